@@ -23,6 +23,12 @@ export function shortenAddresses(text: string): string {
   return text.length < 56 ? text : text.replace(/([a-z2-7]{8})[a-z2-7]{48,}/gi, "$1...");
 }
 
+/** The text as one word of a command that can be pasted into this system's shell. */
+export function shellWord(text: string): string {
+  if (Deno.build.os === "windows") return /^[\w.:/\\-]+$/.test(text) ? text : `"${text}"`;
+  return /^[\w.,:/@%+=-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
 export function formatBytes(bytes: number): string {
   if (bytes < 1000) return `${bytes} B`;
   const units = ["kB", "MB", "GB", "TB", "PB"];

@@ -1,19 +1,68 @@
 /** `onionhost status`, `reload` and `stop`. @module */
 
-import { Failure } from "../base/errors.ts";
+import { causeOf, Failure, UsageError } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
 import { counted, formatBytes, formatDuration } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
 import { askInstance, type Commands } from "../host/control.ts";
-import { describeCertificate, describeDefences, type Status } from "../observe/status.ts";
+import {
+  describeCertificate,
+  describeDefences,
+  describeSelfCheck,
+  describeTorState,
+  type Status,
+  TOR_DISABLED,
+} from "../observe/status.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
-import { print, printJson, tell } from "./output.ts";
+import { interruption, print, printJson, tell } from "./output.ts";
+
+const WATCH_MS = 500;
+const NO_ANSWER = { ...TOR_DISABLED, state: "failed", reason: "onionhost does not answer" };
 
 export async function status(invocation: Invocation): Promise<number> {
+  const { options } = invocation;
+  if (options.has("watch")) return await watch(invocation);
   const current = await ask(invocation, "status");
-  if (invocation.options.has("json")) printJson(current);
-  else print(describeStatus(current));
+  if (options.has("json")) printJson(current);
+  else print(options.has("check") ? summarize(current) : describeStatus(current));
+  const isWell = ["ready", "disabled"].includes(current.tor.state) && current.problems.length === 0;
+  return options.has("check") && !isWell ? 1 : 0;
+}
+
+/** Goes on through a stop and a new start, since those are what a monitor most wants to hear of. */
+async function watch(invocation: Invocation): Promise<number> {
+  if (invocation.options.has("check")) {
+    throw new UsageError("--check answers once, and --watch goes on. Keep one.");
+  }
+  const { data } = launchOf(invocation);
+  const interrupted = interruption();
+  let shown = "";
+  while (!interrupted.aborted) {
+    const answer = await askInstance(data, "status").catch(causeOf) ??
+      `onionhost is not running on "${data.path}"`;
+    const isUp = typeof answer !== "string";
+    const summary = isUp ? summarize(answer) : answer;
+    const state = isUp ? `${summary} ${answer.pid} ${answer.tor.restarts}` : summary;
+    if (state !== shown) {
+      const time = new Date().toISOString();
+      const fields = isUp ? answer : { data_dir: data.path, problems: [answer], tor: NO_ANSWER };
+      const isRead = invocation.options.has("json")
+        ? printJson({ time, running: isUp, ...fields }, { isOneLine: true })
+        : print(`${time} ${summary}`);
+      if (!isRead) break;
+    }
+    shown = state;
+    await sleep(WATCH_MS, interrupted);
+  }
   return 0;
+}
+
+/** One line that names the site, for a monitor or a mail from cron. It holds no onion address. */
+function summarize({ site, tor, problems }: Status): string {
+  const state = tor.state === "disabled" ? "Tor is off" : `the onion is ${describeTorState(tor)}`;
+  const others = problems.filter((problem) => !tor.reason || !problem.includes(tor.reason));
+  const rest = problems.length === 0 ? ["no problem"] : others;
+  return `${site.directory}: ${[state, ...rest].join("; ")}`.replaceAll("\n", " ");
 }
 
 export async function reload(invocation: Invocation): Promise<number> {
@@ -68,12 +117,8 @@ function describeStatus(status: Status): string {
     ["", https.certificate && describeCertificate(https.certificate)],
     ["", https.certificate?.problem],
     ["Metrics", status.metrics.url],
-    [
-      "Tor",
-      `${tor.state}${tor.state === "starting" ? ` ${tor.progress}%` : ""}${
-        tor.reason ? `: ${tor.reason}` : ""
-      }`,
-    ],
+    ["Tor", describeTorState(tor)],
+    ["", tor.self_check && `self-check: ${describeSelfCheck(tor.self_check)}`],
     ["Frontend", tor.frontend && `http://${tor.frontend}`],
     [tor.frontend ? "Backend" : "Address", tor.address && `http://${tor.address}`],
     [

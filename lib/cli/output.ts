@@ -10,18 +10,22 @@ import { printableLines } from "../base/text.ts";
 import { writeAllSync } from "../base/write_all.ts";
 import { type Line, paint } from "../tui/line.ts";
 
-/** A reader that has gone, as `head` does, is no error. Any other failure would lose the result. */
-export function writeOut(bytes: Uint8Array): void {
+/**
+ * False when the reader has gone, as `head` does, which is no error. Any other failure would lose
+ * the result.
+ */
+export function writeOut(bytes: Uint8Array): boolean {
   try {
     writeAllSync(Deno.stdout, bytes);
+    return true;
   } catch (cause) {
-    if (cause instanceof Deno.errors.BrokenPipe) return;
+    if (cause instanceof Deno.errors.BrokenPipe) return false;
     throw new Failure("Cannot write to standard output. Check where it goes.", { cause });
   }
 }
 
-export function print(text: string): void {
-  writeOut(utf8(`${printableLines(text)}\n`));
+export function print(text: string): boolean {
+  return writeOut(utf8(`${printableLines(text)}\n`));
 }
 
 export function printLine(line: Line): void {
@@ -32,13 +36,13 @@ export function printLine(line: Line): void {
   );
 }
 
-export function printJson(value: unknown): void {
+export function printJson(value: unknown, { isOneLine = false } = {}): boolean {
   // JSON leaves some characters bare that a terminal would obey.
-  const json = JSON.stringify(value, undefined, 2).replace(
+  const json = JSON.stringify(value, undefined, isOneLine ? 0 : 2).replace(
     /[\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
   );
-  print(json);
+  return print(json);
 }
 
 export function tell(text: string): void {

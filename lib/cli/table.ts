@@ -31,6 +31,8 @@ export const OPTIONS = {
   "metrics-port": { value: "N", help: "Serve Prometheus metrics on this loopback port" },
   "log-level": { short: "l", value: "LEVEL", choices: LOG_LEVELS, help: "The least severe messages to log" },
   "json": { help: "Print JSON" },
+  "check": { help: "Exit with 1 unless the onion is ready, or Tor is off, and there is no problem" },
+  "watch": { help: "Print a line at each change, until interrupted" },
   "deep": { help: "Also fetch the running site through Tor" },
   "qr": { help: "Draw it as a QR code too" },
   "prefix": { value: "TEXT", help: "Search for an address that starts with this" },
@@ -70,7 +72,7 @@ const SHELLS = ["bash", "zsh", "fish"] as const;
 // deno-fmt-ignore
 export const COMMANDS = {
   "": { help: "Publish a folder as a Tor onion service, with HTTP and HTTPS beside it", options: [...START_OPTIONS, "version"] },
-  "status": { help: "Show how the running instance is doing", options: ["json", ...WHERE], takesStartOptions: true },
+  "status": { help: "Show how the running instance is doing", options: ["json", "check", "watch", ...WHERE], takesStartOptions: true },
   "reload": { help: "Make the running instance read its settings again", options: WHERE, takesStartOptions: true },
   "stop": { help: "Stop the running instance, and wait until it is gone", options: WHERE, takesStartOptions: true },
   "doctor": { help: "Check that a start would work", options: ["deep", "json", ...START_OPTIONS] },

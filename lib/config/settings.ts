@@ -111,6 +111,8 @@ export const SETTINGS = {
     "Run as one backend of this Onionbalance address"),
   "tor.onion_location": live(FLAG, false,
     "Advertise the onion on HTTPS; this links the two in public"),
+  "tor.self_check_mins": atStart(integer(0, 10_080), 0,
+    "Visit our own onion from a second tor about this often; 0 is never"),
   "tor.shutdown_grace_secs": live(is.SECONDS, 5,
     "Time for onion requests to finish at a stop"),
 

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { causeOf, Failure, quietly } from "../base/errors.ts";
 import { isLoopback } from "../base/ip.ts";
 import { statIfPresent } from "../base/paths.ts";
+import { counted } from "../base/text.ts";
 import {
   type Check,
   checkClients,
@@ -22,8 +23,10 @@ import { PORT_80_ADVICE } from "../tls/acme_client.ts";
 import { flawIn, type Pair, readPair } from "../tls/pair.ts";
 import { selfSignedFiles } from "../tls/self_signed.ts";
 import { openSigningKey } from "../tls/signing.ts";
+import { flawsInBridges, flawsInTransports } from "../tor/bridge_checks.ts";
 import { knownFlaws } from "../tor/program.ts";
 import { TorError } from "../tor/socks.ts";
+import { bridgeLines } from "../tor/torrc.ts";
 import { askInstance } from "./control.ts";
 import { localEndpoints, summarizePair } from "./local_side.ts";
 import { metricsEndpoint } from "./metrics_listener.ts";
@@ -153,14 +156,24 @@ async function* checkCertificate(plan: Plan, running: Status | undefined): Async
 }
 
 async function* checkTor(plan: Plan): AsyncGenerator<Outcome> {
-  const { setup: { program }, defences } = await prepareTor(plan, "127.0.0.1:1");
+  const { base, defences } = await prepareTor(plan);
+  const { program } = base;
   yield [
     "PASS",
     `tor ${program.version} accepts its options; pow module: ${
       program.hasProofOfWork ? "yes" : "no"
     }`,
   ];
-  for (const flaw of knownFlaws(program.version)) yield ["WARN", flaw];
+  for (const flaw of [...knownFlaws(program.version), ...defences.warnings]) yield ["WARN", flaw];
+  const flaws = [...flawsInBridges(base), ...await flawsInTransports(base)];
+  for (const flaw of flaws) yield ["FAIL", flaw];
+  const bridges = bridgeLines(base).length;
+  if (bridges > 0 && flaws.length === 0) {
+    yield [
+      "PASS",
+      `tor will connect only through ${counted(bridges, "bridge")}; none was contacted`,
+    ];
+  }
   const summary = `defences: ${describeDefences(defencesStatus(defences))}`;
   yield program.hasProofOfWork
     ? ["PASS", summary]

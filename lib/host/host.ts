@@ -15,7 +15,7 @@ import { changedKeys, SETTINGS } from "../config/settings.ts";
 import type { ListenerName } from "../net/visit.ts";
 import { Logs } from "../observe/logs.ts";
 import { renderMetrics } from "../observe/prometheus.ts";
-import { type Status, TOR_DISABLED } from "../observe/status.ts";
+import { type Status, TOR_DISABLED, type TorStatus } from "../observe/status.ts";
 import { Traffic } from "../observe/traffic.ts";
 import { Compressor } from "../site/compressor.ts";
 import { Site } from "../site/site.ts";
@@ -165,6 +165,7 @@ export class Host {
       name: plan.settings["identity.instance_name"],
       uptime_secs: Math.floor(performance.now() / 1000),
       data_dir: plan.data.path,
+      problems: this.#problems(tor),
       http: { url: this.#local?.http.url ?? null },
       https: {
         url: this.#local?.https?.url ?? null,
@@ -205,7 +206,7 @@ export class Host {
 
   /** What can still be done when the process must exit now. */
   abandon(): void {
-    this.#publisher?.side?.tor.kill();
+    this.#publisher?.side?.kill();
     this.logs.flushSync();
   }
 
@@ -248,6 +249,19 @@ export class Host {
 
   #auditOptions(): AuditOptions {
     return auditOptions(this.plan, this.#publisher?.status().address ?? undefined);
+  }
+
+  #problems({ state, reason, warnings, self_check }: TorStatus): string[] {
+    const { error } = this.#settingsStatus;
+    return [
+      (state === "degraded" || state === "failed") && `The onion is not reachable: ${reason}`,
+      self_check?.error && self_check.failures_in_a_row === 0 &&
+      `The self-check cannot run: ${self_check.error}`,
+      error && `The old settings stay in force: ${error}`,
+      this.#local?.certificateStatus()?.problem,
+      ...warnings,
+      ...this.#warnings(),
+    ].flatMap((problem) => problem || []);
   }
 
   #warnings(): string[] {

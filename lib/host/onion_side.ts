@@ -4,18 +4,20 @@
  */
 
 import { join } from "node:path";
-import type { Log } from "../base/log.ts";
+import { type Log, rareWarnings } from "../base/log.ts";
 import type { Settings } from "../config/settings.ts";
 import { Gate } from "../net/gate.ts";
 import type { Limits } from "../net/limits.ts";
 import { PrivateListener } from "../net/listen.ts";
 import type { Observer, Service } from "../net/visit.ts";
 import type { TorStatus } from "../observe/status.ts";
-import type { Access } from "../onion/client_key.ts";
+import { type Access, generateClientKeys } from "../onion/client_key.ts";
 import type { Identity } from "../onion/identity.ts";
-
-import { type TorSetup, verifyConfig } from "../tor/process.ts";
-import { findTor, knownFlaws } from "../tor/program.ts";
+import { flawsInBridges } from "../tor/bridge_checks.ts";
+import { clientSetup } from "../tor/client.ts";
+import { verifyConfig } from "../tor/process.ts";
+import { knownFlaws } from "../tor/program.ts";
+import { SelfCheck } from "../tor/self_check.ts";
 import { OnionService } from "../tor/service.ts";
 import {
   checkBackend,
@@ -23,7 +25,7 @@ import {
   type Defences,
   serviceOptions,
 } from "../tor/service_config.ts";
-import { endpointOf, readExtraTorrc } from "../tor/torrc.ts";
+import { endpointOf, resolveTor, type TorBase, type TorSetup } from "../tor/torrc.ts";
 import { type Configured, onionLimits, torOptions } from "./options.ts";
 
 export interface OnionSideOptions extends Configured {
@@ -37,37 +39,46 @@ export interface OnionSideOptions extends Configured {
 }
 
 export interface PreparedTor {
-  readonly setup: TorSetup;
+  readonly base: TorBase;
   readonly defences: Defences;
+  /** What is amiss in tor or its options, without stopping a start. */
+  readonly warnings: readonly string[];
 }
 
-/** Finds tor and has it check the options that a service with this `target` would get. */
-export async function prepareTor(configured: Configured, target: string): Promise<PreparedTor> {
-  const { data, settings } = configured;
-  const { binary, torrc, route } = torOptions(configured);
-  const extra = readExtraTorrc(torrc, route);
-  const program = await findTor(binary);
-  const frontend = settings["tor.onionbalance_frontend"];
-  const defences = chooseDefences(program, {
+/** No name that an owner gives a client starts so. */
+const INSPECTOR = "+self-check";
+
+/** Finds tor and has it check its options. This comes first, so that a refused start makes no key. */
+export async function prepareTor(configured: Configured): Promise<PreparedTor> {
+  const { settings } = configured;
+  const base = await resolveTor(torOptions(configured));
+  const defences = chooseDefences(base.program, {
     proofOfWork: settings["tor.proof_of_work"],
     maxStreamsPerCircuit: settings["tor.max_streams_per_circuit"],
-    frontend,
-    extra,
+    frontend: settings["tor.onionbalance_frontend"],
+    extra: base.extra,
   });
-  const setup: TorSetup = {
-    program,
-    route,
-    extra,
+  const warnings = [
+    ...knownFlaws(base.program.version),
+    ...defences.warnings,
+    ...flawsInBridges(base),
+  ];
+  const prepared = { base, defences, warnings };
+  // A backend's own file is not written yet, and tor would miss it.
+  await verifyConfig(serviceSetup(prepared, { ...configured, target: "127.0.0.1:1" }));
+  return prepared;
+}
+
+function serviceSetup(
+  { base, defences }: PreparedTor,
+  { data, target, frontend }: Pick<Configured, "data"> & { target: string; frontend?: string },
+): TorSetup {
+  return {
+    ...base,
     folder: join(data.runtime, "tor"),
-    socketFolder: data.sockets,
+    controlSocket: join(data.sockets, "tor-control"),
     options: serviceOptions(defences, { folder: data.workingCopy, target, frontend }),
   };
-  // The backend's own file is not written yet, and tor would miss it.
-  await verifyConfig({
-    ...setup,
-    options: setup.options.filter(([name]) => !name.includes("Onionbalance")),
-  });
-  return { setup, defences };
 }
 
 export function defencesStatus(defences: Defences): NonNullable<TorStatus["defences"]> {
@@ -81,6 +92,7 @@ export function defencesStatus(defences: Defences): NonNullable<TorStatus["defen
 export class OnionSide {
   readonly gate: Gate;
   readonly tor: OnionService;
+  readonly #selfCheck: SelfCheck | undefined;
   readonly #identity: Identity;
   readonly #prepared: PreparedTor;
   #settings: Settings;
@@ -88,23 +100,25 @@ export class OnionSide {
   #access: Access;
 
   /** The caller holds the data folder's lock. */
-  static async open(options: OnionSideOptions): Promise<OnionSide> {
+  static async open(prepared: PreparedTor, options: OnionSideOptions): Promise<OnionSide> {
     checkBackend(options.identity, options.settings["tor.onionbalance_frontend"]);
-    const listener = new PrivateListener("onion", () => options.data.prepareSockets());
-    try {
-      return new OnionSide(listener, await prepareTor(options, endpointOf(listener.addr)), options);
-    } catch (error) {
-      listener.close();
-      throw error;
-    }
+    const hasSelfCheck = options.settings["tor.self_check_mins"] > 0;
+    return new OnionSide(prepared, options, hasSelfCheck ? await generateClientKeys() : undefined);
   }
 
-  private constructor(listener: PrivateListener, prepared: PreparedTor, options: OnionSideOptions) {
+  private constructor(
+    prepared: PreparedTor,
+    options: OnionSideOptions,
+    inspector: Awaited<ReturnType<typeof generateClientKeys>> | undefined,
+  ) {
     const { data, settings, identity, access, service, observer, log, onError } = options;
+    const frontend = settings["tor.onionbalance_frontend"];
+    const warn = rareWarnings(log);
+    const listener = new PrivateListener("onion", () => data.prepareSockets());
     this.#identity = identity;
     this.#prepared = prepared;
     this.#settings = settings;
-    this.#limits = onionLimits(settings);
+    this.#limits = onionLimits(settings, prepared.defences.maxStreamsPerCircuit);
     this.#access = access;
     this.gate = new Gate(listener, {
       listener: "onion",
@@ -115,13 +129,15 @@ export class OnionSide {
       limits: () => this.#limits,
       socketFolder: () => data.prepareSockets(),
       closeCircuit: (id) => this.tor.closeCircuit(id),
+      isSelfCheck: inspector && ((target) => this.#selfCheck!.claims(target)),
     });
     this.tor = new OnionService({
-      setup: prepared.setup,
+      setup: serviceSetup(prepared, { data, target: endpointOf(listener.addr), frontend }),
       identity,
       access,
       log,
-      frontend: settings["tor.onionbalance_frontend"],
+      frontend,
+      inspector: inspector && { name: INSPECTOR, publicKey: inspector.publicKey },
       workingCopy: data.workingCopy,
       onNotice: (text) =>
         log[this.#settings["logging.filter_dependencies"] ? "trace" : "info"](`tor: ${text}`),
@@ -131,25 +147,43 @@ export class OnionSide {
         this.gate.forgetClients();
       },
     });
+    this.#selfCheck = inspector && new SelfCheck({
+      setup: clientSetup(prepared.base, {
+        folder: join(data.runtime, "self-check"),
+        socketFolder: data.sockets,
+      }),
+      address: identity.address,
+      privateKey: inspector.privateKey,
+      intervalMs: settings["tor.self_check_mins"] * 60_000,
+      isReady: () => this.tor.status.state === "ready",
+      onChange: () => {
+        const { error } = this.#selfCheck!.status;
+        if (error) warn(error, `The self-check failed: ${error}`);
+        options.onStatus(this.status());
+      },
+    });
   }
 
   status(): TorStatus {
-    const { setup: { program }, defences } = this.#prepared;
+    const { base: { program }, defences, warnings } = this.#prepared;
+    const fault = this.tor.status.state === "ready" ? this.#selfCheck?.fault : undefined;
     return {
       ...this.tor.status,
+      ...(fault && { state: "degraded", reason: fault }),
+      self_check: this.#selfCheck?.status ?? null,
       address: this.#identity.address,
       frontend: this.#settings["tor.onionbalance_frontend"] ?? null,
       private: this.#access.private,
       clients: this.#access.clients.length,
       version: program.version,
       defences: defencesStatus(defences),
-      warnings: knownFlaws(program.version),
+      warnings,
     };
   }
 
   configure(settings: Settings): void {
     this.#settings = settings;
-    this.#limits = onionLimits(settings);
+    this.#limits = onionLimits(settings, this.#prepared.defences.maxStreamsPerCircuit);
   }
 
   setAccess(access: Access): void {
@@ -160,7 +194,13 @@ export class OnionSide {
   async close(): Promise<void> {
     const graceMs = this.#settings["tor.shutdown_grace_secs"] * 1000;
     const endsAt = performance.now() + graceMs;
-    await this.gate.close(graceMs);
+    await Promise.all([this.#selfCheck?.stop(), this.gate.close(graceMs)]);
     await this.tor.stop(endsAt - performance.now());
+  }
+
+  /** For a process that is about to exit without waiting. */
+  kill(): void {
+    this.#selfCheck?.kill();
+    this.tor.kill();
   }
 }

@@ -10,7 +10,7 @@ import { CSP_PRESETS } from "../site/dressing.ts";
 import type { SiteOptions } from "../site/site.ts";
 import type { AcmeOptions } from "../tls/acme.ts";
 import type { PairFiles } from "../tls/pair.ts";
-import type { Route } from "../tor/bridges.ts";
+import type { TorChoice } from "../tor/torrc.ts";
 import { pathIn, type Plan, secretPathsOf } from "./plan.ts";
 
 /** The library has settings and a data folder, and none of the rest of a plan. */
@@ -68,10 +68,10 @@ export function localLimits(settings: Settings): Limits {
   };
 }
 
-export function onionLimits(settings: Settings): Limits {
+export function onionLimits(settings: Settings, maxStreamsPerCircuit: number): Limits {
   return {
     ...localLimits(settings),
-    maxPerClient: settings["tor.max_streams_per_circuit"],
+    maxPerClient: maxStreamsPerCircuit,
     exemptsLoopback: false,
     trustedProxies: [],
   };
@@ -87,12 +87,6 @@ export function logOptions(plan: Plan): LogOptions {
     accessFile: hasFiles ? join(data.runtime, "logs", "access.log") : undefined,
     access: settings["logging.enabled"] ? settings["logging.access_log"] : "off",
   };
-}
-
-export interface TorChoice {
-  readonly binary: string | undefined;
-  readonly torrc: string | undefined;
-  readonly route: Route;
 }
 
 export function torOptions(configured: Configured): TorChoice {

@@ -15,7 +15,7 @@ import { openIdentity } from "../store/identities.ts";
 import { TorUnavailable } from "../tor/program.ts";
 import { AccessWatch } from "./access_watch.ts";
 import { onionAudience } from "./audiences.ts";
-import { OnionSide } from "./onion_side.ts";
+import { OnionSide, type PreparedTor, prepareTor } from "./onion_side.ts";
 import type { Plan } from "./plan.ts";
 
 export interface NewClient {
@@ -51,6 +51,10 @@ export class Publisher implements AsyncDisposable {
   #wasPublished = false;
 
   static async open(plan: Plan, parts: PublisherParts): Promise<Publisher> {
+    const tor = await prepareTor(plan).catch((error) => {
+      if (!(error instanceof TorUnavailable) || plan.settings["tor.onion_only"]) throw error;
+      return error;
+    });
     const { identity, notes } = plan.isEphemeral
       ? {
         identity: await generateIdentity(),
@@ -60,7 +64,7 @@ export class Publisher implements AsyncDisposable {
     notes.forEach((note) => parts.log.info(note));
     const publisher = new Publisher(identity, plan, parts);
     try {
-      await publisher.#launch(plan);
+      await publisher.#launch(plan, tor);
       return publisher;
     } catch (error) {
       await publisher[Symbol.asyncDispose]();
@@ -112,29 +116,27 @@ export class Publisher implements AsyncDisposable {
     await this.side?.close();
   }
 
-  async #launch(plan: Plan): Promise<void> {
+  async #launch(plan: Plan, tor: PreparedTor | TorUnavailable): Promise<void> {
     const { site, observer, log, onError } = this.#parts;
     await this.#makeFirstClient(plan);
-    try {
-      this.side = await OnionSide.open({
-        ...plan,
-        identity: this.#identity,
-        access: this.#access.current,
-        service: {
-          directReply: ({ head }) => site().directReply(head, this.#audience),
-          respond: async (_request, { head }) =>
-            toResponse(await site().answer(head, this.#audience), head.method),
-        },
-        observer,
-        log,
-        onError,
-        onStatus: (status) => this.#report(status),
-      });
-    } catch (error) {
-      if (!(error instanceof TorUnavailable) || plan.settings["tor.onion_only"]) throw error;
-      this.#unavailable = error.message;
-      return log.error(`${error.message} Until then, only the local side is served`);
+    if (tor instanceof TorUnavailable) {
+      this.#unavailable = tor.message;
+      return log.error(`${tor.message} Until then, only the local side is served`);
     }
+    this.side = await OnionSide.open(tor, {
+      ...plan,
+      identity: this.#identity,
+      access: this.#access.current,
+      service: {
+        directReply: ({ head }) => site().directReply(head, this.#audience),
+        respond: async (_request, { head }) =>
+          toResponse(await site().answer(head, this.#audience), head.method),
+      },
+      observer,
+      log,
+      onError,
+      onStatus: (status) => this.#report(status),
+    });
     this.side.setAccess(this.#access.current);
     this.side.status().warnings.forEach((warning) => log.warn(warning));
   }

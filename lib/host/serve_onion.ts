@@ -15,7 +15,7 @@ import {
   type TorOptions,
   wholeNumber,
 } from "./embedding.ts";
-import { OnionSide } from "./onion_side.ts";
+import { OnionSide, prepareTor } from "./onion_side.ts";
 
 /** Options for {@linkcode serveOnion}. */
 export interface ServeOnionOptions extends TorOptions {
@@ -122,6 +122,7 @@ export async function serveOnion(
 
   await using cleanup = new AsyncDisposableStack();
   const data = claimDataFolder(options.dataDir, cleanup);
+  const tor = await prepareTor({ data, settings });
   const { identity } = await openIdentity(data);
   const { address } = identity;
   const access = cleanup.use(
@@ -155,7 +156,7 @@ export async function serveOnion(
   cleanup.defer(() =>
     published.reject(new Error("The service was shut down before it was published"))
   );
-  const side: OnionSide = await OnionSide.open({
+  const side: OnionSide = await OnionSide.open(tor, {
     data,
     settings,
     identity,

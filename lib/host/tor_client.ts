@@ -4,10 +4,9 @@ import { join } from "node:path";
 import { labelOf, parseAddress } from "../onion/address.ts";
 import { authPrivateLine, parsePrivateKey } from "../onion/client_key.ts";
 import { removeIfPresent, writeFolderAtomically } from "../store/files.ts";
-import { clientOptions, ClientTor } from "../tor/client.ts";
-import { type TorSetup, verifyConfig } from "../tor/process.ts";
-import { findTor } from "../tor/program.ts";
-import { readExtraTorrc } from "../tor/torrc.ts";
+import { clientSetup, ClientTor } from "../tor/client.ts";
+import { verifyConfig } from "../tor/process.ts";
+import { resolveTor } from "../tor/torrc.ts";
 import {
   claimDataFolder,
   closerOf,
@@ -75,15 +74,8 @@ export async function torClient(options: TorClientOptions = {}): Promise<TorClie
   writeFolderAtomically(keyFolder, keyFiles);
   cleanup.defer(() => removeIfPresent(keyFolder));
 
-  const { binary, torrc, route } = torOptions({ data, settings });
-  const setup: TorSetup = {
-    extra: readExtraTorrc(torrc, route),
-    program: await findTor(binary),
-    route,
-    folder: join(data.runtime, "tor"),
-    socketFolder,
-    options: clientOptions({ socketFolder, keyFolder }),
-  };
+  const base = await resolveTor(torOptions({ data, settings }));
+  const setup = clientSetup(base, { folder: join(data.runtime, "tor"), socketFolder, keyFolder });
   await verifyConfig(setup);
   const tor = cleanup.adopt(new ClientTor(setup), (started) => started.stop());
   const transport = cleanup.adopt(new TorTransport(tor, timeoutMs), (opened) => opened.close());

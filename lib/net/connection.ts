@@ -19,6 +19,7 @@ export interface GateParts {
   /** The status line and headers of the replies that are sent again and again. */
   readonly heads: WeakMap<Reply, Uint8Array>;
   openLane(handler: LaneHandler): Promise<Lane>;
+  isSelfCheck?(target: string): boolean;
   isDraining(): boolean;
   onError(error: unknown): void;
 }

@@ -29,6 +29,8 @@ export interface GateOptions extends ScreenOptions {
   readonly socketFolder: () => string;
   /** For HTTPS: the certificate to use now. With none yet, connections are closed. */
   readonly credentials?: () => Credentials | undefined;
+  /** Picks out our own visit, which is answered at once and is no part of the traffic. */
+  readonly isSelfCheck?: (target: string) => boolean;
   readonly onError: (error: unknown) => void;
 }
 
@@ -67,6 +69,7 @@ export class Gate {
       stamp: stampFor(options.listener),
       heads: new WeakMap(),
       onError: options.onError,
+      isSelfCheck: options.isSelfCheck,
       isDraining: () => this.#closing.signal.aborted,
       openLane: async (handler) => {
         try {

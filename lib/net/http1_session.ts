@@ -33,6 +33,7 @@ export async function serveHttp1(connection: Connection, peer: Peer): Promise<vo
 
     const request = parseRequest(head);
     if (typeof request === "number") return await reject(connection, request);
+    if (connection.parts.isSelfCheck?.(request.target)) return await connection.end(bareReply(200));
     const asking = { peer, protocol: request.protocol, authority: request.headers.get("host") };
     const [visit, screened] = screen.check(request, asking);
     const refusal = screened ?? refusalOf(request, service.maxBodyBytes);

@@ -17,6 +17,7 @@ export function renderMetrics({ status, counts, connections }: MetricSources): s
   const each = (samples: (listener: ListenerName) => Sample[]): Sample[] =>
     LISTENERS.flatMap(samples);
   const { cache, tor, https: { certificate } } = status;
+  const check = tor.self_check;
   // deno-fmt-ignore
   return [
     family("requests_total", "Requests answered.", each((listener) =>
@@ -39,6 +40,15 @@ export function renderMetrics({ status, counts, connections }: MetricSources): s
     family("tor_bootstrap_ratio", "How far tor has started.", tor.progress / 100),
     family("tor_restarts_total", "Restarts of tor.", tor.restarts),
     family("tor_circuits", "Circuits with an open stream.", status.circuits),
+    family("tor_self_checks_total", "Visits to our own onion.", check
+      ? [[{ result: "success" }, check.successes], [{ result: "failure" }, check.failures]]
+      : []),
+    family("tor_self_check_success", "1 if the last visit to our own onion got through.",
+      check?.checked_at ? Number(check.ok) : []),
+    family("tor_self_check_duration_seconds", "How long that visit took.", check?.duration_secs ?? []),
+    family("tor_self_check_timestamp_seconds", "When that visit ended.",
+      check?.checked_at ? Date.parse(check.checked_at) / 1000 : []),
+    family("problems", "Standing problems; onionhost status lists them.", status.problems.length),
     family("tls_certificate_expiry_timestamp_seconds", "When the certificate in use expires.",
       certificate
         ? [[{ kind: certificate.kind, names: certificate.names.join() }, Date.parse(certificate.expires) / 1000]]

@@ -3,6 +3,7 @@
  * @module
  */
 
+import type { SelfCheckStatus } from "../tor/self_check.ts";
 import type { ServiceStatus } from "../tor/service.ts";
 
 export interface CertificateStatus {
@@ -27,6 +28,8 @@ export interface TorStatus extends ServiceStatus {
     readonly max_streams_per_circuit: number;
   } | null;
   readonly warnings: readonly string[];
+  /** Null unless `tor.self_check_mins` is set. */
+  readonly self_check: SelfCheckStatus | null;
 }
 
 export interface Status {
@@ -35,6 +38,8 @@ export interface Status {
   readonly name: string;
   readonly uptime_secs: number;
   readonly data_dir: string;
+  /** Whatever is wrong now, each as a sentence with its remedy. */
+  readonly problems: readonly string[];
   readonly http: { readonly url: string | null };
   readonly https: { readonly url: string | null; readonly certificate: CertificateStatus | null };
   readonly metrics: { readonly url: string | null };
@@ -78,7 +83,20 @@ export const TOR_DISABLED: TorStatus = {
   version: null,
   defences: null,
   warnings: [],
+  self_check: null,
 };
+
+export function describeTorState({ state, progress, reason }: TorStatus): string {
+  return `${state}${state === "starting" ? ` ${progress}%` : ""}${reason ? `: ${reason}` : ""}`;
+}
+
+export function describeSelfCheck(
+  { ok, checked_at, duration_secs, error }: SelfCheckStatus,
+): string {
+  if (ok === null) return error ?? "no visit yet";
+  const time = `${checked_at!.slice(0, 16).replace("T", " ")} UTC`;
+  return error ? `failed: ${error}` : `got through in ${duration_secs!.toFixed(1)} s, at ${time}`;
+}
 
 export function describeDefences(defences: NonNullable<TorStatus["defences"]>): string {
   return `proof of work ${defences.proof_of_work ? "on" : "off"}, ` +

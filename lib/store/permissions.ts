@@ -3,6 +3,7 @@
 import { dirname, resolve } from "node:path";
 import { Failure } from "../base/errors.ts";
 import { IS_WINDOWS, realPathOf, statIfPresent } from "../base/paths.ts";
+import { shellWord } from "../base/text.ts";
 
 const STICKY = 0o1000;
 const FIRST_PERSONAL_UID = 1000;
@@ -68,8 +69,4 @@ function statIfAllowed(path: string): Deno.FileInfo | undefined {
 
 function* parentsOf(path: string): Generator<string> {
   while (dirname(path) !== path) yield path = dirname(path);
-}
-
-function shellWord(path: string): string {
-  return /^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", `'\\''`)}'`;
 }

@@ -3,6 +3,7 @@
 import { isIP } from "node:net";
 import { Failure } from "../base/errors.ts";
 import { findProgram } from "./program.ts";
+import type { Option } from "./torrc_syntax.ts";
 
 export interface Bridge {
   /** As tor's `Bridge` option takes it. */
@@ -23,8 +24,6 @@ export interface Route {
   readonly proxy: string | undefined;
 }
 
-export type Option = readonly [name: string, value: string];
-
 const TRANSPORT_PROGRAMS = new Map([
   ["obfs4", ["lyrebird", "obfs4proxy"]],
   ["meek_lite", ["lyrebird", "obfs4proxy"]],
@@ -32,9 +31,13 @@ const TRANSPORT_PROGRAMS = new Map([
   ["webtunnel", ["webtunnel-client", "lyrebird"]],
 ]);
 
+export function transportOf(line: string): string | undefined {
+  return /^[a-z_]\w*(?=\s|$)/i.exec(line)?.[0];
+}
+
 export function parseBridge(pasted: string): Bridge | undefined {
   const words = pasted.replaceAll("\u200b", "").trim().replace(/^bridge\s+/i, "").split(/\s+/);
-  const transport = /^[a-z_]\w*$/i.test(words[0]!) ? words[0] : undefined;
+  const transport = transportOf(words[0]!);
   const [endpoint = "", ...rest] = words.slice(transport ? 1 : 0);
   const [, host = "", port] = /^\[?(.+?)\]?:(\d{1,5})$/.exec(endpoint) ?? [];
   const parameters = /^[\da-f]{40}$/i.test(rest[0] ?? "") ? rest.slice(1) : rest;
@@ -61,31 +64,25 @@ export function parseProxy(text: string): Proxy | undefined {
   }
 }
 
-/** The torrc options for a route. Throws rather than let tor connect directly. */
-export function routeOptions(
-  { bridges, proxy }: Route,
-  ownTransports: readonly string[],
-): Option[] {
-  return [
-    ...bridgeOptions(bridges, ownTransports),
-    ...(proxy === undefined ? [] : proxyOptions(proxy)),
-  ];
+/** What the owner's torrc says of bridges. */
+interface OwnBridging {
+  readonly ownBridges: readonly string[];
+  readonly ownPlugins: readonly string[];
+  readonly isDemanded: boolean;
 }
 
-function bridgeOptions(lines: readonly string[], ownTransports: readonly string[]): Option[] {
-  if (lines.length === 0) return [];
-  const bridges = lines.map((line, index) => {
-    const bridge = parseBridge(line);
-    if (!bridge) {
-      throw new Failure(`Bridge ${index + 1} is not a bridge line. Paste it again, whole.`);
-    }
-    return bridge;
-  });
-  const transports = new Set(bridges.flatMap(({ transport }) => transport ?? []))
-    .difference(new Set(ownTransports));
+/** Whoever writes a bridge down means it to be used, though tor would wait for `UseBridges`. */
+export function bridgeOptions(
+  lines: readonly string[],
+  { ownBridges, ownPlugins, isDemanded }: OwnBridging,
+): Option[] {
+  const all = [...lines, ...ownBridges];
+  if (all.length === 0 && !isDemanded) return [];
+  const transports = new Set(all.flatMap((line) => transportOf(line) ?? []))
+    .difference(new Set(ownPlugins.flatMap((value) => value.split(/\s/)[0]!.split(","))));
   return [
     ["UseBridges", "1"],
-    ...bridges.map(({ line }): Option => ["Bridge", line]),
+    ...lines.map((line): Option => ["Bridge", line]),
     ...[...transports].map((
       name,
     ): Option => ["ClientTransportPlugin", `${name} exec ${transportProgram(name)}`]),
@@ -93,21 +90,19 @@ function bridgeOptions(lines: readonly string[], ownTransports: readonly string[
 }
 
 function transportProgram(transport: string): string {
-  const names = TRANSPORT_PROGRAMS.get(transport) ?? [];
+  const names = TRANSPORT_PROGRAMS.get(transport) ?? [`${transport}-client`];
   const path = findProgram(names);
   // tor splits this option at spaces, whatever the quotes.
   if (path && !/\s/.test(path)) return path;
   const packaged = names.find((name) => name === "obfs4proxy" || name === "snowflake-client");
   const install = packaged ? `Install it with "sudo apt-get install ${packaged}"` : "Install it";
   throw new Failure(
-    `The ${transport} bridges need ${
-      names.join(" or ") || "a transport program"
-    } on PATH, in a folder ` +
-      `with no space in its name. ${install}, or name it with a ClientTransportPlugin line in --torrc.`,
+    `The ${transport} bridges need a transport program: ${names.join(" or ")}, on PATH, in a ` +
+      `folder with no space in its name. ${install}, or name it with a ClientTransportPlugin line in --torrc.`,
   );
 }
 
-function proxyOptions(text: string): Option[] {
+export function proxyOptions(text: string): Option[] {
   const proxy = parseProxy(text);
   if (!proxy) {
     throw new Failure(
@@ -120,4 +115,27 @@ function proxyOptions(text: string): Option[] {
   return kind === "socks5"
     ? [...options, ["Socks5ProxyUsername", user], ["Socks5ProxyPassword", password]]
     : [...options, ["HTTPSProxyAuthenticator", `${user}:${password}`]];
+}
+
+const RELAY_NAMES = /\$?\b[\dA-F]{40}\b(?:[~=]\w+)?(?: \[[\w+/]{43}\])?|\b[\w+/]{43}(?![\w+/])/gi;
+const ADDRESSES = /\b\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?|\[[\da-f:.]*:[\da-f:.]*\](?::\d+)?/gi;
+/** A shorter parameter, such as `iat-mode=0`, names no bridge. */
+const MIN_SECRET_LENGTH = 8;
+
+/**
+ * Returns a function that takes out of tor's words whatever could name one of these bridges. tor
+ * learns more of a bridge than its line says, so every address and relay's name goes.
+ */
+export function bridgeRedactor(lines: readonly string[]): (text: string) => string {
+  if (lines.length === 0) return (text) => text;
+  const secrets = lines.flatMap((line) => line.split(/\s+/).slice(transportOf(line) ? 1 : 0))
+    .map((word) => word.replace(/^[\w-]+=/, ""))
+    .flatMap((value) => [value, ...value.split(","), URL.parse(value)?.hostname ?? ""])
+    .filter((value) => value.length >= MIN_SECRET_LENGTH)
+    .sort((left, right) => right.length - left.length);
+  return (text) =>
+    secrets.reduce(
+      (rest, secret) => rest.replaceAll(secret, "[hidden]"),
+      text.replace(RELAY_NAMES, "[hidden]").replace(ADDRESSES, "[hidden]"),
+    ).replace(/(?<=bridge (?:descriptor )?')[^']+/gi, "[hidden]");
 }

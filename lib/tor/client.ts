@@ -3,24 +3,27 @@
  * @module
  */
 
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { quietly } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
 import { sleep, unlessAborted } from "../base/time.ts";
-import type { Option } from "./bridges.ts";
-import type { TorSetup } from "./process.ts";
-import { TorSession } from "./session.ts";
+import { ClockWatch } from "./clock.ts";
+import { monotonic, type SessionVerdict, TorSession } from "./session.ts";
 import { type Destination, socksConnect, TorError } from "./socks.ts";
+import type { TorBase, TorSetup } from "./torrc.ts";
+import type { Option } from "./torrc_syntax.ts";
+
+const SOCKS_SOCKET = "socks";
 
 /** On a socket in a private folder, no other user can borrow this tor and its keys. */
-export function clientOptions(
-  { socketFolder, keyFolder }: { socketFolder: string; keyFolder: string },
-): Option[] {
-  const port = IS_WINDOWS ? "127.0.0.1:auto" : `unix:${join(socketFolder, "socks")}`;
-  return [["SocksPort", `${port} ExtendedErrors IsolateSOCKSAuth`], [
-    "ClientOnionAuthDir",
-    keyFolder,
-  ]];
+export function clientSetup(
+  base: TorBase,
+  { folder, socketFolder, keyFolder }: { folder: string; socketFolder: string; keyFolder?: string },
+): TorSetup {
+  const port = IS_WINDOWS ? "127.0.0.1:auto" : `unix:${join(socketFolder, SOCKS_SOCKET)}`;
+  const options: Option[] = [["SocksPort", `${port} ExtendedErrors IsolateSOCKSAuth`]];
+  if (keyFolder) options.push(["ClientOnionAuthDir", keyFolder]);
+  return { ...base, folder, controlSocket: join(socketFolder, "client-tor-control"), options };
 }
 
 export class ClientTor {
@@ -35,7 +38,8 @@ export class ClientTor {
     this.#launch();
   }
 
-  async connect(destination: Destination, signal: AbortSignal): Promise<Deno.Conn> {
+  /** Resolves once tor can build circuits. */
+  async bootstrapped(signal: AbortSignal): Promise<TorSession> {
     const session = this.#session ?? this.#launch();
     while (this.waitingFor !== null && this.#session === session) {
       await sleep(50, signal);
@@ -44,8 +48,11 @@ export class ClientTor {
     if (this.#session !== session) {
       throw new TorError("unreachable", `Cannot use Tor: ${this.#ending}.`);
     }
+    return session;
+  }
 
-    const socket = await this.#openSocksPort(session);
+  async connect(destination: Destination, signal: AbortSignal): Promise<Deno.Conn> {
+    const socket = await this.#openSocksPort(await this.bootstrapped(signal));
     try {
       await unlessAborted(socksConnect(socket, destination), signal);
       return socket;
@@ -53,6 +60,15 @@ export class ClientTor {
       quietly(() => socket.close());
       throw error;
     }
+  }
+
+  /** Sends a command to the control port. */
+  send(command: string): Promise<string[]> {
+    return this.#session?.control?.send(command) ?? Promise.reject(new Error(this.#ending));
+  }
+
+  kill(): void {
+    this.#session?.kill();
   }
 
   async stop(): Promise<void> {
@@ -63,18 +79,25 @@ export class ClientTor {
     this.waitingFor = "Starting";
     const session = this.#session = new TorSession(this.#setup, {
       label: "",
-      onLine: () => {},
-      onVerdict: ({ progress, reason }) => this.waitingFor = progress === 100 ? null : reason,
+      clock: new ClockWatch(monotonic),
+      onVerdict: (verdict) => this.#onVerdict(verdict),
     });
     session.ended.then((ending) => [this.#session, this.#ending] = [undefined, ending]);
     return session;
+  }
+
+  #onVerdict({ progress, reason, isFrozen }: SessionVerdict): void {
+    this.waitingFor = progress === 100 ? null : reason;
+    if (!isFrozen) return;
+    this.#session?.stop("tor was frozen, and has been killed");
+    this.kill();
   }
 
   async #openSocksPort({ control }: TorSession): Promise<Deno.Conn> {
     if (!IS_WINDOWS) {
       return await Deno.connect({
         transport: "unix",
-        path: join(this.#setup.socketFolder, "socks"),
+        path: join(dirname(this.#setup.controlSocket), SOCKS_SOCKET),
       });
     }
     const port = /:(\d+)/.exec(await control!.getInfo("net/listeners/socks"))![1];

@@ -1,252 +1,232 @@
-/** Works out, from what one tor process says, whether the site is reachable and why not. @module */
+/**
+ * Works out, from what one tor process says, whether the site is reachable, why not, and what
+ * might mend that. It does no I/O and is given its clock, so that hours can be replayed.
+ * @module
+ */
 
-import { formatDuration } from "../base/text.ts";
+import type { ClockWatch } from "./clock.ts";
 import type { TorEvent } from "./control.ts";
+import { Descriptors } from "./descriptors.ts";
+import { type FirstHop, Link, type LinkCheckup, NOT_THE_AUTHORITIES } from "./link.ts";
 
-export interface Verdict {
+/**
+ * What can be asked of a running tor, which keeps its guards through all of them. `retry` ends its
+ * waits between downloads; `reconnect` drops its connections; `republish` makes it set up the
+ * service again, with a new allowance of introduction circuits.
+ */
+export type Remedy = "retry" | "reconnect" | "republish";
+
+interface Finding {
+  readonly reason: string | null;
+  /** The reason is something wrong, and not a step that takes time. */
+  readonly isFault?: boolean;
+  readonly remedy?: Remedy;
+  /** Nothing arrives, and the fault is of a kind that a new process might get past. */
+  readonly isStuck?: boolean;
+}
+
+export interface Verdict extends Finding {
   readonly state: "starting" | "publishing" | "ready" | "degraded";
   /** Bootstrap, from 0 to 100. */
   readonly progress: number;
-  readonly reason: string | null;
-  /** The reason is a fault that a new start could get past, and not a step that takes time. */
-  readonly isStuck: boolean;
 }
 
 /** What tor reports when it is asked, every few seconds. */
-export interface Checkup {
-  readonly relayConnections: number;
-  readonly introductionPoints: number;
+export interface Checkup extends LinkCheckup {
+  /** The ids of the circuits on which an introduction point is open. */
+  readonly introCircuits: readonly string[];
+  readonly isBuildingIntros: boolean;
+  readonly hasVisitors: boolean;
+  /** By tor's clock; undefined while it has no consensus. */
+  readonly consensusAgeSecs: number | undefined;
 }
 
-/** In the order in which they explain each other: a wrong clock also fails connections. */
-const FAULTS = [
-  "disk",
-  "clock",
-  "certificates",
-  "authorities",
-  "transport",
-  "network",
-  "uploads",
-] as const;
-type Fault = typeof FAULTS[number];
+export interface HealthOptions {
+  /** The service's address without `.onion`; empty for a tor that is only a client. */
+  readonly label: string;
+  readonly firstHop: FirstHop;
+  readonly clock: ClockWatch;
+  readonly now: () => number;
+}
 
-/** With less progress than this, no relay has answered yet. */
-const HANDSHAKE_DONE = 15;
 const SLOW_MS = 15_000;
+/** After a failed download, tor can wait an hour before its next try. */
+const STALLED_MS = 60_000;
 /** Introduction points come and go, so only a lasting lack of them is a fault. */
 const GRACE_MS = 8000;
-/** The longest wait, after the first upload, for the rest. */
-const SETTLE_MS = 10_000;
+/** tor acts each second on what its service lacks, unless it has used up its allowance. */
+const IDLE_MS = 10_000;
 
-/** This long with no upload accepted is a fault, even over a slow bridge. */
-const UNPUBLISHED_MS = 300_000;
-
-const HARMFUL_SKEW_SECS = 1800;
-const CLOCK_REMEDY = "Set the date, time and time zone";
-const NETWORK_CAUSES: Record<string, string> = {
-  CONNECTREFUSED: "connections are refused",
-  NOROUTE: "there is no route",
-  TIMEOUT: "connections time out",
-  CONNECTRESET: "connections are reset",
-  DONE: "handshakes fail, as they also do when the clock is wrong",
-};
-
-const COMPLAINTS: readonly (readonly [RegExp, Fault, string])[] = [
-  [
-    /No space left|Disk quota/i,
-    "disk",
-    "the disk is full, so tor cannot save its state. Free some space",
-  ],
-  [
-    /certificate (already )?expired|certificate not yet valid/i,
-    "certificates",
-    `the relays' certificates look out of date, so this machine's clock is probably wrong. ${CLOCK_REMEDY}`,
-  ],
-  [
-    /not signed by sufficient number|good signatures|keys were not as expected/i,
-    "authorities",
-    "the directory authorities or relays are not the ones that tor expects. Something may be " +
-    "intercepting the connection; check any DirAuthority lines, or try bridges",
-  ],
-  [
-    /Managed proxy.*(terminated|failed)|Could not launch managed proxy/i,
-    "transport",
-    "the bridges' transport program does not run. Reinstall it",
-  ],
+/** Faults that show only in tor's log, and stand until it gets further. */
+const COMPLAINTS: readonly (readonly [RegExp, Finding])[] = [
+  [/No space left|Disk quota/i, {
+    reason: "the disk is full, so tor cannot save its state. Free some space",
+    isFault: true,
+    remedy: "retry",
+  }],
+  [/not signed by sufficient number|good signatures/i, {
+    reason: NOT_THE_AUTHORITIES,
+    isFault: true,
+    remedy: "retry",
+  }],
 ];
 
 export class Health {
   readonly #label: string;
   readonly #now: () => number;
-  readonly #faults = new Map<Fault, string>();
+  readonly #clock: ClockWatch;
+  readonly #link: Link;
+  readonly #descriptors: Descriptors;
+  #complaint: Finding | undefined;
   #progress = 0;
   #step = "Starting";
   #progressAt: number;
-  #uploads = {
-    descriptors: new Set<string>(),
-    started: 0,
-    accepted: 0,
-    failed: 0,
-    failedInARow: 0,
-  };
-  #firstAcceptedAt: number | undefined;
-  #lastAcceptedAt = -Infinity;
   #wasPublished = false;
-  #isNetworkDown = false;
-  #connectedAt = -Infinity;
+  /** The site is not up yet, or was lost, and is not back before its uploads have settled. */
+  #isReturning = true;
+  #isUploadHeld = false;
+  #hasVisitors = false;
+  #intros: readonly string[] = [];
+  #introsBeforeLoss = 0;
   #introducedAt = -Infinity;
-  #checkedAt = -Infinity;
+  /** When tor was last seen working on the service. */
+  #busyAt: number;
+  #checkedAt: number;
 
-  /** `label` is the service's address without `.onion`; empty for a tor that is only a client. */
-  constructor(label: string, now: () => number = () => performance.now()) {
+  constructor({ label, firstHop, clock, now }: HealthOptions) {
     this.#label = label;
     this.#now = now;
-    this.#progressAt = now();
+    this.#clock = clock;
+    this.#link = new Link(firstHop, now);
+    this.#descriptors = new Descriptors(now);
+    this.#progressAt = this.#busyAt = this.#checkedAt = now();
+    clock.forgetWitnesses();
   }
 
-  onEvent({ words, fields }: TorEvent): void {
-    const [type, first, second] = words;
-    if (type === "HS_DESC" && second === this.#label) this.#onDescriptor(words, fields);
-    else if (type === "NETWORK_LIVENESS") this.#isNetworkDown = first === "DOWN";
-    else if (type === "ORCONN") this.#onRelayConnection(second, fields.get("REASON"));
-    else if (second === "BOOTSTRAP") this.#onBootstrap(fields);
-    else if (second === "CLOCK_SKEW") this.#onClockSkew(fields);
+  onEvent(event: TorEvent): void {
+    const [type, , second] = event.words;
+    this.#link.onEvent(event);
+    this.#clock.onEvent(event);
+    if (second === "BOOTSTRAP") this.#onBootstrap(event.fields);
+    if (type !== "HS_DESC" || second !== this.#label) return;
+    this.#descriptors.onEvent(event);
+    this.#busyAt = this.#now();
+    if (event.words[1] === "UPLOAD") this.#introducedAt = this.#now();
   }
 
   /** Some faults show only in tor's log. */
   onComplaint(text: string): void {
-    const [, fault, reason] = COMPLAINTS.find(([pattern]) => pattern.test(text)) ?? [];
-    if (fault && !this.#faults.has(fault)) this.#faults.set(fault, reason!);
+    this.#link.onComplaint(text);
+    this.#complaint ??= COMPLAINTS.find(([pattern]) => pattern.test(text))?.[1];
   }
 
-  onCheckup({ relayConnections, introductionPoints }: Checkup): void {
-    this.#checkedAt = this.#now();
-    if (relayConnections > 0) this.#connectedAt = this.#checkedAt;
-    if (introductionPoints > 0) this.#introducedAt = this.#checkedAt;
+  onCheckup(checkup: Checkup): void {
+    const { introCircuits, isBuildingIntros } = checkup;
+    const now = this.#now();
+    this.#link.onCheckup(checkup);
+    this.#clock.onConsensus(checkup.consensusAgeSecs);
+    const survivors = new Set(introCircuits).intersection(new Set(this.#intros)).size;
+    if (this.#intros.length > 0 && survivors === 0) {
+      this.#descriptors.outdate(this.#checkedAt);
+      this.#introsBeforeLoss = Math.max(this.#introsBeforeLoss, this.#intros.length);
+    }
+    if (isBuildingIntros || survivors < introCircuits.length || !this.#link.isOpen) {
+      this.#busyAt = now;
+    }
+    // tor uploads at once when it has new points. It has not, so these are the published ones.
+    const isWhole = this.#introsBeforeLoss > 0 && introCircuits.length >= this.#introsBeforeLoss;
+    if (isWhole && now - this.#busyAt > IDLE_MS) {
+      this.#descriptors.reinstate();
+      this.#introsBeforeLoss = 0;
+    }
+    if (introCircuits.length > 0) this.#introducedAt = now;
+    [this.#intros, this.#hasVisitors, this.#checkedAt] = [introCircuits, checkup.hasVisitors, now];
   }
 
-  get isClockWrong(): boolean {
-    return this.#faults.has("clock");
+  /** To be called just before tor is asked for it. */
+  onRemedy(remedy: Remedy): void {
+    this.#busyAt = this.#now();
+    if (remedy === "reconnect") {
+      this.#link.onReconnect();
+      this.#clock.forgetWitnesses();
+    } else if (remedy === "republish") {
+      this.#descriptors.outdate(this.#now());
+      [this.#intros, this.#introsBeforeLoss] = [[], 0];
+      [this.#isReturning, this.#isUploadHeld] = [true, false];
+    }
   }
 
   verdict(): Verdict {
     const progress = this.#progress;
-    this.#wasPublished ||= this.#isPublished();
-    const fault = FAULTS.map((name) => this.#faults.get(name)).find(Boolean);
-    if (this.#wasPublished) {
-      const reason = this.#faults.get("clock") ?? this.#whyUnreachable();
-      return { state: reason ? "degraded" : "ready", progress, reason, isStuck: reason !== null };
+    if (!this.#label) {
+      const finding = progress < 100 ? this.#obstacle() ?? this.#bootstrapStep() : { reason: null };
+      return { state: progress < 100 ? "starting" : "ready", progress, ...finding };
     }
-    const state = progress < 100 ? "starting" : "publishing";
+    const obstacle = this.#obstacle();
+    if (!obstacle && progress === 100 && this.#isReachable()) {
+      [this.#wasPublished, this.#isReturning] = [true, false];
+      return { state: "ready", progress, reason: null };
+    }
+    this.#isReturning = true;
+    if (progress < 100) {
+      return { state: "starting", progress, ...obstacle ?? this.#bootstrapStep() };
+    }
+    const finding = obstacle ?? this.#publishingStep();
+    const isDegraded = this.#wasPublished || (!obstacle && finding.isFault);
+    return { state: isDegraded ? "degraded" : "publishing", progress, ...finding };
+  }
+
+  #isReachable(): boolean {
+    if (this.#isUploadHeld || this.#checkedAt - this.#introducedAt > GRACE_MS) return false;
+    return this.#isReturning ? this.#descriptors.areSettled : this.#descriptors.arePublished;
+  }
+
+  /** In the order in which they explain each other: a wrong clock also fails connections. */
+  #obstacle(): Finding | undefined {
+    const [doubt, link] = [this.#clock.doubt(), this.#link.trouble()];
+    this.#isUploadHeld ||= doubt !== undefined;
+    if (doubt?.fault) return { reason: doubt.fault, isFault: true, remedy: "reconnect" };
+    if (this.#complaint && this.#progress < 100) return this.#complaint;
+    if (link) {
+      const { reason, isFault, isWedged } = link;
+      const remedy = isWedged ? "reconnect" : isFault ? "retry" : undefined;
+      return { reason, isFault, remedy, isStuck: isFault && this.#link.quietMs > STALLED_MS };
+    }
+    return doubt && { reason: "checking this machine's clock before anything is published" };
+  }
+
+  #bootstrapStep(): Finding {
     const waitedMs = this.#now() - this.#progressAt;
-    if (fault) return { state, progress, reason: fault, isStuck: waitedMs > SLOW_MS / 3 };
-    if (progress < HANDSHAKE_DONE && waitedMs > SLOW_MS) {
-      const cause = progress >= 10
-        ? "connections open, but no relay answers"
-        : "no connection to a relay opens";
-      return { state, progress, reason: unreachable(cause), isStuck: true };
-    }
-    if (progress === 100 && this.#label && waitedMs > UNPUBLISHED_MS) {
-      return {
-        state,
-        progress,
-        reason: "no directory has taken the address yet. Check the connection and the clock",
-        isStuck: true,
-      };
-    }
-    const step = progress < 100 ? this.#step : "Publishing the address";
     return {
-      state,
-      progress,
-      reason: waitedMs > SLOW_MS ? `still waiting: ${step}` : step,
-      isStuck: false,
+      reason: waitedMs > SLOW_MS ? `still waiting: ${this.#step}` : this.#step,
+      remedy: waitedMs > STALLED_MS && this.#link.isOpen ? "retry" : undefined,
+      isStuck: Math.min(waitedMs, this.#link.quietMs) > STALLED_MS,
     };
   }
 
-  /**
-   * A service has two descriptors, each for several directories, and a visitor may ask for either.
-   * So the first upload alone does not yet make it reachable at the first try.
-   */
-  #isPublished(): boolean {
-    const { descriptors, started, accepted, failed } = this.#uploads;
-    if (this.#firstAcceptedAt === undefined) return false;
-    return (descriptors.size >= 2 && accepted + failed >= started) ||
-      this.#now() - this.#firstAcceptedAt > SETTLE_MS;
-  }
-
-  #whyUnreachable(): string | null {
-    if (this.#isNetworkDown || this.#checkedAt - this.#connectedAt > GRACE_MS) {
-      return this.#faults.get("network") ?? unreachable("the connections to it are lost");
+  #publishingStep(): Finding {
+    const isIdle = this.#checkedAt - this.#busyAt > IDLE_MS && !this.#descriptors.isUploading;
+    // Setting the service up again closes its visitors' circuits, and tor mends itself in the end.
+    const remedy = this.#isUploadHeld || (isIdle && !this.#hasVisitors) ? "republish" : undefined;
+    const fault = this.#descriptors.fault();
+    if (fault) {
+      return { reason: fault, isFault: true, remedy, isStuck: this.#link.quietMs > STALLED_MS };
     }
-    if (this.#checkedAt - this.#introducedAt > GRACE_MS) {
-      return "no introduction point is open, so visitors cannot get through. tor is building new ones";
+    if (this.#wasPublished) {
+      const reason = this.#intros.length === 0
+        ? "no introduction point is open, so visitors cannot get through. tor is building new ones"
+        : "the introduction points were lost, and the new ones are being published";
+      return { reason, isFault: true, remedy };
     }
-    return this.#faults.get("uploads") ?? null;
+    const isSlow = this.#now() - this.#progressAt > SLOW_MS;
+    return { reason: `${isSlow ? "still waiting: " : ""}Publishing the address`, remedy };
   }
 
   #onBootstrap(fields: TorEvent["fields"]): void {
     const progress = Number(fields.get("PROGRESS"));
-    if (progress > this.#progress) {
-      [this.#progress, this.#progressAt] = [progress, this.#now()];
-      this.#step = fields.get("SUMMARY") ?? this.#step;
-      this.#clearPassedFaults();
-    }
-    const [warning, reason] = [fields.get("WARNING"), fields.get("REASON")];
-    if (warning && reason !== "CLOCK_SKEW") {
-      this.#faults.set("network", unreachable(NETWORK_CAUSES[reason ?? ""] ?? warning));
-    }
+    if (!(progress > this.#progress)) return;
+    this.#progressAt = this.#busyAt = this.#now();
+    [this.#progress, this.#complaint] = [progress, undefined];
+    this.#step = fields.get("SUMMARY") ?? this.#step;
   }
-
-  /** tor makes progress with a clock that is hours wrong, so that says nothing of the clock. */
-  #clearPassedFaults(): void {
-    for (const fault of FAULTS) if (fault !== "clock") this.#faults.delete(fault);
-  }
-
-  #onRelayConnection(status: string | undefined, reason: string | undefined): void {
-    if (status === "CONNECTED") {
-      this.#connectedAt = this.#now();
-      this.#faults.delete("network");
-      this.#faults.delete("transport");
-    } else if (status === "FAILED" && this.#now() - this.#connectedAt > GRACE_MS) {
-      this.#faults.set("network", unreachable(NETWORK_CAUSES[reason ?? ""] ?? "connections fail"));
-    }
-  }
-
-  #onClockSkew(fields: TorEvent["fields"]): void {
-    // A skew against tor's own state file is what a clock that has been put right looks like.
-    if (!/^(DIRSERV|OR|CONSENSUS)\b/.test(fields.get("SOURCE") ?? "")) return;
-    const seconds = Number(fields.get("SKEW"));
-    if (!(Math.abs(seconds) >= HARMFUL_SKEW_SECS)) return;
-    const amount = `${formatDuration(Math.abs(seconds))} ${seconds < 0 ? "behind" : "ahead"}`;
-    this.#faults.set("clock", `this machine's clock is about ${amount}. ${CLOCK_REMEDY}`);
-  }
-
-  #onDescriptor([, action, , , , descriptor]: readonly string[], fields: TorEvent["fields"]): void {
-    const uploads = this.#uploads;
-    if (action === "UPLOAD") {
-      uploads.started++;
-      if (uploads.descriptors.size < 2) uploads.descriptors.add(descriptor ?? "");
-    } else if (action === "UPLOADED") {
-      uploads.accepted++;
-      uploads.failedInARow = 0;
-      this.#introducedAt = this.#connectedAt = this.#lastAcceptedAt = this.#now();
-      this.#firstAcceptedAt ??= this.#now();
-      this.#clearPassedFaults();
-    } else if (action === "FAILED") {
-      uploads.failed++;
-      // A descriptor goes to six or eight directories, and the failures of a good round come last.
-      if (++uploads.failedInARow < 6 || this.#now() - this.#lastAcceptedAt < UNPUBLISHED_MS) return;
-      const why = fields.get("REASON") === "UPLOAD_REJECTED"
-        ? "the directories reject it"
-        : "no directory answers";
-      this.#faults.set(
-        "uploads",
-        `every descriptor upload fails: ${why}. Check the clock, and that no other machine publishes this key`,
-      );
-    }
-  }
-}
-
-function unreachable(cause: string): string {
-  return `cannot reach the Tor network: ${cause}. Check the connection; where Tor is blocked, set tor.bridges`;
 }

@@ -6,22 +6,16 @@ import { causeOf, Failure, quietly } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
 import { sleep, unlessAborted, within } from "../base/time.ts";
 import { makePrivateFolder, removeIfPresent, writeFileAtomically } from "../store/files.ts";
-import type { Option, Route } from "./bridges.ts";
+import { bridgeRedactor } from "./bridges.ts";
 import { Control, linesOf } from "./control.ts";
-import type { TorProgram } from "./program.ts";
-import { type ExtraTorrc, isNetworkDisabled, renderTorrc } from "./torrc.ts";
-
-export interface TorSetup {
-  readonly program: TorProgram;
-  readonly route: Route;
-  readonly extra: ExtraTorrc;
-  /** tor's DataDirectory. */
-  readonly folder: string;
-  /** A private folder for the control socket. */
-  readonly socketFolder: string;
-  /** What this tor is for: a service, or a SOCKS port. */
-  readonly options: readonly Option[];
-}
+import {
+  ALL_ON,
+  bridgeLines,
+  portFilePath,
+  renderTorrc,
+  type Switches,
+  type TorSetup,
+} from "./torrc.ts";
 
 export type LineListener = (level: string, text: string) => void;
 
@@ -38,15 +32,12 @@ export class TorProcess {
   readonly #complaints: string[] = [];
   #control: Control | undefined;
 
+  /** `onLine` gets tor's lines as they are, with any bridge's address in them. */
   constructor(setup: TorSetup, onLine: LineListener) {
     this.#setup = setup;
     makePrivateFolder(setup.folder);
-    // The network stays off until we have subscribed to the events that it will cause. This is in
-    // the file, because tor would apply an argument again at each reload.
-    writeFileAtomically(
-      torrcPath(setup),
-      torrcOf(setup) + (isNetworkDisabled(setup.extra) ? "" : "\nDisableNetwork 1\n"),
-    );
+    // The network stays off until we have subscribed to the events that it will cause.
+    this.writeTorrc({ ...ALL_ON, network: false });
     removeIfPresent(portFilePath(setup));
     this.#child = new Deno.Command(setup.program.path, {
       args: [
@@ -82,10 +73,19 @@ export class TorProcess {
     return control;
   }
 
-  async enableNetwork(): Promise<void> {
-    if (isNetworkDisabled(this.#setup.extra)) return;
-    writeFileAtomically(torrcPath(this.#setup), torrcOf(this.#setup));
-    await this.#control!.send("SETCONF DisableNetwork=0");
+  /** tor reads the file at its next reload. */
+  writeTorrc(switches: Switches): void {
+    writeFileAtomically(torrcPath(this.#setup), renderTorrc(this.#setup, switches));
+  }
+
+  /** The processor time used so far, in the system's ticks, where it can be known. */
+  cpuTicks(): number | undefined {
+    try {
+      const fields = Deno.readTextFileSync(`/proc/${this.pid}/stat`).split(") ").at(-1)!.split(" ");
+      return Number(fields[11]) + Number(fields[12]);
+    } catch {
+      return undefined;
+    }
   }
 
   /** Lets tor save its state and exit, and kills it if it does not. */
@@ -123,9 +123,8 @@ export class TorProcess {
     outputEnds.abort();
     await output;
     if (signal) return `tor was ended by ${signal}`;
-    return `tor exited with code ${code}${
-      code && this.#complaints.length ? `: ${this.#complaints.join("; ")}` : ""
-    }`;
+    const complaints = bridgeRedactor(bridgeLines(this.#setup))(this.#complaints.join("; "));
+    return `tor exited with code ${code}${code && complaints ? `: ${complaints}` : ""}`;
   }
 }
 
@@ -133,7 +132,7 @@ export class TorProcess {
 export async function verifyConfig(setup: TorSetup): Promise<void> {
   // tor would also judge its folder, and damage there is mended later instead of stopping the
   // start.
-  const torrc = torrcOf({ ...setup, folder: `${setup.folder}-unused` });
+  const torrc = renderTorrc({ ...setup, folder: `${setup.folder}-unused` }, ALL_ON);
   const child = new Deno.Command(setup.program.path, {
     args: [...configArguments("-", setup), "--verify-config"],
     stdin: "piped",
@@ -143,7 +142,8 @@ export async function verifyConfig(setup: TorSetup): Promise<void> {
   const written = new Blob([torrc]).stream().pipeTo(child.stdin).catch(() => {});
   const [{ success, signal, stdout, stderr }] = await Promise.all([child.output(), written]);
   const complaints = fromUtf8(stdout).concat(fromUtf8(stderr)).split(/\r?\n/).map(splitLogLine)
-    .filter(([level, text]) => isComplaint(level, text)).map(([, text]) => text);
+    .filter(([level, text]) => isComplaint(level, text)).map(([, text]) => text)
+    .map(bridgeRedactor(bridgeLines(setup)));
   // A tor that crashes has not judged anything, and is the supervisor's to deal with.
   if (success || signal || !complaints.some((text) => /config|option/i.test(text))) return;
   const source = setup.extra.path ? `Mend "${setup.extra.path}"` : "Check the [tor] settings";
@@ -154,18 +154,6 @@ export async function verifyConfig(setup: TorSetup): Promise<void> {
   );
 }
 
-function torrcOf(setup: TorSetup): string {
-  const control = IS_WINDOWS ? "127.0.0.1:auto" : `unix:${join(setup.socketFolder, "tor-control")}`;
-  return renderTorrc([
-    ["DataDirectory", setup.folder],
-    ["ControlPort", control],
-    ["ControlPortWriteToFile", portFilePath(setup)],
-    ["CookieAuthentication", "1"],
-    ["Log", "notice stdout"],
-    ...setup.options,
-  ], setup);
-}
-
 /** Naming a file that does not exist keeps the system's defaults out as well. */
 function configArguments(torrc: string, { folder }: TorSetup): string[] {
   return ["-f", torrc, "--defaults-torrc", join(folder, "no-defaults")];
@@ -173,10 +161,6 @@ function configArguments(torrc: string, { folder }: TorSetup): string[] {
 
 function torrcPath({ folder }: TorSetup): string {
   return join(folder, "torrc");
-}
-
-function portFilePath({ folder }: TorSetup): string {
-  return join(folder, "control_port");
 }
 
 function readPortFile(path: string): Deno.ConnectOptions | Deno.UnixConnectOptions | undefined {
@@ -199,7 +183,7 @@ function splitLogLine(line: string): [level: string, text: string] {
 
 /** Stack frames, tallies, and what tor says at every start explain nothing. */
 const ROUTINE =
-  /\[0x[\da-f]+\]|={20}|connections (have failed|died in state)|running Tor as root|TestingTorNetwork|DirAuthority or AlternateDirAuthority|Reading config failed|^\s*$/;
+  /\[0x[\da-f]+\]|={20}|connections (have failed|died in state)|running Tor as root|TestingTorNetwork|DirAuthority or AlternateDirAuthority|Reading config failed|probably won.t do anything|log may contain sensitive|^\s*$/;
 
 export function isComplaint(level: string, text: string): boolean {
   return (level === "warn" || level === "err") && !ROUTINE.test(text);

@@ -28,30 +28,37 @@ const INSTALL = IS_WINDOWS
 export async function findTor(binary: string | undefined): Promise<TorProgram> {
   // A bare name is left for the runtime to find, so that --allow-run=tor is permission enough.
   const path = binary ?? "tor";
-  const ask = async (flag: string): Promise<string> => {
-    const stop = new AbortController();
-    const timer = setTimeout(() => stop.abort(), PROBE_MS);
-    try {
-      const command = new Deno.Command(path, { args: [flag], stdin: "null", signal: stop.signal });
-      return fromUtf8((await command.output()).stdout);
-    } catch (cause) {
-      const why = cause instanceof Deno.errors.NotFound ? "it was not found" : causeOf(cause);
-      throw new TorUnavailable(`Cannot run the tor program "${path}": ${why}. ${INSTALL}.`, {
-        cause,
-      });
-    } finally {
-      clearTimeout(timer);
-    }
-  };
-
-  const version = /^Tor version (\d+(?:\.\d+)+)/m.exec(await ask("--version"))?.[1];
+  const version = /^Tor version (\d+(?:\.\d+)+)/m.exec(await ask(path, "--version"))?.[1];
   if (!version) throw new TorUnavailable(`"${path}" does not answer as tor does. ${INSTALL}.`);
   if (isOlder(version, OLDEST)) {
     throw new TorUnavailable(
       `tor ${version} is too old: ${OLDEST} or later is needed. Upgrade it, or set tor.binary.`,
     );
   }
-  return { path, version, hasProofOfWork: /^pow: yes/m.test(await ask("--list-modules")) };
+  return { path, version, hasProofOfWork: /^pow: yes/m.test(await ask(path, "--list-modules")) };
+}
+
+/** The names of the options that this tor takes. */
+export async function listOptions({ path }: TorProgram): Promise<string[]> {
+  const names = (await ask(path, "--list-torrc-options")).match(/^\w+(?=\r?$)/gm);
+  if (!names) throw new TorUnavailable(`"${path}" does not list its options. ${INSTALL}.`);
+  return names;
+}
+
+async function ask(path: string, flag: string): Promise<string> {
+  const stop = new AbortController();
+  const timer = setTimeout(() => stop.abort(), PROBE_MS);
+  try {
+    const command = new Deno.Command(path, { args: [flag], stdin: "null", signal: stop.signal });
+    return fromUtf8((await command.output()).stdout);
+  } catch (cause) {
+    const why = cause instanceof Deno.errors.NotFound ? "it was not found" : causeOf(cause);
+    throw new TorUnavailable(`Cannot run the tor program "${path}": ${why}. ${INSTALL}.`, {
+      cause,
+    });
+  } finally {
+    clearTimeout(timer);
+  }
 }
 
 /** The flaws that matter to an onion service and are known to be in this version. */

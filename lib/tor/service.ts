@@ -10,19 +10,22 @@ import { namesIn, statIfPresent } from "../base/paths.ts";
 import { formatDuration, shortenAddresses } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
 import { labelOf } from "../onion/address.ts";
-import type { Access } from "../onion/client_key.ts";
+import type { Access, Client } from "../onion/client_key.ts";
 import type { Identity } from "../onion/identity.ts";
 import { removeIfPresent } from "../store/files.ts";
+import { ClockWatch } from "./clock.ts";
 import { untilDelivered } from "./flush.ts";
-import type { Verdict } from "./health.ts";
-import { isComplaint, type TorSetup } from "./process.ts";
+import type { Remedy } from "./health.ts";
+import { isComplaint } from "./process.ts";
+import { RestartBudget, RESTARTS_A_DAY } from "./recovery.ts";
 import {
   addToWorkingCopy,
   publishingBar,
   removeWorkingCopy,
   writeWorkingCopy,
 } from "./service_config.ts";
-import { TorSession } from "./session.ts";
+import { monotonic, type SessionVerdict, TorSession } from "./session.ts";
+import type { TorSetup } from "./torrc.ts";
 
 export const TOR_STATES = [
   "disabled",
@@ -49,6 +52,8 @@ export interface ServiceOptions {
   readonly setup: TorSetup;
   readonly identity: Identity;
   readonly access: Access;
+  /** The self-check, which is let in beside the clients of a private site. */
+  readonly inspector: Client | undefined;
   readonly frontend: string | undefined;
   readonly workingCopy: string;
   readonly log: Log;
@@ -63,14 +68,19 @@ const MAX_BACKOFF_MS = 60_000;
 /** A tor that ran this long was not crashing in a loop. */
 const STEADY_MS = 60_000;
 const CRASH_LOOP = 3;
-/** After a fault, tor can wait an hour before its next try. A new process tries at once. */
-const FIRST_PATIENCE_MS = 30_000;
-const MAX_PATIENCE_MS = 600_000;
+
+const REMEDIES: Readonly<Record<Remedy, string>> = {
+  retry: "try again now",
+  reconnect: "open new connections",
+  republish: "publish the address again",
+};
 
 export class OnionService {
   readonly #options: ServiceOptions;
   readonly #warn: ReturnType<typeof rareWarnings>;
   readonly #running: Promise<void>;
+  readonly #clock = new ClockWatch(monotonic);
+  readonly #budget = new RestartBudget(monotonic);
   #status: ServiceStatus = {
     state: "starting",
     progress: 0,
@@ -84,8 +94,8 @@ export class OnionService {
   #interrupt = new AbortController();
   #isStopping = false;
   #crashes = 0;
-  #patienceMs = FIRST_PATIENCE_MS;
-  #stuckSince: number | undefined;
+  /** The last processes all ended before the site was up, so their files are suspect. */
+  #failedStarts = 0;
   /** The fault that the last process was restarted for, shown until the new one knows better. */
   #lastFault: string | undefined;
 
@@ -113,17 +123,14 @@ export class OnionService {
       before.clients.every((old) =>
         next.clients.some((one) => one.name === old.name && one.publicKey === old.publicKey)
       );
-    const control = this.#session?.control;
-    if (!keepsAll || !control || this.#status.state !== "ready") {
-      return this.restart("who may visit has changed");
-    }
-    (async () => {
-      addToWorkingCopy(this.#options.workingCopy, { ...this.#options, access: next });
-      await control.send("SIGNAL RELOAD");
-      this.#options.log.info("Letting a new client in");
-    })().catch(() => this.restart("a client was added"));
+    if (!keepsAll || !this.#session?.control) return this.restart("who may visit has changed");
+    this.#session.reload().then(
+      () => this.#options.log.info("Letting a new client in"),
+      () => this.restart("a client was added"),
+    );
   }
 
+  /** For the owner's own acts, which the daily limit does not count. */
   restart(why: string): void {
     if (this.#session) this.#options.log.info(`Restarting tor: ${why}`);
     this.#update({ state: "starting", progress: 0, reason: `Restarting tor: ${why}` });
@@ -165,23 +172,28 @@ export class OnionService {
       this.#session = undefined;
       quietly(() => removeWorkingCopy(this.#options.workingCopy));
       this.#update({ pid: null, restarts: this.#status.restarts + (this.#isStopping ? 0 : 1) });
+      if (performance.now() - launchedAt > STEADY_MS) this.#crashes = this.#failedStarts = 0;
       if (signal.aborted) continue;
 
-      this.#crashes = performance.now() - launchedAt > STEADY_MS ? 1 : this.#crashes + 1;
+      this.#crashes++;
+      this.#failedStarts++;
       await this.#backOff(ending.replace(/\.$/, ""), signal);
     }
     this.#update({ state: "disabled", progress: 0, reason: "stopped" });
   }
 
   async #runOnce(): Promise<string> {
-    const { setup, identity, frontend, workingCopy, onNotice, beforeLaunch } = this.#options;
+    const { setup, identity, workingCopy, log, onNotice, beforeLaunch } = this.#options;
     beforeLaunch();
-    if (this.#crashes >= CRASH_LOOP - 1) clearAllButGuards(setup.folder);
-    writeWorkingCopy(workingCopy, { identity, access: this.#access, frontend });
-    this.#stuckSince = undefined;
+    if (this.#failedStarts >= CRASH_LOOP - 1) clearAllButGuards(setup.folder);
+    writeWorkingCopy(workingCopy, { ...this.#options, access: this.#admitted() });
     const session = this.#session = new TorSession(setup, {
       label: labelOf(identity.address),
+      clock: this.#clock,
       onVerdict: (verdict) => this.#onVerdict(verdict),
+      onRemedy: (remedy) =>
+        log[remedy === "retry" ? "debug" : "info"](`Asking tor to ${REMEDIES[remedy]}`),
+      beforeReload: () => addToWorkingCopy(workingCopy, { identity, access: this.#admitted() }),
       // The same complaint comes again and again, with other numbers in it.
       onLine: (level, text) =>
         isComplaint(level, text)
@@ -201,21 +213,33 @@ export class OnionService {
     await sleep(delayMs, signal);
   }
 
-  #onVerdict({ state, progress, reason, isStuck }: Verdict): void {
-    if (state === "ready") this.#patienceMs = FIRST_PATIENCE_MS;
-    if (isStuck || progress >= 75) this.#lastFault = undefined;
-    this.#update({ state, progress, reason: this.#lastFault ?? reason });
-    if (isStuck || state === "degraded") {
-      this.#warn(reason!.replace(/\d+/g, ""), `The onion is not reachable: ${reason}`);
-    }
-    if (!isStuck) return void (this.#stuckSince = undefined);
+  #admitted(): Access {
+    const { inspector } = this.#options;
+    const access = this.#access;
+    return inspector && access.private
+      ? { ...access, clients: [...access.clients, inspector] }
+      : access;
+  }
 
-    this.#stuckSince ??= performance.now();
-    if (performance.now() - this.#stuckSince < this.#patienceMs) return;
-    this.#patienceMs = Math.min(MAX_PATIENCE_MS, 2 * this.#patienceMs);
-    this.#lastFault = reason!;
+  #onVerdict(verdict: SessionVerdict): void {
+    const { state, progress, isFault, isFrozen } = verdict;
+    if (state === "ready") this.#failedStarts = 0;
+    if (isFault || progress >= 75) this.#lastFault = undefined;
+    const isRestarting = this.#budget.shouldRestart(verdict);
+    const reason = isFrozen && !isRestarting
+      ? `${verdict.reason}, and has had its ${RESTARTS_A_DAY} restarts for the day. ` +
+        "Restart it yourself: T on the dashboard, or stop and start onionhost"
+      : verdict.reason;
+    this.#update({ state, progress, reason: this.#lastFault ?? reason });
+    if (isFault) this.#warn(reason!.replace(/\d+/g, ""), `The onion is not reachable: ${reason}`);
+    if (!isRestarting) return;
+
+    const count = `${this.#budget.used} of at most ${RESTARTS_A_DAY} in a day`;
+    this.#options.log.warn(`Restarting tor (${count}), as nothing else has helped: ${reason}`);
+    this.#lastFault = isFrozen ? undefined : reason!;
     this.#interrupt.abort();
     this.#session?.stop(reason!);
+    if (isFrozen) this.#session?.kill();
   }
 
   #update(change: Partial<ServiceStatus>): void {

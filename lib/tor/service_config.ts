@@ -14,13 +14,16 @@ import {
   writeFolderAtomically,
 } from "../store/files.ts";
 import { serviceFiles } from "../store/service_folder.ts";
-import type { Option } from "./bridges.ts";
+import { type ExtraTorrc, flagIn, numberIn } from "./extra_torrc.ts";
 import type { TorProgram } from "./program.ts";
-import { type ExtraTorrc, flagIn } from "./torrc.ts";
+import type { Option } from "./torrc_syntax.ts";
 
 export interface Defences {
   readonly proofOfWork: boolean;
   readonly introRateLimit: boolean;
+  /** The introductions a second that each point passes, where tor's own figure will not do. */
+  readonly introRate: number | undefined;
+  readonly warnings: readonly string[];
   readonly maxStreamsPerCircuit: number;
 }
 
@@ -35,6 +38,11 @@ export interface DefenceWishes {
 
 /** The gate refuses the streams above the cap with a reply, and tor is the backstop behind it. */
 const STREAM_MARGIN = 32;
+const MAX_STREAMS = 65535;
+/** The introductions a second that tor takes from its queue. The effort rises only with a backlog. */
+const DEFAULT_QUEUE_RATE = 250;
+const INTRO_RATE = "HiddenServiceEnableIntroDoSRatePerSec";
+const INTRO_BURST = "HiddenServiceEnableIntroDoSBurstPerSec";
 
 export function chooseDefences(program: TorProgram, wishes: DefenceWishes): Defences {
   if (wishes.proofOfWork === true && !program.hasProofOfWork) {
@@ -43,12 +51,39 @@ export function chooseDefences(program: TorProgram, wishes: DefenceWishes): Defe
         'Use a tor built with --enable-gpl, as Debian\'s is, or set tor.proof_of_work = "auto".',
     );
   }
+  const { extra } = wishes;
+  const proofOfWork = flagIn(extra, "HiddenServicePoWDefensesEnabled") ??
+    (wishes.proofOfWork !== false && program.hasProofOfWork && !wishes.frontend);
+  const maxStreams = numberIn(extra, "HiddenServiceMaxStreams") ?? wishes.maxStreamsPerCircuit;
   return {
-    proofOfWork: flagIn(wishes.extra, "HiddenServicePoWDefensesEnabled") ??
-      (wishes.proofOfWork !== false && program.hasProofOfWork && !wishes.frontend),
-    introRateLimit: flagIn(wishes.extra, "HiddenServiceEnableIntroDoSDefense") ?? true,
-    maxStreamsPerCircuit: wishes.maxStreamsPerCircuit,
+    proofOfWork,
+    ...chooseIntroLimit(extra, proofOfWork),
+    // To tor, 0 is no limit.
+    maxStreamsPerCircuit: maxStreams || MAX_STREAMS,
   };
+}
+
+/**
+ * The introduction points drop what is over their limit, whatever its effort. That keeps the
+ * puzzle from starting, and shuts out those who would solve it. So it is off beside proof of work.
+ */
+function chooseIntroLimit(
+  extra: ExtraTorrc,
+  proofOfWork: boolean,
+): Pick<Defences, "introRateLimit" | "introRate" | "warnings"> {
+  const [rate, burst] = [numberIn(extra, INTRO_RATE), numberIn(extra, INTRO_BURST)];
+  const isTuned = rate !== undefined || burst !== undefined;
+  const introRateLimit = flagIn(extra, "HiddenServiceEnableIntroDoSDefense") ??
+    (isTuned || !proofOfWork);
+  const plain = { introRateLimit, introRate: undefined, warnings: [] };
+  if (!proofOfWork || !introRateLimit) return plain;
+
+  const queueRate = numberIn(extra, "HiddenServicePoWQueueRate") ?? DEFAULT_QUEUE_RATE;
+  if (!isTuned) return { ...plain, introRate: 4 * queueRate };
+  if ((rate ?? 0) > queueRate) return plain;
+  const warning = `the introduction limit in "${extra.path}" keeps proof of work from starting. ` +
+    `Remove it, or raise ${INTRO_RATE} above ${queueRate}`;
+  return { ...plain, warnings: [warning] };
 }
 
 export function serviceOptions(
@@ -62,11 +97,17 @@ export function serviceOptions(
     ["HiddenServiceExportCircuitID", "haproxy"],
     [
       "HiddenServiceMaxStreams",
-      String(Math.min(65535, defences.maxStreamsPerCircuit + STREAM_MARGIN)),
+      String(Math.min(MAX_STREAMS, defences.maxStreamsPerCircuit + STREAM_MARGIN)),
     ],
     ["HiddenServiceMaxStreamsCloseCircuit", "1"],
-    ["HiddenServiceEnableIntroDoSDefense", "1"],
+    ["HiddenServiceEnableIntroDoSDefense", defences.introRateLimit ? "1" : "0"],
   ];
+  if (defences.introRate) {
+    options.push([INTRO_RATE, `${defences.introRate}`], [
+      INTRO_BURST,
+      `${10 * defences.introRate}`,
+    ]);
+  }
   if (defences.proofOfWork) options.push(["HiddenServicePoWDefensesEnabled", "1"]);
   if (frontend) options.push(["HiddenServiceOnionbalanceInstance", "1"]);
   return options;

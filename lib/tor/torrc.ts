@@ -1,112 +1,111 @@
-/** Writes tor's configuration, and checks the lines that the owner adds to it. @module */
+/** Puts tor's configuration together: ours, the route's and the owner's. @module */
 
-import { utf8 } from "../base/bytes.ts";
-import { Failure } from "../base/errors.ts";
-import { lookalikeIn, readTextFile } from "../base/text_file.ts";
-import { type Option, type Route, routeOptions } from "./bridges.ts";
+import { join } from "node:path";
+import { IS_WINDOWS } from "../base/paths.ts";
+import { bridgeOptions, proxyOptions, type Route } from "./bridges.ts";
+import { type ExtraTorrc, readExtraTorrc, valuesIn } from "./extra_torrc.ts";
+import type { FirstHop } from "./link.ts";
+import { findTor, listOptions, type TorProgram } from "./program.ts";
+import { formatTorrc, type Option } from "./torrc_syntax.ts";
 
-export interface ExtraTorrc {
-  readonly path: string | undefined;
-  readonly text: string;
-  /** The options that it sets, by name in lower case. */
-  readonly values: ReadonlyMap<string, readonly string[]>;
+/** Which tor to run, and how that reaches the network. */
+export interface TorChoice {
+  readonly binary: string | undefined;
+  readonly torrc: string | undefined;
+  readonly route: Route;
 }
 
-/** Options that would take tor out of our hands, publish something else, or drop its anonymity. */
-const RESERVED = [
-  "%include",
-  "CacheDirectory",
-  "ClientOnionAuthDir",
-  "ControlPort",
-  "ControlPortWriteToFile",
-  "ControlSocket",
-  "CookieAuthentication",
-  "CookieAuthFile",
-  "DataDirectory",
-  "HashedControlPassword",
-  "HiddenServiceDir",
-  "HiddenServiceExportCircuitID",
-  "HiddenServiceNonAnonymousMode",
-  "HiddenServicePort",
-  "HiddenServiceSingleHopMode",
-  "RunAsDaemon",
-  "SocksPort",
-  "User",
-  "__OwningControllerProcess",
-];
-const OF_BRIDGES = ["UseBridges"];
-const OF_PROXIES = ["Socks4Proxy", "Socks5Proxy", "HTTPSProxy", "TCPProxy"];
+/** A choice that has been looked up and checked. */
+export interface TorBase {
+  readonly program: TorProgram;
+  readonly route: Route;
+  readonly extra: ExtraTorrc;
+}
 
-export function readExtraTorrc(path: string | undefined, route: Route): ExtraTorrc {
-  const values = new Map<string, string[]>();
-  const taken = [
-    ...RESERVED,
-    ...(route.bridges.length > 0 ? OF_BRIDGES : []),
-    ...(route.proxy ? OF_PROXIES : []),
-  ];
-  const problems: string[] = [];
-  const lines = (path === undefined ? "" : readTextFile(path)).split("\n").map((line, index) => {
-    const content = line.replace(/#.*/s, "");
-    // tor takes a name in any case, after + or /, and cut short.
-    const [, name = "", value = ""] = /^\s*[+/]?([^\s\\]*)\s*(.*?)\s*$/s.exec(content)!;
-    if (name === "" || /^socksport 0$/i.test(`${name} ${value}`)) return name === "" ? line : "";
-    const reserved = taken.find((option) => option.toLowerCase().startsWith(name.toLowerCase()));
-    const lookalike = lookalikeIn(content);
-    if (lookalike) problems.push(`${path}:${index + 1}: this line holds ${lookalike}.`);
-    else if (reserved === "%include") {
-      problems.push(`${path}:${index + 1}: put the included lines in this file.`);
-    } else if (reserved) {
-      problems.push(`${path}:${index + 1}: ${reserved} is set by onionhost. Remove this line.`);
-    } else if (/^"[A-Za-z]:\\[^\\]/.test(value)) {
-      problems.push(
-        `${path}:${index + 1}: in quotes, a Windows path needs its backslashes doubled.`,
-      );
-    }
-    values.set(name.toLowerCase(), [...values.get(name.toLowerCase()) ?? [], value]);
-    return line;
+export interface TorSetup extends TorBase {
+  /** tor's DataDirectory. */
+  readonly folder: string;
+  /** In a private folder. */
+  readonly controlSocket: string;
+  /** What this tor is for: a service, or a SOCKS port. */
+  readonly options: readonly Option[];
+}
+
+/** What changes while tor runs. It is kept in the file, because a reload undoes any SETCONF. */
+export interface Switches {
+  readonly network: boolean;
+  readonly service: boolean;
+  readonly uploads: boolean;
+}
+
+export const ALL_ON: Switches = { network: true, service: true, uploads: true };
+
+/** The owner's values for these are taken into ours, and not passed on. */
+const ABSORBED = ["UseBridges", "HiddenServiceMaxStreams", "PublishHidServDescriptors"];
+const OF_THE_SERVICE = /^HiddenService(?!Statistics)/;
+const PROXY_OPTIONS = ["Socks4Proxy", "Socks5Proxy", "HTTPSProxy", "TCPProxy"];
+
+export async function resolveTor({ binary, torrc, route }: TorChoice): Promise<TorBase> {
+  const program = await findTor(binary).catch((error) => {
+    // A start goes on without tor, and must not get past a file that names another key.
+    readExtraTorrc(torrc, { route, optionNames: [] });
+    throw error;
   });
-  if (problems.length > 0) throw new Failure(problems.join("\n"));
-  return { path, text: lines.join("\n"), values };
+  const optionNames = torrc === undefined ? [] : await listOptions(program);
+  return { program, route, extra: readExtraTorrc(torrc, { route, optionNames }) };
 }
 
-/** The value that the owner's file gives an option of 0 or 1, under any spelling that tor takes. */
-export function flagIn(extra: ExtraTorrc, option: string): boolean | undefined {
-  const given = [...extra.values].findLast(([name]) => option.toLowerCase().startsWith(name));
-  return given?.[1].at(-1)?.includes("1");
+/** Those of the settings and those of the owner's torrc. */
+export function bridgeLines({ route, extra }: TorBase): string[] {
+  return [...route.bridges, ...valuesIn(extra, "Bridge")];
 }
 
-export function isNetworkDisabled(extra: ExtraTorrc): boolean {
-  return flagIn(extra, "DisableNetwork") ?? false;
+export function firstHopOf(base: TorBase): FirstHop {
+  if (bridgeLines(base).length > 0) return "bridge";
+  const hasProxy = base.route.proxy !== undefined ||
+    base.extra.options.some(([name]) => PROXY_OPTIONS.includes(name));
+  return hasProxy ? "proxy" : "relay";
 }
 
-/** The owner's lines go last, where their `HiddenService...` options apply to our service. */
-export function renderTorrc(
-  own: readonly Option[],
-  { route, extra }: { route: Route; extra: ExtraTorrc },
-): string {
-  const ownTransports = (extra.values.get("clienttransportplugin") ?? [])
-    .flatMap((value) => value.split(/\s/)[0]!.split(","));
+/** The options that lead into the network. Throws rather than let tor connect directly. */
+export function routeOptions({ route, extra }: TorBase): Option[] {
+  return [
+    ...bridgeOptions(route.bridges, {
+      ownBridges: valuesIn(extra, "Bridge"),
+      ownPlugins: valuesIn(extra, "ClientTransportPlugin"),
+      isDemanded: valuesIn(extra, "UseBridges").at(-1) === "1",
+    }),
+    ...(route.proxy === undefined ? [] : proxyOptions(route.proxy)),
+  ];
+}
+
+export function renderTorrc(setup: TorSetup, switches: Switches): string {
+  const owners = setup.extra.options.filter(([name]) => !ABSORBED.includes(name));
+  const own: Option[] = [
+    ["DataDirectory", setup.folder],
+    ["ControlPort", IS_WINDOWS ? "127.0.0.1:auto" : `unix:${setup.controlSocket}`],
+    ["ControlPortWriteToFile", portFilePath(setup)],
+    ["CookieAuthentication", "1"],
+    // tor tells of a relay that disagrees with our clock at the level `info` alone.
+    ["Log", "[general,http]info [*]notice stdout"],
+    // After a day with no request tor goes dormant, saves that, and would not bootstrap again.
+    ["DormantCanceledByStartup", "1"],
+    ...setup.options,
+  ];
   // tor refuses some options that are given twice, and the owner's choice is the one to keep.
-  const kept = own.filter(([name]) =>
-    !name.startsWith("HiddenService") || !extra.values.has(name.toLowerCase())
+  const kept = own.filter(([name]) => name === "Log" || !owners.some(([other]) => other === name));
+  const hasService = switches.service && own.some(([name]) => name === "HiddenServiceDir");
+  // The owner's lines go after ours, where their `HiddenService...` options apply to our service.
+  const options = [...routeOptions(setup), ...kept, ...owners].filter(([name]) =>
+    (hasService || !OF_THE_SERVICE.test(name)) && (switches.network || name !== "DisableNetwork")
   );
-  const lines = [...routeOptions(route, ownTransports), ...kept].map(([name, value]) =>
-    `${name} ${quote(value)}`
-  );
-  // A client has no service for those options to belong to.
-  const hasService = own.some(([name]) => name === "HiddenServiceDir");
-  const text = hasService ? extra.text : extra.text.replace(/^\s*HiddenService.*/gim, "");
-  return `${lines.join("\n")}\n${text}\n`;
+  if (!switches.network) options.push(["DisableNetwork", "1"]);
+  if (!switches.uploads) options.push(["PublishHidServDescriptors", "0"]);
+  return formatTorrc(options);
 }
 
-/** A C string, in which no value can end its line or start a comment. */
-export function quote(value: string): string {
-  const escaped = [...utf8(value)].map((byte) =>
-    byte < 0x20 || byte > 0x7e || byte === 0x22 || byte === 0x5c
-      ? `\\x${byte.toString(16).padStart(2, "0")}`
-      : String.fromCharCode(byte)
-  );
-  return `"${escaped.join("")}"`;
+export function portFilePath({ folder }: TorSetup): string {
+  return join(folder, "control_port");
 }
 
 /** A socket's address as tor's port options take it. */

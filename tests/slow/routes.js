@@ -3,7 +3,6 @@ import { issue } from "../support/certificates.js";
 import { deepEqual, equal, failed, includes, notEqual, ok } from "../support/check.js";
 import { publish, visit, visitAfresh } from "../support/onion.js";
 import { onionhost } from "../support/program.js";
-import { TestProxy } from "../support/proxy.js";
 import {
   exists,
   freePort,
@@ -14,6 +13,7 @@ import {
   until,
   which,
 } from "../support/system.js";
+import { Uplink } from "../support/uplink.js";
 
 const SITE = { "index.html": "home" };
 
@@ -32,7 +32,7 @@ function portsReachedBy(pid) {
 
 export function routeScenarios(network) {
   const throughProxy = (scheme) => async () => {
-    using proxy = new TestProxy().setMode("open");
+    using proxy = new Uplink().setMode("open");
     await using server = await publish(network, SITE, {
       settings: { "tor.proxy": `${scheme}://me:p%22%23w@127.0.0.1:${proxy.port}` },
     });

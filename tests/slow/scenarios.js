@@ -4,12 +4,29 @@
 
 import { TorNetwork } from "../support/network.js";
 import { together } from "../support/onion.js";
+import { sleep } from "../support/system.js";
+import { clockScenarios } from "./clocks.js";
 import { faultScenarios } from "./faults.js";
+import { linkScenarios } from "./links.js";
 import { releaseScenarios } from "./releases.js";
 import { routeScenarios } from "./routes.js";
+import { visibilityScenarios } from "./visibility.js";
 
 Deno.test("on a private Tor network", async (test) => {
   await using network = await TorNetwork.start();
-  await together(test, faultScenarios(network));
-  await together(test, { ...routeScenarios(network), ...releaseScenarios(network) });
+  await network.settled();
+  const inTurn = async (...groups) => {
+    for (const group of groups) await together(test, group(network));
+  };
+  // The first two groups spend minutes waiting, and the others run meanwhile.
+  await Promise.all([
+    together(test, { ...linkScenarios(network), ...visibilityScenarios(network) }),
+    sleep(30_000).then(() =>
+      inTurn(
+        clockScenarios,
+        faultScenarios,
+        (on) => ({ ...routeScenarios(on), ...releaseScenarios(on) }),
+      )
+    ),
+  ]);
 });

@@ -2,6 +2,7 @@
 
 import { join } from "node:path";
 import { freePort, run, Started, until } from "./system.js";
+import { Uplink } from "./uplink.js";
 
 const COMMON = ["TestingTorNetwork 1", "AssumeReachable 1", "PathsNeededToBuildCircuits 0.25"];
 const RELAY = [
@@ -15,8 +16,6 @@ const AUTHORITY = [
   "ContactInfo none",
   "AuthoritativeDirectory 1",
   "V3AuthoritativeDirectory 1",
-  "TestingDirAuthVoteGuard *",
-  "TestingDirAuthVoteHSDir *",
   "TestingDirAuthVoteExit *",
   "TestingV3AuthInitialVotingInterval 5",
   "V3AuthVotingInterval 20",
@@ -26,19 +25,30 @@ const AUTHORITY = [
   "V3AuthDistDelay 2",
 ];
 
+/** `TestingTorNetwork` shortens these, and the public network has them so. */
+const PUBLIC_WAITS = [
+  "TestingDirConnectionMaxStall 5 minutes",
+  "ClientBootstrapConsensusAuthorityDownloadInitialDelay 6",
+  "TestingClientMaxIntervalWithoutRequest 10 minutes",
+];
+
 export class TorNetwork {
   /** A file of the lines that join a tor to this network, and to no other. */
   torrc;
   lines;
   nodes = [];
   #folder;
+  #common;
   #started = [];
 
-  /** Resolves once a client has bootstrapped. That client is `network.visitor`. */
-  static async start() {
+  /**
+   * Resolves once a client has bootstrapped. That client is `network.visitor`. With `directories`,
+   * that many more relays alone hold descriptors, and carry nothing else, so a test can kill them.
+   */
+  static async start({ directories = 0 } = {}) {
     const network = new TorNetwork();
     try {
-      await network.launch();
+      await network.launch(() => {}, directories);
       return network;
     } catch (error) {
       await network.stop();
@@ -46,25 +56,34 @@ export class TorNetwork {
     }
   }
 
-  async launch(onProgress = () => {}) {
+  async launch(onProgress = () => {}, directories = 0) {
     this.#folder = Deno.makeTempDirSync({ prefix: "tor-network-" });
     onProgress("making keys for three authorities and four relays");
-    this.nodes = await Promise.all([0, 1, 2, 3, 4, 5, 6].map((index) => this.#makeNode(index)));
-    const authorities = this.nodes.filter((node) => node.v3).map((node) =>
-      `DirAuthority ${node.name} orport=${node.orPort} no-v2 v3ident=${node.v3} ` +
-      `127.0.0.1:${node.dirPort} ${node.fingerprint}`
+    this.nodes = await Promise.all(
+      Array.from({ length: 7 + directories }, (_, index) => this.#makeNode(index)),
     );
-    this.lines = [...COMMON, ...authorities];
+    this.directories = directories > 0 ? this.nodes.slice(7) : this.nodes;
+    const listOf = (nodes) => nodes.map((node) => node.fingerprint).join();
+    const votes = [
+      `TestingDirAuthVoteHSDir ${listOf(this.directories)}`,
+      "TestingDirAuthVoteHSDirIsStrict 1",
+      // As on the public network, no client connects to an authority as its guard.
+      `TestingDirAuthVoteGuard ${listOf(this.nodes.slice(3, 7))}`,
+      "TestingDirAuthVoteGuardIsStrict 1",
+    ];
+    this.#common = [...COMMON];
+    if (directories > 0) this.#common.push(`ExcludeNodes ${listOf(this.directories)}`);
+    this.lines = [...this.#common, ...this.nodes.filter((node) => node.v3).map(authorityLine)];
     this.torrc = join(this.#folder, "join.torrc");
     Deno.writeTextFileSync(this.torrc, this.lines.join("\n") + "\n");
     for (const node of this.nodes) {
       const own = [...RELAY, `Nickname ${node.name}`, `ORPort 127.0.0.1:${node.orPort}`];
-      if (node.v3) own.push(...AUTHORITY, `DirPort 127.0.0.1:${node.dirPort}`);
+      if (node.v3) own.push(...AUTHORITY, ...votes, `DirPort 127.0.0.1:${node.dirPort}`);
       node.tor = this.startTor(own, node.folder);
     }
     onProgress("waiting for the authorities to agree");
     // A client that asks before there is a usable consensus backs off for a long time.
-    await until(async () => await this.#listedRelays() === this.nodes.length, { seconds: 150 });
+    await until(() => this.#listsAllRelays(this.nodes[0]), { seconds: 150 });
     onProgress("connecting a visitor");
     this.visitor = await this.newVisitor();
   }
@@ -99,13 +118,43 @@ export class TorNetwork {
     return node;
   }
 
-  async #listedRelays() {
+  async #listsAllRelays({ folder }) {
     try {
-      const path = join(this.nodes[0].folder, "cached-microdesc-consensus");
-      return (await Deno.readTextFile(path)).match(/^s .*HSDir.*Running/gm)?.length ?? 0;
+      const path = join(folder, "cached-microdesc-consensus");
+      const consensus = await Deno.readTextFile(path);
+      const count = (flag) => consensus.match(new RegExp(`^s .*${flag}`, "gm"))?.length;
+      return count("Running") === this.nodes.length && count("HSDir") === this.directories.length;
     } catch {
-      return 0;
+      return false;
     }
+  }
+
+  /** Resolves once the plain relays know the whole network too, so that a client can start from them. */
+  async settled() {
+    for (const node of this.nodes) await until(() => this.#listsAllRelays(node), { seconds: 150 });
+  }
+
+  /**
+   * What a service needs to meet this network as it would the public one: it starts from fallback
+   * relays, never talks to an authority, has the public waits, and sits behind `uplink`.
+   */
+  likePublic(lines = []) {
+    const [authorities, relays] = [this.nodes.slice(0, 3), this.nodes.slice(3, 7)];
+    const torrc = join(this.newFolder(), "torrc");
+    const all = [
+      ...this.#common,
+      ...authorities.map((node) => authorityLine({ ...node, orPort: 1, dirPort: 1 })),
+      "DirAuthorityFallbackRate 0",
+      ...relays.map(({ orPort, fingerprint }) =>
+        `FallbackDir 127.0.0.1:1 orport=${orPort} id=${fingerprint}`
+      ),
+      ...PUBLIC_WAITS,
+      ...lines,
+    ];
+    Deno.writeTextFileSync(torrc, all.join("\n") + "\n");
+    const uplink = new Uplink().setMode("open");
+    const options = (settings) => ({ torrc, settings: { "tor.proxy": uplink.url, ...settings } });
+    return { torrc, uplink, options, [Symbol.dispose]: () => uplink[Symbol.dispose]() };
   }
 
   newFolder() {
@@ -141,6 +190,10 @@ export class TorNetwork {
   [Symbol.asyncDispose]() {
     return this.stop();
   }
+}
+
+function authorityLine({ name, orPort, dirPort, v3, fingerprint }) {
+  return `DirAuthority ${name} orport=${orPort} no-v2 v3ident=${v3} 127.0.0.1:${dirPort} ${fingerprint}`;
 }
 
 class Visitor {

@@ -29,19 +29,22 @@ export async function visitAfresh(network, address, { keys, target = "/" } = {})
 
 /**
  * Runs scenarios side by side as steps of one test, since they mostly wait. Their starts are spread
- * out, so that the tors do not all bootstrap at once.
+ * out, so that the tors do not all bootstrap at once. `$SCENARIOS` is a pattern to pick some by.
  */
 export async function together(test, scenarios) {
+  const wanted = new RegExp(Deno.env.get("SCENARIOS") ?? "");
   await Promise.all(
-    Object.entries(scenarios).map(async ([name, fn], index) => {
-      await sleep(index * 1500);
-      await test.step({
-        name,
-        fn,
-        sanitizeOps: false,
-        sanitizeResources: false,
-        sanitizeExit: false,
-      });
-    }),
+    Object.entries(scenarios).filter(([name]) => wanted.test(name)).map(
+      async ([name, fn], index) => {
+        await sleep(index * 1500);
+        await test.step({
+          name,
+          fn,
+          sanitizeOps: false,
+          sanitizeResources: false,
+          sanitizeExit: false,
+        });
+      },
+    ),
   );
 }

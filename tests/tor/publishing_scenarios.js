@@ -233,6 +233,24 @@ export function publishingScenarios(network) {
       equal((await server.ended).code, 0);
     },
 
+    async "the self-check gets into a private site, and is no part of its traffic"() {
+      await using server = await publish(network, { "index.html": "home" }, {
+        args: ["--private", "--metrics-port=0"],
+        settings: { "tor.self_check_mins": 1 },
+      });
+      const status = await server.statusWhen(({ tor }) => tor.self_check.ok !== null, 120);
+      includes(status.tor.self_check, { ok: true, error: null, successes: 1 });
+      includes(status, { requests: 0, bytes_sent: 0, top_paths: [], problems: [] });
+      includes(status.tor, { state: "ready", clients: 1 });
+      match(
+        await (await fetch(status.metrics.url)).text(),
+        /^onionhost_tor_self_check_success 1$/m,
+      );
+      includes(await server.command("status", "--check"), { code: 0, stdout: /ready; no problem/ });
+      await rejects(visitAfresh(network, server.address), /SOCKS/);
+      doesNotMatch(server.stderr, /HEAD/);
+    },
+
     async "tor publishes a key from a prefix search"() {
       const prepare = (folder) =>
         onionhost(["keys", "new", "--prefix", "hi", "--data-dir", folder.at("data")]);
