@@ -88,7 +88,9 @@ export async function askInstance<Name extends keyof Commands>(
     }
     if (command === "stop") await wire.fill().catch(() => {});
     // The line was read a byte to a character.
-    return JSON.parse(fromUtf8(latin1(line)));
+    const answer = JSON.parse(fromUtf8(latin1(line)));
+    // An instance of an earlier release may still be running, and gives no list.
+    return command === "status" || command === "reload" ? { problems: [], ...answer } : answer;
   } catch (error) {
     if (error instanceof Failure) throw error;
     return undefined;

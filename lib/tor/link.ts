@@ -102,13 +102,15 @@ export class Link {
     } else if (type === "ORCONN" && second === "FAILED") {
       this.#cause = CAUSES[fields.get("REASON") ?? ""] ?? "connections fail";
     } else if (second === "BOOTSTRAP") {
+      // Of a fallback relay with other keys, tor's log has no warning.
+      if (fields.get("REASON") === "IDENTITY") this.#count(NOT_THE_AUTHORITIES);
       this.#cause = CAUSES[fields.get("REASON") ?? ""] ?? this.#cause;
     }
   }
 
   onComplaint(text: string): void {
     const [, reason] = COMPLAINTS.find(([pattern]) => pattern.test(text)) ?? [];
-    if (reason) this.#complaints.set(reason, (this.#complaints.get(reason) ?? 0) + 1);
+    if (reason) this.#count(reason);
   }
 
   onCheckup({ openConnections, pendingConnections, bytesRead }: LinkCheckup): void {
@@ -151,6 +153,10 @@ export class Link {
     const fallback = this.#wasOpen ? "the connections to it are lost" : "no connection to it opens";
     const cause = isPending ? "no relay answers" : this.#cause ?? fallback;
     return { reason: this.#unreachable(cause), isFault: true, isWedged };
+  }
+
+  #count(complaint: string): void {
+    this.#complaints.set(complaint, (this.#complaints.get(complaint) ?? 0) + 1);
   }
 
   #onOpen(): void {

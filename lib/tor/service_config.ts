@@ -92,6 +92,9 @@ export function serviceOptions(
 ): Option[] {
   const options: Option[] = [
     ["SocksPort", "0"],
+    // On a slow link tor would send an upload again after 10 s. That slows the link further, and
+    // the directory rejects the second copy as it would one from a wrong clock.
+    ["CircuitStreamTimeout", "100"],
     ["HiddenServiceDir", folder],
     ["HiddenServicePort", `80 ${target}`],
     ["HiddenServiceExportCircuitID", "haproxy"],

@@ -73,7 +73,12 @@ export function visibilityScenarios(network) {
         }
       };
       await flood(() => effort() > 0);
-      ok(effort() > 0, `no effort after ${sent} introductions`);
+      ok(
+        effort() > 0,
+        `no effort after ${sent} introductions:\n${
+          logs.read("rend").match(/.*(effort|Dequeu).*/g)?.slice(-30).join("\n")
+        }`,
+      );
       let reply;
       const visiting = visitAfresh(network, server.address).then((got) => reply = got);
       await Promise.all([flood(() => reply), visiting]);
