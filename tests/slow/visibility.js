@@ -55,16 +55,16 @@ export function visibilityScenarios(network) {
     async "a flood of introductions raises the effort, lets a visitor in, and costs no restart"() {
       using logs = tempFolder({ rend: "" });
       using way = network.likePublic([
-        ...["HiddenServicePoWQueueRate 2", "HiddenServicePoWQueueBurst 2"],
+        ...["HiddenServicePoWQueueRate 2", "HiddenServicePoWQueueBurst 20"],
         `Log [rend]debug file ${logs.at("rend")}`,
       ]);
       const startedAt = performance.now();
       await using server = await publish(network, SITE, way.options());
       await using flooder = await network.newVisitor();
       // tor looks at its queue every 300 s.
-      await sleep(startedAt + 280_000 - performance.now());
-      const effort = () =>
-        Number(/.*Recalculated suggested effort: (\d+)/s.exec(logs.read("rend"))?.[1] ?? 0);
+      await sleep(startedAt + 275_000 - performance.now());
+      (await visit(flooder, server.address))[Symbol.dispose]();
+      const hasEffort = () => /Recalculated suggested effort: [1-9]/.test(logs.read("rend"));
       let sent = 0;
       const flood = async (isOver) => {
         for (; sent < 500 && !isOver(); await sleep(200)) {
@@ -72,13 +72,11 @@ export function visibilityScenarios(network) {
             .then((client) => client[Symbol.dispose](), () => {});
         }
       };
-      await flood(() => effort() > 0);
-      ok(
-        effort() > 0,
-        `no effort after ${sent} introductions:\n${
-          logs.read("rend").match(/.*(effort|Dequeu).*/g)?.slice(-30).join("\n")
-        }`,
-      );
+      // tor notes a backlog only when more than it takes in one turn arrive together.
+      way.uplink.latencyMs = 10_000;
+      sleep(1000).then(() => way.uplink.latencyMs = 0);
+      await flood(hasEffort);
+      ok(hasEffort(), `no effort after ${sent} introductions`);
       let reply;
       const visiting = visitAfresh(network, server.address).then((got) => reply = got);
       await Promise.all([flood(() => reply), visiting]);
