@@ -1,5 +1,7 @@
 /** What the parts need of a log. `observe/` has the real one. @module */
 
+import { quietly } from "./errors.ts";
+
 export const LOG_LEVELS = ["trace", "debug", "info", "warn", "error"] as const;
 export type LogLevel = typeof LOG_LEVELS[number];
 export type Log = Record<LogLevel, (message: string) => void>;
@@ -30,4 +32,15 @@ export function rareWarnings(log: Log): (topic: string, message: string) => void
     warned.add(topic);
     log.warn(message);
   };
+}
+
+/** Returns a function that warns of each of `problems` that was not there at its last call. */
+export function warnOfNew(log: Log, problems: () => readonly string[]): () => void {
+  let known = new Set<string>();
+  return () =>
+    quietly(() => {
+      const current = new Set(problems());
+      current.difference(known).forEach((problem) => log.warn(problem));
+      known = current;
+    });
 }

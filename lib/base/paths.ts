@@ -10,6 +10,18 @@ export function isWithin(path: string, folder: string): boolean {
   return path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
 }
 
+export function homeFolder(): string | undefined {
+  const variable = IS_WINDOWS ? "USERPROFILE" : "HOME";
+  const mayRead = Deno.permissions.querySync({ name: "env", variable }).state === "granted";
+  return (mayRead && Deno.env.get(variable)) || undefined;
+}
+
+/** Only a shell expands `~`, and not in a file, in quotes, or after `=`. */
+export function withHome(path: string): string {
+  const home = /^~([/\\]|$)/.test(path) && homeFolder();
+  return home ? home + path.slice(1) : path;
+}
+
 /** The absolute path with links followed, as far as it exists. */
 export function realPathOf(path: string): string {
   const absolute = resolve(path);
@@ -28,6 +40,15 @@ export function statIfPresent(path: string): Deno.FileInfo | undefined {
   } catch (error) {
     if (isMissing(error)) return undefined;
     throw error;
+  }
+}
+
+/** A link to nowhere, or a file that cannot be looked at, is there and will fail with its reason. */
+export function isPresent(path: string): boolean {
+  try {
+    return Boolean(Deno.lstatSync(path));
+  } catch (error) {
+    return !isMissing(error);
   }
 }
 

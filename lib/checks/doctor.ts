@@ -1,6 +1,5 @@
-/** The checks of `doctor`, each of which looks and changes nothing. @module */
+/** The checks of `doctor`, none of which leaves a change behind. @module */
 
-import { accessSync, constants } from "node:fs";
 import { dirname, join } from "node:path";
 import { causeOf, Failure } from "../base/errors.ts";
 import { hostAndPort } from "../base/ip.ts";
@@ -8,6 +7,8 @@ import { logTo, SILENT } from "../base/log.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
 import { listenTcp, type TcpEndpoint } from "../net/listen.ts";
+import { idleGuardProblem, mayBeIdleGuard } from "../site/guards.ts";
+import { siteProblems } from "../site/problems.ts";
 import { Resolver } from "../site/resolver.ts";
 import { namesOf } from "../site/router.ts";
 import { readRules } from "../site/rules.ts";
@@ -22,7 +23,8 @@ import {
   loadIdentity,
 } from "../store/identities.ts";
 import { readKeyAt } from "../store/import.ts";
-import { isExposed } from "../store/permissions.ts";
+import { describePredecessor } from "../store/moved_sites.ts";
+import { isExposed, probeFile } from "../store/permissions.ts";
 import { SECRET_FILE } from "../onion/tor_key.ts";
 import { checkBackend, publishingBar } from "../tor/service_config.ts";
 
@@ -80,12 +82,19 @@ export function checkWritable(path: string): void {
       `Cannot create "${path}": "${present}" is a file. Move it, or name another folder.`,
     );
   }
+  const isFile = !Deno.statSync(present).isDirectory;
+  if (isFile ? canAppendTo(present) : probeFile(present) !== undefined) return;
+  throw new Failure(
+    `Cannot write to "${present}". Change its permissions, or name another folder.`,
+  );
+}
+
+function canAppendTo(file: string): boolean {
   try {
-    accessSync(present, constants.W_OK);
+    Deno.openSync(file, { append: true }).close();
+    return true;
   } catch {
-    throw new Failure(
-      `Cannot write to "${present}". Change its permissions, or name another folder.`,
-    );
+    return false;
   }
 }
 
@@ -103,26 +112,16 @@ export async function* checkSite(options: SiteOptions): AsyncGenerator<Outcome> 
     ];
   }
 
-  const favicon = options.favicon === "favicon.ico" ? undefined : options.favicon;
-  for (
-    const [key, path] of Object.entries({
-      error_404: options.error404,
-      error_503: options.error503,
-      favicon,
-    })
-  ) {
-    if (path && !has(path)) {
-      yield [
-        "WARN",
-        `site.${key} names "${path}", which cannot be served. Add it, or drop the setting`,
-      ];
-    }
+  for (const problem of siteProblems(options, { resolver, rules: readRules(root.path, options) })) {
+    yield ["WARN", problem];
   }
-  for (const problem of readRules(root.path, options).problems) yield ["WARN", problem];
 
   const refusals: string[] = [];
   const log = logTo((_level, message) => refusals.push(message));
-  for await (const _walked of walkSite({ ...options, log }, AbortSignal.timeout(WALK_MS)));
+  for await (const { path } of walkSite({ ...options, log }, AbortSignal.timeout(WALK_MS))) {
+    const problem = mayBeIdleGuard(path) && idleGuardProblem(root.path, path);
+    if (problem) yield ["WARN", problem];
+  }
   for (const refusal of refusals.slice(0, 5)) yield ["WARN", refusal];
 }
 
@@ -158,8 +157,9 @@ export async function* checkKey(
     await readKeyAt(adoptable);
     yield ["PASS", `a start will adopt RustHost's key from "${adoptable}"`];
   } else {
-    checkNoneWasMeant(data);
+    const predecessors = checkNoneWasMeant(data);
     yield ["PASS", "a start will make a new address"];
+    for (const predecessor of predecessors) yield ["WARN", describePredecessor(predecessor)];
   }
 }
 
@@ -168,9 +168,6 @@ export function* checkClients(
   wishes: { isPrivate: boolean; makesFirstClient: boolean; frontend: string | undefined },
 ): Generator<Outcome> {
   const access = loadAccess(data);
-  for (const problem of access.problems) {
-    yield ["WARN", `${problem}. Mend it, or use "onionhost clients remove"`];
-  }
   if (!access.private && !wishes.isPrivate) return;
   if (!access.private && wishes.makesFirstClient) {
     return yield ["PASS", "a start will make the first client"];

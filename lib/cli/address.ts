@@ -5,6 +5,8 @@ import { statIfPresent } from "../base/paths.ts";
 import { askInstance } from "../host/control.ts";
 import { checkFolder, type Launch } from "../host/plan.ts";
 import { loadIdentity, openIdentity } from "../store/identities.ts";
+import { rememberSite } from "../store/known_sites.ts";
+import { describePredecessor } from "../store/moved_sites.ts";
 import { qrLines } from "../tui/qr.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { print, printLine, tell } from "./output.ts";
@@ -43,7 +45,8 @@ export async function addressFor(
   }
   // An instance with Tor off holds the lock and has no identity, and making one cannot harm it.
   using _lock = running ? undefined : data.lock();
-  const { identity, notes } = await openIdentity(data);
-  notes.forEach((note) => tell(`${note}.`));
+  const { identity, notes, predecessors = [] } = await openIdentity(data);
+  if (!running) rememberSite({ data, served });
+  [...notes, ...predecessors.map(describePredecessor)].forEach((note) => tell(`${note}.`));
   return identity.address;
 }

@@ -3,11 +3,11 @@
 import { resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { UsageError } from "../base/errors.ts";
-import { realPathOf } from "../base/paths.ts";
-import { closest } from "../base/text.ts";
+import { realPathOf, withHome } from "../base/paths.ts";
 import type { Override } from "../config/load.ts";
 import { DEFAULT_DATA_FOLDER, type Launch } from "../host/plan.ts";
 import { DataFolder } from "../store/data_folder.ts";
+import { unknownCommand, unknownOption } from "./hints.ts";
 import {
   type CommandName,
   COMMANDS,
@@ -40,7 +40,7 @@ export function parseArguments(args: readonly string[]): Parsed {
   if (name === "help") return { helpFor: words.slice(1, 3).join(" ") };
   const isKnown = Object.hasOwn(COMMANDS, name) && words[0] !== "";
   if (options.has("help") && (isKnown || words.length === 1 && isGroup)) return { helpFor: name };
-  if (!isKnown) throw unknownCommand(isGroup ? words[0]! : "", words[isGroup ? 1 : 0]);
+  if (!isKnown) throw unknownCommand(isGroup ? words[0]! : "", words);
 
   const command = name as CommandName;
   const spec: CommandSpec = COMMANDS[command];
@@ -89,14 +89,7 @@ function readTokens(
     if (token.kind !== "option") continue;
     const { rawName, value, inlineValue } = token;
     const [name, spec] = [token.name as OptionName, SPECS.get(token.name)];
-    if (!spec) {
-      const guess = closest(name, SPECS.keys());
-      throw new UsageError(
-        `Unknown option ${rawName}. ${
-          guess ? `Did you mean --${guess}?` : 'See "onionhost --help".'
-        }`,
-      );
-    }
+    if (!spec) throw unknownOption(rawName);
     if (!spec.value && value !== undefined) {
       throw new UsageError(`${rawName} takes no value. Leave it out to turn it off.`);
     }
@@ -120,16 +113,18 @@ function checkChoice(
   }
 }
 
-function unknownCommand(group: string, word: string | undefined): UsageError {
-  const known = wordsAfter(group);
-  if (word === undefined) return new UsageError(`"${group}" needs one of: ${known.join(", ")}.`);
-  const guess = closest(word, known);
-  const advice = group
-    ? `Use one of: ${known.join(", ")}.`
-    : 'To serve a folder, write --serve before it. See "onionhost --help".';
-  return new UsageError(
-    `Unknown command "${word}". ${guess ? `Did you mean "${guess}"?` : advice}`,
+/** The command line again, but for the options that say which site is meant. */
+export function wordsOf({ command, operand, options, assignments }: Invocation): string[] {
+  const kept = [...options].filter(([name]) =>
+    !["serve", "data-dir", "config", "option"].includes(name)
   );
+  return [
+    ...command.split(" "),
+    ...(operand === undefined ? [] : [operand]),
+    ...kept.flatMap(([name, value]) => value ? [`--${name}`, value] : [`--${name}`]),
+    // A value may hold a bridge or a password, and this is printed.
+    ...assignments.filter((one) => !/^\s*tor\b/.test(one)).flatMap((one) => ["-o", one]),
+  ];
 }
 
 /** The flags that stand for a setting, and the value of those that take none. */
@@ -146,21 +141,21 @@ const SETTING_FLAGS: Partial<Record<OptionName, readonly [key: string, value?: s
 
 export function launchOf({ options, assignments }: Invocation): Launch {
   const pathOf = (name: OptionName): string | undefined =>
-    options.has(name) ? resolve(options.get(name)!) : undefined;
+    options.has(name) ? resolve(withHome(options.get(name)!)) : undefined;
   const [served, configFile] = [
-    options.has("serve") ? asSpelled(options.get("serve")!) : undefined,
+    options.has("serve") ? asSpelled(withHome(options.get("serve")!)) : undefined,
     pathOf("config"),
   ];
   if (served && configFile) {
     throw new UsageError("--serve reads no settings file. Drop --config, and use -o for settings.");
   }
-  const dataPath = pathOf("data-dir") || Deno.env.get("ONIONHOST_DATA_DIR");
+  const dataPath = pathOf("data-dir") || withHome(Deno.env.get("ONIONHOST_DATA_DIR") ?? "");
   const data = !dataPath && served
     ? DataFolder.forServedPath(served)
     : new DataFolder(dataPath || DEFAULT_DATA_FOLDER);
 
   const torrc = (path: string | undefined, source: string): Override[] =>
-    path ? [{ key: "tor.torrc", value: JSON.stringify(resolve(path)), source }] : [];
+    path ? [{ key: "tor.torrc", value: JSON.stringify(resolve(withHome(path))), source }] : [];
   const flags = [...options].flatMap(([name, given]): Override[] => {
     const [key, value = given] = SETTING_FLAGS[name] ?? [];
     return key ? [{ key, value, source: `--${name}` }] : [];

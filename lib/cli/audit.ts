@@ -49,7 +49,7 @@ export async function audit(invocation: Invocation): Promise<number> {
     print(
       `${
         counted(findings.length, "finding")
-      }, ${serious} serious. What your words and pictures tell is not checked.`,
+      }, ${serious} serious, in "${plan.siteRoot}". What your words and pictures tell is not checked.`,
     );
   }
   return serious === 0 ? 0 : 1;

@@ -2,8 +2,11 @@
 
 import { Failure, quietly, UsageError } from "../base/errors.ts";
 import { counted } from "../base/text.ts";
+import { sleep } from "../base/time.ts";
+import { askInstance } from "../host/control.ts";
 import { makePlan } from "../host/plan.ts";
 import type { NewClient } from "../host/publisher.ts";
+import { describeListener } from "../observe/status.ts";
 import { authPrivateLine, generateClientKeys, parsePublicKey } from "../onion/client_key.ts";
 import {
   addClient,
@@ -12,6 +15,7 @@ import {
   makePublic,
   removeClient,
 } from "../store/clients.ts";
+import type { DataFolder } from "../store/data_folder.ts";
 import { peekIdentity } from "../store/identities.ts";
 import { addressFor } from "./address.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
@@ -44,8 +48,30 @@ export async function clientsAdd(invocation: Invocation): Promise<number> {
   if (keys.privateKey) {
     print(describeNewClient({ name, address, privateKey: keys.privateKey }).join("\n"));
   } else print(`Added "${name}".`);
-  if (!wasPrivate) tell('The site is now private, and stays so until "onionhost clients public".');
+  if (!wasPrivate) tell(await describeNewPrivacy(launch.data));
   return 0;
+}
+
+/** Says that a running site is private only once the instance says so itself. */
+async function describeNewPrivacy(data: DataFolder): Promise<string> {
+  const lasting = 'stays so until "onionhost clients public".';
+  for (let tries = 0; tries < 30; tries++) {
+    const running = await askInstance(data, "status").catch(() => null);
+    if (running === undefined) {
+      return `This site is now private, from its next start, and ${lasting}`;
+    }
+    if (running === null) break;
+    const { site, tor, http } = running;
+    const local = http.url
+      ? ` The local side, ${describeListener(running, "http")}, asks for no key.`
+      : "";
+    if (tor.state === "disabled") {
+      return `${site.directory} runs with Tor off. Its onion will be private, and ${lasting}${local}`;
+    }
+    if (tor.private) return `${site.directory} is now private on Tor, and ${lasting}${local}`;
+    await sleep(100);
+  }
+  return 'Warning: the running site has not confirmed that it is private. See "onionhost status".';
 }
 
 export function describeNewClient({ name, address, privateKey }: NewClient): string[] {
@@ -79,7 +105,7 @@ export async function clientsList(invocation: Invocation): Promise<number> {
   tell(
     isPrivate
       ? `The site is private, with ${counted(clients.length, "client")}.`
-      : "The site has no clients.",
+      : "This site has no clients.",
   );
   return 0;
 }

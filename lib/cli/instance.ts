@@ -8,6 +8,7 @@ import { askInstance, type Commands } from "../host/control.ts";
 import {
   describeCertificate,
   describeDefences,
+  describeListener,
   describeSelfCheck,
   describeTorState,
   type Status,
@@ -66,10 +67,14 @@ function summarize({ site, tor, problems }: Status): string {
 }
 
 export async function reload(invocation: Invocation): Promise<number> {
-  const { error, applied, restartNeeded } = await ask(invocation, "reload");
-  if (error !== null) throw new Failure(`The old settings stay in force.\n${error}`);
-  print(applied.length > 0 ? `Reloaded: applied ${applied.join(", ")}.` : "Reloaded.");
+  const { error, applied, restartNeeded, problems } = await ask(invocation, "reload");
+  if (error === null) {
+    print(applied.length > 0 ? `Reloaded: applied ${applied.join(", ")}.` : "Reloaded.");
+  }
   if (restartNeeded.length > 0) print(`Restart to apply ${restartNeeded.join(", ")}.`);
+  const said = error === null ? /^Restart to apply/ : /^The old settings/;
+  for (const problem of problems) if (!said.test(problem)) print(`Problem: ${problem}`);
+  if (error !== null) throw new Failure(`The old settings stay in force.\n${error}`);
   return 0;
 }
 
@@ -99,12 +104,12 @@ async function ask<Name extends keyof Commands>(
   const answer = await askInstance(data, command);
   if (answer !== undefined) return answer;
   throw new Failure(
-    `onionhost is not running on "${data.path}". Start it, or give the same --serve or --data-dir as at its start.`,
+    `onionhost is not running on "${data.path}". Start it, or give the same --serve or --data-dir as at its start; "onionhost list" shows them.`,
   );
 }
 
 function describeStatus(status: Status): string {
-  const { tor, https, site, settings, latency_ms: latency } = status;
+  const { tor, https, site, latency_ms: latency } = status;
   const rows: [label: string, text: string | null | undefined | false][] = [
     [
       "Running",
@@ -112,10 +117,10 @@ function describeStatus(status: Status): string {
         formatDuration(status.uptime_secs)
       }`,
     ],
-    ["HTTP", status.http.url],
-    ["HTTPS", https.url],
+    ["Data", status.data_dir],
+    ["HTTP", describeListener(status, "http")],
+    ["HTTPS", describeListener(status, "https")],
     ["", https.certificate && describeCertificate(https.certificate)],
-    ["", https.certificate?.problem],
     ["Metrics", status.metrics.url],
     ["Tor", describeTorState(tor)],
     ["", tor.self_check && `self-check: ${describeSelfCheck(tor.self_check)}`],
@@ -126,7 +131,6 @@ function describeStatus(status: Status): string {
       tor.address && (tor.private ? `private, ${counted(tor.clients, "client")}` : "public"),
     ],
     ["Defences", tor.defences && describeDefences(tor.defences)],
-    ...tor.warnings.map((warning): [string, string] => ["Warning", warning]),
     [
       "Site",
       `${site.directory}${
@@ -137,11 +141,6 @@ function describeStatus(status: Status): string {
       "Audit",
       site.findings !== null &&
       `${counted(site.findings, "finding")}, ${site.serious_findings} serious`,
-    ],
-    ["Settings", settings.error && `the old ones stay in force: ${settings.error}`],
-    [
-      "Restart",
-      settings.restart_needed.length > 0 && `needed to apply ${settings.restart_needed.join(", ")}`,
     ],
     [
       "Traffic",
@@ -155,6 +154,7 @@ function describeStatus(status: Status): string {
     ],
     ["Latency", latency.p50 !== null && `p50 ${latency.p50} ms, p95 ${latency.p95} ms`],
     ["Log", status.dropped_log_lines > 0 && `${counted(status.dropped_log_lines, "line")} dropped`],
+    ...status.problems.map((problem): [string, string] => ["Problem", problem]),
   ];
   return rows.filter(([, text]) => text).map(([label, text]) => label.padEnd(10) + text).join("\n");
 }

@@ -4,7 +4,7 @@ import { basename } from "node:path";
 import { Failure } from "../base/errors.ts";
 import { isWithin, realPathOf } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
-import { makePlan } from "../host/plan.ts";
+import { type Launch, makePlan } from "../host/plan.ts";
 import type { Access } from "../onion/client_key.ts";
 import { generateIdentity, type Identity } from "../onion/identity.ts";
 import { parsePrefix } from "../onion/vanity.ts";
@@ -22,9 +22,12 @@ import {
   retiredFolders,
 } from "../store/identities.ts";
 import { readKeyAt } from "../store/import.ts";
+import { knownSites, rememberSite } from "../store/known_sites.ts";
+import { keepsPermissions } from "../store/permissions.ts";
 import { readIdentity, type StoredAccess } from "../store/service_folder.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { confirmOrThrow, print, printJson, tell } from "./output.ts";
+import { runningDirectories } from "./sites.ts";
 import { searchWithProgress } from "./vanity.ts";
 
 export async function keysNew(invocation: Invocation): Promise<number> {
@@ -35,7 +38,7 @@ export async function keysNew(invocation: Invocation): Promise<number> {
   checkMayReplace(data, invocation);
   // Taken before the search, so that a key found after hours is sure to have a place.
   using _lock = data.lock();
-  await install(data, {
+  await install(launchOf(invocation), {
     identity: prefix ? await searchWithProgress(prefix) : await generateIdentity(),
   });
   return 0;
@@ -68,7 +71,7 @@ export async function keysImport(invocation: Invocation): Promise<number> {
 
   using _lock = data.lock();
   tell(`Read a key in the ${format} format.`);
-  await install(data, { identity, access }, isOwnFolder);
+  await install(launchOf(invocation), { identity, access }, isOwnFolder);
   if (!access && !loadAccess(data).private) {
     tell(
       'This format names no clients. If the site was private, run "onionhost clients add NAME --key PUBLIC" before you start it.',
@@ -80,9 +83,11 @@ export async function keysImport(invocation: Invocation): Promise<number> {
 export async function keysExport(invocation: Invocation): Promise<number> {
   const launch = launchOf(invocation);
   const folder = invocation.operand!;
-  if (isWithin(realPathOf(folder), realPathOf(makePlan(launch).siteRoot))) {
+  const site = [makePlan(launch).siteRoot, ...await runningDirectories()]
+    .find((root) => isWithin(realPathOf(folder), realPathOf(root)));
+  if (site) {
     throw new Failure(
-      `Cannot export to "${folder}": it lies in the site. Name a folder outside it.`,
+      `Cannot export to "${folder}": it lies in the site "${site}". Name a folder outside it.`,
     );
   }
   const { identity, access } = await requireIdentity(launch.data);
@@ -97,6 +102,11 @@ export async function keysExport(invocation: Invocation): Promise<number> {
       counted(access.clients.length, "client")
     } to "${folder}". Whoever has that folder can be this site.`,
   );
+  if (keepsPermissions(folder) === false) {
+    tell(
+      "Warning: that disk keeps no permissions, as with FAT and exFAT, so every user of a machine that mounts it can read the key.",
+    );
+  }
   if (access.private) {
     tell(
       "The site is private. tor makes it public unless a client file loads, and Arti unless its key_dirs names authorized_clients.",
@@ -171,12 +181,15 @@ function checkMayReplace(data: DataFolder, { options }: Invocation): void {
 
 /** RustHost's identity is adopted first, so that it is retired like any other. */
 async function install(
-  data: DataFolder,
+  { data, served }: Launch,
   { identity, access }: { identity: Identity; access?: Access },
   isRustHosts = false,
 ): Promise<void> {
   if (!isRustHosts) await adoptIdentity(data).catch((error) => tell(error.message));
   const retired = installIdentity(data, identity, access);
+  if (served || !knownSites().some((site) => site.data.path === data.path)) {
+    rememberSite({ data, served });
+  }
   if (retired) tell(`The identity before it is kept in "${retired}".`);
   const now = loadAccess(data);
   if (now.private) tell(`The site is private, with ${counted(now.clients.length, "client")}.`);
@@ -193,7 +206,7 @@ async function requireIdentity(
 
 function noIdentity(data: DataFolder): Failure {
   return new Failure(
-    `There is no identity in "${data.path}". Give the same --serve or --data-dir as at the start.`,
+    `There is no identity in "${data.path}". Give the same --serve or --data-dir as at the start; "onionhost list" shows them.`,
   );
 }
 

@@ -3,6 +3,7 @@
  * @module
  */
 
+import { type SiteLocator, withSiteOptions } from "../base/advice.ts";
 import { fromUtf8, utf8 } from "../base/bytes.ts";
 import { Failure, quietly } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
@@ -45,8 +46,19 @@ export function printJson(value: unknown, { isOneLine = false } = {}): boolean {
   return print(json);
 }
 
+let site: SiteLocator | undefined;
+
+/** From now on, a command that a message advises gets this site's options. */
+export function adviseFor(locator: SiteLocator): void {
+  site = locator;
+}
+
+export function advised(text: string): string {
+  return site ? withSiteOptions(text, site) : text;
+}
+
 export function tell(text: string): void {
-  writeError(`${printableLines(text)}\n`);
+  writeError(`${printableLines(advised(text))}\n`);
 }
 
 export function writeError(raw: string): void {

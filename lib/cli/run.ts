@@ -2,8 +2,9 @@
 
 import { causeOf, Failure, UsageError } from "../base/errors.ts";
 import { shortenAddresses } from "../base/text.ts";
+import { locatorOf } from "../host/plan.ts";
 import { address } from "./address.ts";
-import { type Invocation, parseArguments } from "./arguments.ts";
+import { type Invocation, launchOf, parseArguments } from "./arguments.ts";
 import { audit } from "./audit.ts";
 import { clientsAdd, clientsList, clientsPublic, clientsRemove } from "./clients.ts";
 import { completions } from "./completions.ts";
@@ -12,12 +13,14 @@ import { fetchUrl } from "./fetch.ts";
 import { helpText } from "./help.ts";
 import { reload, status, stop } from "./instance.ts";
 import { keysDestroy, keysExport, keysImport, keysList, keysNew, keysVerify } from "./keys.ts";
-import { print, tell } from "./output.ts";
+import { adviseFor, print, tell } from "./output.ts";
+import { announceSite, list } from "./sites.ts";
 import { start } from "./start.ts";
 import type { CommandName } from "./table.ts";
 
 const HANDLERS: Record<CommandName, (invocation: Invocation) => number | Promise<number>> = {
   "": start,
+  list,
   status,
   reload,
   stop,
@@ -44,6 +47,11 @@ export async function run(args: readonly string[]): Promise<number> {
     const parsed = parseArguments(args);
     if ("helpFor" in parsed) return print(helpText(parsed.helpFor)), 0;
     isStart = parsed.command === "";
+    if (actsOnSite(parsed)) {
+      const launch = launchOf(parsed);
+      adviseFor(locatorOf(launch));
+      if (!isStart) await announceSite(parsed, launch);
+    }
     return await HANDLERS[parsed.command](parsed);
   } catch (error) {
     if (!(error instanceof Failure) && !isOfTheSystem(error)) throw error;
@@ -54,6 +62,12 @@ export async function run(args: readonly string[]): Promise<number> {
     tell(`onionhost: ${isStart ? shortenAddresses(message) : message}`);
     return error instanceof UsageError ? 2 : 1;
   }
+}
+
+function actsOnSite({ command, operand, options }: Invocation): boolean {
+  const isAboutAFolder = command === "audit" && operand !== undefined;
+  return !["list", "fetch", "completions"].includes(command) && !isAboutAFolder &&
+    !options.has("version");
 }
 
 /** The system's refusals are no bugs of ours, so they get no stack trace either. */

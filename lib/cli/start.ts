@@ -2,20 +2,28 @@
 
 import { quietly } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
+import { sleep } from "../base/time.ts";
 import { VERSION } from "../base/version.ts";
 import { describeSettings } from "../config/describe.ts";
 import { diagnose } from "../host/diagnose.ts";
 import { Host } from "../host/host.ts";
 import { makePlan } from "../host/plan.ts";
+import { broadRootProblem } from "../host/problems.ts";
 import { type Controls, Dashboard } from "../tui/dashboard.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { describeNewClient } from "./clients.ts";
 import { copyToClipboard, openInBrowser } from "./desktop.ts";
-import { print, STOP_SIGNALS, tell } from "./output.ts";
+import { hasKeyboard, watchTerminal } from "./job_control.ts";
+import { advised, confirmOrThrow, print, STOP_SIGNALS, tell } from "./output.ts";
+
+const HANG_UP_MS = 1000;
 
 export async function start(invocation: Invocation): Promise<number> {
   if (invocation.options.has("version")) return print(`onionhost ${VERSION}`), 0;
   const plan = makePlan(launchOf(invocation));
+  const isWatched = hasKeyboard() && Deno.stdout.isTerminal();
+  const broadRoot = broadRootProblem(plan);
+  if (broadRoot && isWatched) confirmOrThrow(`${broadRoot}. Serve it all the same?`);
   const host = new Host(plan);
   const stopping = new AbortController();
   const stopped = new Promise((resolve) => stopping.signal.addEventListener("abort", resolve));
@@ -31,8 +39,9 @@ export async function start(invocation: Invocation): Promise<number> {
     });
     const { http, https } = host.status();
     const urls = [http.url, https.url].filter((url) => url !== null);
-    if (plan.settings["console.interactive"] && hasTerminal()) await openDashboard(run);
-    else quietly(() => urls.forEach(print));
+    if (plan.settings["console.interactive"] && isWatched && Deno.env.get("TERM") !== "dumb") {
+      await openDashboard(run);
+    } else quietly(() => urls.forEach(print));
     if (plan.settings["server.open_browser_on_start"] && urls[0]) {
       openInBrowser(urls[0]).then(host.logs.log.info);
     }
@@ -56,16 +65,12 @@ interface Run {
   readonly checks: Set<Promise<unknown>>;
 }
 
-function hasTerminal(): boolean {
-  return Deno.stdin.isTerminal() && Deno.stdout.isTerminal() && Deno.env.get("TERM") !== "dumb";
-}
-
 /** Under a service manager standard output is a log, which must not hold the address. */
 function announce(address: string, isOneShot: boolean): void {
   print(
     isOneShot || Deno.stdout.isTerminal()
       ? `http://${address}`
-      : 'Published. "onionhost address" prints the address.',
+      : advised('Published. "onionhost address" prints the address.'),
   );
 }
 
@@ -87,10 +92,14 @@ function handleSignals(run: Run): void {
   for (const crash of ["error", "unhandledrejection"]) addEventListener(crash, abandon);
   addEventListener("unload", () => closeDashboard(run));
   if (IS_WINDOWS) return;
-  Deno.addSignalListener(
-    "SIGHUP",
-    () => run.host.isStarted && !run.stopping.signal.aborted && run.host.reload(),
-  );
+  const isTerminalGone = watchTerminal();
+  Deno.addSignalListener("SIGHUP", async () => {
+    const { host, stopping } = run;
+    if (!isTerminalGone() && host.isStarted && !stopping.signal.aborted) host.reload();
+    // A shell that exits sends the signal just before its terminal closes.
+    if (!isTerminalGone()) await sleep(HANG_UP_MS, stopping.signal);
+    if (isTerminalGone()) stopping.abort();
+  });
   Deno.addSignalListener("SIGQUIT", exitNow);
   Deno.addSignalListener("SIGWINCH", () => run.dashboard?.draw());
 }
@@ -111,8 +120,7 @@ async function openDashboard(run: Run): Promise<void> {
       run.checks.add(checking);
       return checking.finally(() => run.checks.delete(checking));
     },
-    reload: () =>
-      host.reload().error === null ? "Reloaded" : "The settings have a problem; L shows it",
+    reload: () => host.reload().error === null ? "Reloaded" : "The old settings stay in force",
     restartTor: () => host.restartTor() ? "Restarting tor" : "There is no tor to restart",
     open: openInBrowser,
     copy: copyToClipboard,

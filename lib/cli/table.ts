@@ -72,6 +72,7 @@ const SHELLS = ["bash", "zsh", "fish"] as const;
 // deno-fmt-ignore
 export const COMMANDS = {
   "": { help: "Publish a folder as a Tor onion service, with HTTP and HTTPS beside it", options: [...START_OPTIONS, "version"] },
+  "list": { help: "List your sites, running or not", options: ["json"] },
   "status": { help: "Show how the running instance is doing", options: ["json", "check", "watch", ...WHERE], takesStartOptions: true },
   "reload": { help: "Make the running instance read its settings again", options: WHERE, takesStartOptions: true },
   "stop": { help: "Stop the running instance, and wait until it is gone", options: WHERE, takesStartOptions: true },

@@ -2,7 +2,7 @@
 
 import { closest } from "../base/text.ts";
 import { lookalikeIn } from "../base/text_file.ts";
-import type { TomlValue } from "./toml.ts";
+import { flagMeantBy, type TomlValue } from "./toml.ts";
 
 /** Takes note of a problem at an offset, so that all can be shown together. */
 export type Report = (at: number, problem: string) => void;
@@ -15,7 +15,32 @@ export interface Kind<T> {
 }
 
 function kind<T>(allows: string, read: (node: TomlValue) => T | undefined): Kind<T> {
-  return { allows, read: (node, report) => read(node) ?? refuse(node, { allows, report }) };
+  const cureFor = (node: TomlValue): string => {
+    const meant = otherReadings(node).find(([reading]) => read(reading) !== undefined);
+    return meant ? `; ${meant[1]}` : "";
+  };
+  return {
+    allows,
+    read: (node, report) =>
+      read(node) ??
+        refuse(node, { allows, report: (at, text) => report(at, text + cureFor(node)) }),
+  };
+}
+
+/** What a value of the wrong type may have been meant as, each with the way to write that. */
+function otherReadings({ type, value, at }: TomlValue): [TomlValue, string][] {
+  if (type !== "string" && type !== "integer") return [];
+  const [word, readings] = [String(value).trim(), [] as [TomlValue, string][]];
+  const flag = flagMeantBy(word);
+  if (type === "string" && /^-?\d+$/.test(word)) {
+    readings.push([{ type: "integer", value: BigInt(word), at }, "remove the quotes"]);
+  }
+  if (flag !== undefined) {
+    const cure = word === String(flag) ? "remove the quotes" : `write ${flag}`;
+    readings.push([{ type: "bool", value: flag, at }, cure]);
+  }
+  if (type === "integer") readings.push([{ type: "string", value: word, at }, "put it in quotes"]);
+  return readings;
 }
 
 function refuse(
@@ -93,7 +118,10 @@ export function listOf<T>(item: Kind<T>): Kind<readonly T[]> {
   return {
     allows,
     read(node, report): T[] | undefined {
-      if (node.type !== "array") return refuse(node, { allows, report });
+      if (node.type !== "array") {
+        const cure = item.read(node, () => {}) === undefined ? "" : "; put it in [brackets]";
+        return refuse(node, { allows, report: (at, text) => report(at, text + cure) });
+      }
       const items = node.value.map((one) => item.read(one, report));
       return items.includes(undefined) ? undefined : items as T[];
     },

@@ -32,6 +32,11 @@ export interface SettingsSources {
 const FORMER_KEYS = new Map<string, SettingKey | undefined>([
   ["server.index_file", "site.index_file"],
   ["server.directory_listing", "site.enable_directory_listing"],
+  ["site.root", "site.directory"],
+  ["logging.path", "logging.file"],
+  ["console.refresh_ms", "console.refresh_rate_ms"],
+  ["console.open_browser_on_start", "server.open_browser_on_start"],
+  ["identity.name", "identity.instance_name"],
   ["site.auto_reload", undefined],
 ]);
 /** What RustHost wrote for `tls.acme.cache_dir`. Accounts do not belong in a folder to delete. */

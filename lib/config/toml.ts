@@ -75,6 +75,12 @@ const DATE_TIME = new RegExp(
 const MAX_WORD = 1024;
 const BACKSLASH_HINT = "for a Windows path, use 'single quotes' or forward slashes";
 
+/** The boolean that a word stands for in other formats. */
+export function flagMeantBy(word: string): boolean | undefined {
+  if (/^(true|yes|y|on|enabled?|1)$/i.test(word)) return true;
+  return /^(false|no|n|off|disabled?|0)$/i.test(word) ? false : undefined;
+}
+
 class Parser {
   readonly #text: string;
   #at = 0;
@@ -178,7 +184,10 @@ class Parser {
     const word = this.#take(/(?:\d{4}-\d\d-\d\d (?=\d))?[\w:.+-]+/y) ?? this.#expected("a value");
     const value = word.length <= MAX_WORD ? readWord(word, at) : undefined;
     if (value) return value;
-    const hint = /^(true|false)$/i.test(word) ? "write it in lower case" : 'text needs "quotes"';
+    const flag = flagMeantBy(word);
+    const hint = flag === undefined
+      ? 'text needs "quotes"'
+      : `write ${flag}, in lower case${word === "off" ? ', or "off" for text' : ""}`;
     throw new TomlError(`${word.slice(0, 40)} is not a valid number, date or boolean; ${hint}`, at);
   }
 

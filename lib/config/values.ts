@@ -3,6 +3,7 @@
 import { isIP } from "node:net";
 import { headerProblem } from "../base/http.ts";
 import { parseIpRange } from "../base/ip.ts";
+import { withHome } from "../base/paths.ts";
 import { parseAddress } from "../onion/address.ts";
 import { headerRuleProblem, type HeaderSetting } from "../site/header_rules.ts";
 import { redirectProblem, type RedirectSetting } from "../site/redirects.ts";
@@ -24,7 +25,14 @@ import {
 export const PORT: Kind<number> = integer(0, 65535);
 export const SECONDS: Kind<number> = integer(1);
 export const CONNECTIONS: Kind<number> = integer(1, 65535);
-export const PATH: Kind<string> = path("a path", () => true);
+const ANY_PATH = path("a path", () => true);
+export const PATH: Kind<string> = {
+  ...ANY_PATH,
+  read(node, report): string | undefined {
+    const value = ANY_PATH.read(node, report);
+    return value && withHome(value);
+  },
+};
 export const FILE_NAME: Kind<string> = path(
   "a file's name, with no folder",
   (name) => !/[/\\]|^\.\.?$/.test(name),

@@ -1,7 +1,6 @@
 /** Follows the clients on disk while a site is published, and errs towards private. @module */
 
 import { quietly } from "../base/errors.ts";
-import { type Log, rareWarnings } from "../base/log.ts";
 import type { Access, Client } from "../onion/client_key.ts";
 import { loadAccess, markPrivate } from "../store/clients.ts";
 import type { DataFolder } from "../store/data_folder.ts";
@@ -9,7 +8,6 @@ import { hasIdentity } from "../store/identities.ts";
 import type { StoredAccess } from "../store/service_folder.ts";
 
 export interface AccessWatchOptions {
-  readonly log: Log;
   /** Whether the settings ask for a private site, whatever is on disk. */
   readonly demandsPrivate: () => boolean;
   /** Clients that exist for this run alone. */
@@ -23,7 +21,6 @@ export class AccessWatch implements Disposable {
   onChange: (access: Access) => void = () => {};
   readonly #data: DataFolder;
   readonly #options: AccessWatchOptions;
-  readonly #warn: ReturnType<typeof rareWarnings>;
   readonly #timer = setInterval(() => this.check(), POLL_MS);
   #stored: StoredAccess;
   #hadIdentity = false;
@@ -32,7 +29,6 @@ export class AccessWatch implements Disposable {
   constructor(data: DataFolder, options: AccessWatchOptions) {
     this.#data = data;
     this.#options = options;
-    this.#warn = rareWarnings(options.log);
     this.#stored = loadAccess(data);
     this.current = this.#read();
   }
@@ -62,8 +58,6 @@ export class AccessWatch implements Disposable {
       if (hasKey && this.#stored.clients.length > 0) markPrivate(this.#data);
     });
     const stored = this.#stored;
-    for (const problem of stored.problems) this.#warn(problem, `A client is shut out: ${problem}`);
-
     const clients = [...stored.clients, ...this.#options.guests()];
     return {
       private: stored.private || clients.length > 0 || this.#options.demandsPrivate(),

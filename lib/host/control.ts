@@ -22,6 +22,7 @@ export interface ReloadOutcome {
   readonly error: string | null;
   readonly applied: readonly string[];
   readonly restartNeeded: readonly string[];
+  readonly problems: readonly string[];
 }
 
 export interface Commands {
@@ -36,7 +37,7 @@ export interface Commands {
 const SOCKET = "control";
 const WINDOWS_FILE = "control.json";
 const ANSWER_MS = 15_000;
-const MAX_LINE = 256 * 1024;
+const MAX_LINE = 1024 * 1024;
 
 export function serveControl(data: DataFolder, commands: Commands): Disposable {
   const listener = new PrivateListener(SOCKET, () => data.prepareSockets());
@@ -76,13 +77,14 @@ export function serveControl(data: DataFolder, commands: Commands): Disposable {
 export async function askInstance<Name extends keyof Commands>(
   data: DataFolder,
   command: Name,
+  waitMs: number = ANSWER_MS,
 ): Promise<ReturnType<Commands[Name]> | undefined> {
   const endpoint = await connect(data);
   if (!endpoint) return undefined;
   const wire = new Wire(endpoint.socket, MAX_LINE);
   try {
     await wire.write(utf8(`${JSON.stringify({ command, token: endpoint.token })}\n`));
-    const line = await within(ANSWER_MS, wire.readLine(MAX_LINE));
+    const line = await within(waitMs, wire.readLine(MAX_LINE));
     if (line === undefined) {
       throw new Failure("The instance does not answer. If it is suspended, resume it with fg.");
     }

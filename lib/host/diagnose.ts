@@ -1,6 +1,7 @@
 /** Puts the questions of `doctor` to the same code that a start runs. @module */
 
 import { join } from "node:path";
+import { withSiteOptions } from "../base/advice.ts";
 import { causeOf, Failure, quietly } from "../base/errors.ts";
 import { isLoopback } from "../base/ip.ts";
 import { statIfPresent } from "../base/paths.ts";
@@ -34,20 +35,38 @@ import { defencesStatus, prepareTor } from "./onion_side.ts";
 import { acmeOptions, logOptions, manualPairFiles, siteOptions, torOptions } from "./options.ts";
 import {
   checkSiteRoot,
-  exposedPrivateSite,
   type Launch,
+  locatorOf,
   makePlan,
   needsStarterSite,
   type Plan,
 } from "./plan.ts";
+import { exposureProblems } from "./problems.ts";
 import { torClient } from "./tor_client.ts";
 
 const EXPIRY_WARNING_MS = 14 * 86_400_000;
 
 export async function diagnose(
   launch: Launch,
-  { isDeep, signal }: { isDeep: boolean; signal?: AbortSignal },
+  options: { isDeep: boolean; signal?: AbortSignal },
 ): Promise<Check[]> {
+  const advise = (text: string): string => withSiteOptions(text, locatorOf(launch));
+  const { checks, running } = await runAll(launch, options);
+  const advised = checks.map((check) => ({ ...check, message: advise(check.message) }));
+  // The running instance may have other options, and knows what only a run can show.
+  const others = (running?.problems ?? []).filter((problem) =>
+    !advised.some(({ message }) => message === problem)
+  );
+  return [
+    ...advised,
+    ...others.map((message): Check => ({ name: "running", status: "WARN", message })),
+  ];
+}
+
+async function runAll(
+  launch: Launch,
+  { isDeep, signal }: { isDeep: boolean; signal?: AbortSignal },
+): Promise<{ checks: Check[]; running?: Status }> {
   const found: { plan?: Plan; running?: Status } = {};
   const checks = await runChecks("settings", function* () {
     const { settingsFile, warnings } = found.plan = makePlan(launch);
@@ -67,7 +86,7 @@ export async function diagnose(
     found.running = await askInstance(launch.data, "status");
   });
   const { plan, running } = found;
-  if (!plan) return checks;
+  if (!plan) return { checks, running };
   const { settings, data } = plan;
 
   await add("site", async function* () {
@@ -94,10 +113,18 @@ export async function diagnose(
     if (!plan.isEphemeral) {
       await add("key", () => checkKey(data, settings["tor.onionbalance_frontend"]));
     }
-    await add("clients", () => checkPrivacy(plan));
+    await add("clients", () =>
+      checkClients(data, {
+        isPrivate: settings["tor.private"],
+        makesFirstClient: plan.served !== undefined,
+        frontend: settings["tor.onionbalance_frontend"],
+      }));
   }
+  await add("exposure", function* () {
+    for (const problem of exposureProblems(plan, loadAccess(data))) yield ["WARN", problem];
+  });
   if (isDeep) await add("visit", () => checkVisit(plan, { running, signal }));
-  return checks;
+  return { checks, running };
 }
 
 function* checkLogs(plan: Plan): Generator<Outcome> {
@@ -178,18 +205,6 @@ async function* checkTor(plan: Plan): AsyncGenerator<Outcome> {
   yield program.hasProofOfWork
     ? ["PASS", summary]
     : ["WARN", `${summary}. For proof of work, use a tor built with --enable-gpl`];
-}
-
-function* checkPrivacy({ settings, data, served }: Plan): Generator<Outcome> {
-  const [isPrivate, bind] = [settings["tor.private"], settings["server.bind"]];
-  yield* checkClients(data, {
-    isPrivate,
-    makesFirstClient: served !== undefined,
-    frontend: settings["tor.onionbalance_frontend"],
-  });
-  if ((isPrivate || loadAccess(data).private) && !settings["tor.onion_only"] && !isLoopback(bind)) {
-    yield ["WARN", exposedPrivateSite(bind)];
-  }
 }
 
 /** Visits through a tor of its own, which knows nothing of the service. */

@@ -2,11 +2,13 @@
 
 import { resolve } from "node:path";
 import { quietly, UsageError } from "../base/errors.ts";
+import { withHome } from "../base/paths.ts";
 import { loadSettings } from "../config/load.ts";
 import type { SettingKey, Settings } from "../config/settings.ts";
 import { DataFolder } from "../store/data_folder.ts";
 import { removeIfPresent } from "../store/files.ts";
 import { makeThrowawayFolder } from "../store/throwaway.ts";
+import type { OptionNames } from "./option_names.ts";
 
 /** The options of everything that runs a tor. */
 export interface TorOptions {
@@ -26,6 +28,15 @@ export interface TorOptions {
   /** Shuts it down when it aborts. */
   readonly signal?: AbortSignal;
 }
+
+export const TOR_OPTION_NAMES: OptionNames<TorOptions> = {
+  dataDir: true,
+  torrc: true,
+  torBinary: true,
+  bridges: true,
+  proxy: true,
+  signal: true,
+};
 
 /** An option's name, its setting, and the value that was given. */
 export type Mapped = readonly [option: string, key: SettingKey, value: unknown];
@@ -50,11 +61,11 @@ function toToml(value: unknown): string {
 
 export function mapTorOptions({ torrc, torBinary, bridges, proxy }: TorOptions): Mapped[] {
   return [
-    ["torrc", "tor.torrc", torrc && resolve(torrc)],
+    ["torrc", "tor.torrc", torrc && resolve(withHome(torrc))],
     [
       "torBinary",
       "tor.binary",
-      torBinary && /[/\\]/.test(torBinary) ? resolve(torBinary) : torBinary,
+      torBinary && /[/\\]/.test(torBinary) ? resolve(withHome(torBinary)) : torBinary,
     ],
     ["bridges", "tor.bridges", bridges],
     ["proxy", "tor.proxy", proxy],

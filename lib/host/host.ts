@@ -3,10 +3,11 @@
  * @module
  */
 
+import { type SiteLocator, withSiteOptions } from "../base/advice.ts";
 import { causeOf, Failure, quietly } from "../base/errors.ts";
-import { isLoopback } from "../base/ip.ts";
-import { type Log, rareWarnings } from "../base/log.ts";
-import { statIfPresent } from "../base/paths.ts";
+import { type Log, logTo, rareWarnings, warnOfNew } from "../base/log.ts";
+import { IS_WINDOWS, statIfPresent } from "../base/paths.ts";
+import { counted } from "../base/text.ts";
 import { VERSION } from "../base/version.ts";
 import { watchFiles } from "../base/watch.ts";
 import type { AuditOptions } from "../checks/audit.ts";
@@ -15,29 +16,35 @@ import { changedKeys, SETTINGS } from "../config/settings.ts";
 import type { ListenerName } from "../net/visit.ts";
 import { Logs } from "../observe/logs.ts";
 import { renderMetrics } from "../observe/prometheus.ts";
-import { type Status, TOR_DISABLED, type TorStatus } from "../observe/status.ts";
+import { type Status, TOR_DISABLED } from "../observe/status.ts";
 import { Traffic } from "../observe/traffic.ts";
 import { Compressor } from "../site/compressor.ts";
 import { Site } from "../site/site.ts";
 import { STARTER_SITE } from "../site/starter.ts";
+import { loadAccess } from "../store/clients.ts";
+import { rememberBriefly, rememberSite } from "../store/known_sites.ts";
+import type { StoredAccess } from "../store/service_folder.ts";
 import { removeIfPresent, writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
 import { type ReloadOutcome, serveControl } from "./control.ts";
 import { LocalSide } from "./local_side.ts";
 import { serveMetrics } from "./metrics_listener.ts";
 import { auditOptions, logOptions, siteOptions, torOptions } from "./options.ts";
+import { checkSiteRoot, locatorOf, makePlan, needsStarterSite, type Plan } from "./plan.ts";
 import {
-  checkSiteRoot,
-  exposedPrivateSite,
-  makePlan,
-  needsStarterSite,
-  type Plan,
-} from "./plan.ts";
+  exposureProblems,
+  keyProblems,
+  MAX_SITE_PROBLEMS,
+  PROBLEM_POLL_MS,
+  wideBindProblem,
+} from "./problems.ts";
 import { Publisher, type PublisherParts } from "./publisher.ts";
 import { Survey } from "./survey.ts";
 
 export interface HostEvents extends Pick<PublisherParts, "onPublished" | "onNewClient"> {
   readonly onStopRequested: () => void;
 }
+
+const MAX_PROBLEM_LENGTH = 2000;
 
 export class Host {
   readonly logs: Logs;
@@ -49,7 +56,10 @@ export class Host {
   readonly #cleanup = new AsyncDisposableStack();
   readonly #survey: Survey;
   readonly #compressor: Compressor;
+  readonly #locator: SiteLocator;
   #site!: Site;
+  /** What a throwaway run has put in the state folder. */
+  #traces: Disposable | undefined;
   #local: LocalSide | undefined;
   #publisher: Publisher | undefined;
   #metricsUrl: string | null = null;
@@ -60,7 +70,8 @@ export class Host {
     this.plan = plan;
     // Nothing is written to the data folder until its lock is ours.
     this.logs = new Logs({ ...logOptions(plan), appFile: undefined, accessFile: undefined });
-    this.#log = this.logs.log;
+    this.#locator = locatorOf(plan);
+    this.#log = logTo((level, message) => this.logs.log[level](this.#advise(message)));
     this.#warn = rareWarnings(this.#log);
     this.#survey = new Survey(this.#log);
     this.#compressor = new Compressor(this.#log);
@@ -72,7 +83,13 @@ export class Host {
     const { data, settings, settingsFile } = plan;
     const log = this.#log;
     checkSiteRoot(plan);
-    this.#cleanup.use(data.lock());
+    const isNew = !statIfPresent(data.path);
+    const lock = this.#cleanup.use(data.lock());
+    if (plan.isEphemeral) {
+      this.#cleanup.use(this.#traces = rememberBriefly(plan, isNew));
+      // Windows cannot remove a folder while its lock is held.
+      if (IS_WINDOWS) this.#cleanup.use(lock);
+    } else rememberSite(plan);
     this.#cleanup.defer(() => quietly(() => removeIfPresent(data.sockets)));
     this.logs.configure(logOptions(plan));
     this.#writeStarterFiles();
@@ -107,6 +124,9 @@ export class Host {
         ? `Publishing "${plan.siteRoot}" as a Tor onion service (--no-tor keeps it local)`
         : `Serving "${plan.siteRoot}" without Tor`,
     );
+    if (settings["site.enable_directory_listing"]) {
+      log.info("Listings are on: visitors can browse every folder that has no index page");
+    }
     if (settings["tor.enabled"]) {
       this.#publisher = await Publisher.open(plan, { ...parts, ...events });
     }
@@ -119,7 +139,9 @@ export class Host {
     }));
     if (settingsFile) this.#cleanup.use(watchFiles([settingsFile], () => this.reload()));
     this.#cleanup.use(this.#survey).restart(this.#auditOptions());
-    this.#warnings().forEach((warning) => log.warn(warning));
+    const logProblems = warnOfNew(log, () => this.#quietProblems());
+    logProblems();
+    this.#cleanup.adopt(setInterval(logProblems, PROBLEM_POLL_MS), clearInterval);
     if (this.#metricsUrl) log.info(`Metrics are at ${this.#metricsUrl}`);
     this.isStarted = true;
   }
@@ -144,14 +166,14 @@ export class Host {
         }`,
       );
       if (restartNeeded.length > 0) this.#log.warn(`Restart to apply ${restartNeeded.join(", ")}`);
-      return { error: null, applied, restartNeeded };
+      return { error: null, applied, restartNeeded, problems: this.#problems() };
     } catch (error) {
       const message = error instanceof Failure ? error.message : causeOf(error);
       this.#settingsStatus = { ...this.#settingsStatus, error: message };
       for (const line of message.split("\n")) {
         this.#log.error(`The old settings stay in force: ${line}`);
       }
-      return { error: message, applied: [], restartNeeded: [] };
+      return { error: message, applied: [], restartNeeded: [], problems: this.#problems() };
     }
   }
 
@@ -165,14 +187,19 @@ export class Host {
       name: plan.settings["identity.instance_name"],
       uptime_secs: Math.floor(performance.now() / 1000),
       data_dir: plan.data.path,
-      problems: this.#problems(tor),
+      problems: this.#problems(),
+      bind: this.#local ? plan.settings["server.bind"] : null,
       http: { url: this.#local?.http.url ?? null },
       https: {
         url: this.#local?.https?.url ?? null,
         certificate: this.#local?.certificateStatus() ?? null,
       },
       metrics: { url: this.#metricsUrl },
-      tor: { ...tor, warnings: [...tor.warnings, ...this.#warnings()] },
+      tor: {
+        ...tor,
+        reason: tor.reason && this.#advise(tor.reason),
+        warnings: tor.private ? [...tor.warnings, ...wideBindProblem(plan, true)] : tor.warnings,
+      },
       site: { directory: plan.siteRoot, ...this.#survey.counts },
       settings: this.#settingsStatus,
       requests: traffic.requests,
@@ -208,6 +235,7 @@ export class Host {
   abandon(): void {
     this.#publisher?.side?.kill();
     this.logs.flushSync();
+    this.#traces?.[Symbol.dispose]();
   }
 
   #writeStarterFiles(): void {
@@ -251,23 +279,47 @@ export class Host {
     return auditOptions(this.plan, this.#publisher?.status().address ?? undefined);
   }
 
-  #problems({ state, reason, warnings, self_check }: TorStatus): string[] {
-    const { error } = this.#settingsStatus;
+  /** What is wrong now, the gravest first. */
+  #problems(): string[] {
+    const { plan } = this;
+    const { error, restart_needed: waiting } = this.#settingsStatus;
+    const { state, reason, warnings, self_check } = this.#publisher?.status() ?? TOR_DISABLED;
+    const certificate = this.#local?.certificateStatus()?.problem;
+    const ofSite = [...this.#survey.idleGuards(plan.siteRoot), ...this.#site.problems()];
+    const rest = ofSite.length - MAX_SITE_PROBLEMS;
     return [
+      ...exposureProblems(plan, this.#access()),
+      ...keyProblems(plan),
       (state === "degraded" || state === "failed") && `The onion is not reachable: ${reason}`,
+      error && `The old settings stay in force: ${error}`,
+      waiting.length > 0 && `Restart to apply ${waiting.join(", ")}`,
+      certificate && `The certificate: ${certificate}`,
+      this.#publisher?.addressProblem,
+      ...ofSite.slice(0, MAX_SITE_PROBLEMS),
+      rest > 0 && `The site has ${counted(rest, "more problem")}; "onionhost doctor" lists all`,
       self_check?.error && self_check.failures_in_a_row === 0 &&
       `The self-check cannot run: ${self_check.error}`,
-      error && `The old settings stay in force: ${error}`,
-      this.#local?.certificateStatus()?.problem,
       ...warnings,
-      ...this.#warnings(),
-    ].flatMap((problem) => problem || []);
+    ].flatMap((problem) => problem ? this.#advise(problem.slice(0, MAX_PROBLEM_LENGTH)) : []);
   }
 
-  #warnings(): string[] {
-    const bind = this.plan.settings["server.bind"];
-    if (!this.#publisher?.isPrivate || !this.#local || isLoopback(bind)) return [];
-    return [exposedPrivateSite(bind)];
+  /** The problems that no part logs by itself. */
+  #quietProblems(): string[] {
+    return [
+      ...exposureProblems(this.plan, this.#access()),
+      ...keyProblems(this.plan),
+      ...this.#survey.idleGuards(this.plan.siteRoot),
+      ...this.#site.problems().slice(0, MAX_SITE_PROBLEMS),
+    ];
+  }
+
+  #access(): StoredAccess {
+    const stored = loadAccess(this.plan.data);
+    return { ...stored, private: this.#publisher?.isPrivate ?? stored.private };
+  }
+
+  #advise(text: string): string {
+    return withSiteOptions(text, this.#locator);
   }
 
   #publicOnion(): string | undefined {

@@ -4,13 +4,16 @@
  */
 
 import { join, resolve } from "node:path";
+import type { SiteLocator } from "../base/advice.ts";
 import { causeOf, Failure, quietly } from "../base/errors.ts";
-import { isWithin, realPathOf, statIfPresent } from "../base/paths.ts";
+import { isPresent, isWithin, realPathOf, statIfPresent } from "../base/paths.ts";
 import { loadSettings, type Override } from "../config/load.ts";
 import { DEFAULTS, type Settings } from "../config/settings.ts";
 import { rotatedPaths } from "../observe/log_file.ts";
+import { RULE_FILES } from "../site/resolver.ts";
 import { type DataFolder, stateHome } from "../store/data_folder.ts";
 import { dataFolderPartAbove } from "../store/known_layouts.ts";
+import { optionsFor } from "../store/known_sites.ts";
 
 /** What the command line asked for. */
 export interface Launch {
@@ -39,7 +42,7 @@ export function makePlan(launch: Launch): Plan {
     ? configFile ?? join(data.path, "settings.toml")
     : undefined;
   // A misspelt --config must not start with the defaults, which publish the site.
-  const file = configFile ?? (settingsFile && isThere(settingsFile) ? settingsFile : undefined);
+  const file = configFile ?? (settingsFile && isPresent(settingsFile) ? settingsFile : undefined);
   const defaults = served === undefined
     ? {}
     : { "site.directory": served, "site.enable_directory_listing": true };
@@ -53,17 +56,6 @@ export function makePlan(launch: Launch): Plan {
   };
 }
 
-/**
- * A link to nowhere, or a file that cannot be looked at, is there and will fail with its reason.
- */
-function isThere(path: string): boolean {
-  try {
-    return Boolean(Deno.lstatSync(path));
-  } catch (error) {
-    return !(error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotADirectory);
-  }
-}
-
 /** A path from a setting, which starts at the data folder. */
 export function pathIn<Path extends string | undefined>(
   { data }: Pick<Plan, "data">,
@@ -75,12 +67,12 @@ export function pathIn<Path extends string | undefined>(
 /** Whether a start would write the starter site. */
 export function needsStarterSite({ served, settings, siteRoot }: Plan): boolean {
   return served === undefined && settings["site.directory"] === DEFAULTS["site.directory"] &&
-    !isThere(siteRoot);
+    !isPresent(siteRoot);
 }
 
 /** Throws unless the site's folder can be served without giving anything away. */
 export function checkSiteRoot(plan: Plan): void {
-  const { data, siteRoot, served, settings } = plan;
+  const { data, siteRoot, served } = plan;
   const root = realPathOf(siteRoot);
   for (const part of [data.keys, data.runtime].map(realPathOf)) {
     // One-shot mode serves the folder that was named, and hides these parts within it.
@@ -90,12 +82,38 @@ export function checkSiteRoot(plan: Plan): void {
       );
     }
   }
-  if (isWithin(realPathOf(pathIn(plan, settings["logging.file"])), realPathOf(data.keys))) {
-    throw new Failure(
-      `logging.file lies in "${data.keys}", where it could damage a key. Put it under runtime/logs.`,
-    );
-  }
+  checkLogFile(plan);
   if (!needsStarterSite(plan)) checkFolder(siteRoot);
+}
+
+/** The log is added to and renamed, which would ruin any file that has another use. */
+function checkLogFile(plan: Plan): void {
+  const { data, settings, settingsFile, siteRoot } = plan;
+  const log = realPathOf(pathIn(plan, settings["logging.file"]));
+  const files = [
+    settingsFile,
+    "settings.toml",
+    "runtime/logs/access.log",
+    ...(["tor.torrc", "tor.binary", "tls.acme.ca_file"] as const).map((key) => settings[key]),
+    settings["tls.manual_cert.cert_path"],
+    settings["tls.manual_cert.key_path"],
+    ...Object.values(RULE_FILES).map((name) => join(siteRoot, name)),
+    ...["lock", "served", "served-id", "control.json"].map((name) => join(data.runtime, name)),
+    ...["tor", "service", "sockets", "self-check"].map((name) => join(data.runtime, name)),
+    data.keys,
+    settings["tls.acme.cache_dir"],
+  ];
+  const isPage = isWithin(log, realPathOf(siteRoot)) && statIfPresent(log) &&
+    !/\.(log|jsonl?|txt)$|[/\\][^./\\]+$/i.test(log);
+  const taken = isPage
+    ? log
+    : files.flatMap((path) => pathIn(plan, path) ?? []).find((path) =>
+      isWithin(log, realPathOf(path))
+    );
+  if (!taken) return;
+  throw new Failure(
+    `logging.file would write into "${taken}", and could damage it. Put the log under runtime/logs.`,
+  );
 }
 
 export function checkFolder(path: string): void {
@@ -104,7 +122,9 @@ export function checkFolder(path: string): void {
     const info = statIfPresent(path);
     if (!info) throw refuse("there is no such folder. Create it, or check the path.");
     if (!info.isDirectory) {
-      throw refuse("it is a file, not a folder. Name the folder that holds it.");
+      throw refuse(
+        "it is a file, not a folder. Put it in a new folder of its own, and serve that.",
+      );
     }
     Deno.statSync(`${path}/.`);
     const part = dataFolderPartAbove(realPathOf(path));
@@ -131,13 +151,13 @@ export function secretPathsOf(plan: Plan): string[] {
     settings["tls.acme.cache_dir"],
   ];
   const paths = [data.keys, data.runtime, join(data.path, "settings.toml")];
-  quietly(() => paths.push(join(stateHome(), "sites")));
+  quietly(() => paths.push(join(stateHome(), "sites"), join(stateHome(), "known")));
   const root = realPathOf(plan.siteRoot);
   return [...paths, ...named.flatMap((path) => pathIn(plan, path) ?? [])]
     .filter((path) => !isWithin(root, realPathOf(path)));
 }
 
-export function exposedPrivateSite(bind: string): string {
-  return `The site is private on Tor, but other machines can read it with no key at ${bind}. ` +
-    "Use --onion-only, or bind to 127.0.0.1";
+/** How the commands find this site. */
+export function locatorOf(launch: Launch): SiteLocator {
+  return { options: optionsFor(launch), configFile: launch.configFile };
 }

@@ -11,7 +11,8 @@ import { generateIdentity, type Identity } from "../onion/identity.ts";
 import type { Audience } from "../site/dressing.ts";
 import type { Site } from "../site/site.ts";
 import { addClient, loadAccess } from "../store/clients.ts";
-import { openIdentity } from "../store/identities.ts";
+import { type OpenedIdentity, openIdentity } from "../store/identities.ts";
+import { describePredecessor } from "../store/moved_sites.ts";
 import { TorUnavailable } from "../tor/program.ts";
 import { AccessWatch } from "./access_watch.ts";
 import { onionAudience } from "./audiences.ts";
@@ -40,6 +41,8 @@ const FIRST_CLIENT = "owner";
 export class Publisher implements AsyncDisposable {
   /** Undefined when there is no tor to run. */
   side: OnionSide | undefined;
+  /** Set for the run that gave a renamed folder a new address. */
+  addressProblem: string | undefined;
   readonly #identity: Identity;
   readonly #parts: PublisherParts;
   readonly #access: AccessWatch;
@@ -55,14 +58,16 @@ export class Publisher implements AsyncDisposable {
       if (!(error instanceof TorUnavailable) || plan.settings["tor.onion_only"]) throw error;
       return error;
     });
-    const { identity, notes } = plan.isEphemeral
+    const { identity, notes, predecessors = [] }: OpenedIdentity = plan.isEphemeral
       ? {
         identity: await generateIdentity(),
         notes: ["The address is a throwaway: the next start gets another"],
       }
       : await openIdentity(plan.data);
     notes.forEach((note) => parts.log.info(note));
+    predecessors.map(describePredecessor).forEach((warning) => parts.log.warn(warning));
     const publisher = new Publisher(identity, plan, parts);
+    if (predecessors[0]?.isCertain) publisher.addressProblem = describePredecessor(predecessors[0]);
     try {
       await publisher.#launch(plan, tor);
       return publisher;
@@ -77,7 +82,6 @@ export class Publisher implements AsyncDisposable {
     this.#parts = parts;
     this.#settings = plan.settings;
     this.#access = new AccessWatch(plan.data, {
-      log: parts.log,
       demandsPrivate: () => this.#settings["tor.private"],
       guests: () => this.#guests,
     });

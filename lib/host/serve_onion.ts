@@ -12,10 +12,12 @@ import {
   closerOf,
   mapTorOptions,
   settingsFrom,
+  TOR_OPTION_NAMES,
   type TorOptions,
   wholeNumber,
 } from "./embedding.ts";
 import { OnionSide, prepareTor } from "./onion_side.ts";
+import { checkOptionNames, type OptionNames } from "./option_names.ts";
 
 /** Options for {@linkcode serveOnion}. */
 export interface ServeOnionOptions extends TorOptions {
@@ -88,6 +90,23 @@ export interface OnionServer extends AsyncDisposable {
   shutdown(): Promise<void>;
 }
 
+const LIMIT_NAMES: Record<keyof OnionLimits, true> = {
+  maxConnections: true,
+  maxStreamsPerCircuit: true,
+  requestsPerSecond: true,
+  requestTimeoutSecs: true,
+  idleTimeoutSecs: true,
+  maxBodyBytes: true,
+};
+const OPTION_NAMES: OptionNames<ServeOnionOptions> = {
+  ...TOR_OPTION_NAMES,
+  authorizedClients: true,
+  proofOfWork: true,
+  limits: LIMIT_NAMES,
+  onStatus: true,
+  onError: true,
+};
+
 const DEFAULT_MAX_BODY_BYTES = 10 * 1024 * 1024;
 
 /**
@@ -103,6 +122,7 @@ export async function serveOnion(
   options: ServeOnionOptions,
   handler: OnionHandler,
 ): Promise<OnionServer> {
+  checkOptionNames(options, OPTION_NAMES);
   const { limits = {}, onStatus, onError = console.error } = options;
   const settings = settingsFrom([
     ...mapTorOptions(options),
@@ -117,7 +137,9 @@ export async function serveOnion(
     value: limits.maxBodyBytes ?? DEFAULT_MAX_BODY_BYTES,
     min: 0,
   });
-  let guests = options.authorizedClients && clientsOf(options.authorizedClients);
+  let guests = options.authorizedClients === undefined
+    ? undefined
+    : clientsOf(options.authorizedClients);
   options.signal?.throwIfAborted();
 
   await using cleanup = new AsyncDisposableStack();
@@ -127,7 +149,6 @@ export async function serveOnion(
   const { address } = identity;
   const access = cleanup.use(
     new AccessWatch(data, {
-      log: SILENT,
       demandsPrivate: () => guests !== undefined,
       guests: () => guests ?? [],
     }),
@@ -199,6 +220,8 @@ function publicPartOf({ state, progress, reason }: OnionStatus): OnionStatus {
 }
 
 function clientsOf(publicKeys: readonly string[]): Client[] {
+  // An unset variable, read as null or "", must not make the service public.
+  if (!Array.isArray(publicKeys)) throw new TypeError("authorizedClients: expected a list of keys");
   return publicKeys.map((text, index) => {
     const publicKey = parsePublicKey(String(text));
     if (publicKey) return { name: `key-${publicKey}`, publicKey };

@@ -3,16 +3,19 @@
 import { resolve } from "node:path";
 import { randomBytes } from "../base/bytes.ts";
 import { headOf, toResponse } from "../base/http.ts";
-import { logTo } from "../base/log.ts";
+import { logTo, warnOfNew } from "../base/log.ts";
 import { Secret } from "../base/secret.ts";
 import { printable } from "../base/text.ts";
+import type { SettingKey } from "../config/settings.ts";
 import { Compressor } from "../site/compressor.ts";
 import type { Audience } from "../site/dressing.ts";
 import { Site } from "../site/site.ts";
 import { audienceOfRequest, LOCAL_AUDIENCE } from "./audiences.ts";
 import { settingsFrom } from "./embedding.ts";
+import { checkOptionNames } from "./option_names.ts";
 import { siteOptionsFor } from "./options.ts";
 import { checkFolder } from "./plan.ts";
+import { MAX_SITE_PROBLEMS, PROBLEM_POLL_MS } from "./problems.ts";
 
 /** Options for {@linkcode staticSite}. Each has the default of the setting that it names. */
 export interface StaticSiteOptions {
@@ -53,6 +56,27 @@ export interface StaticSiteHandler extends Disposable, AsyncDisposable {
   (request: Request, info?: unknown): Promise<Response>;
 }
 
+type SettingOption = Exclude<keyof StaticSiteOptions, "directory" | "onWarning">;
+
+const SETTING_OF: Record<SettingOption, SettingKey> = {
+  indexFile: "site.index_file",
+  cleanUrls: "site.clean_urls",
+  spa: "site.spa_routing",
+  listings: "site.enable_directory_listing",
+  exposeDotfiles: "site.expose_dotfiles",
+  followSymlinks: "site.follow_symlinks",
+  error404: "site.error_404",
+  error503: "site.error_503",
+  immutableHashedAssets: "site.immutable_hashed_assets",
+  cacheMb: "site.cache_mb",
+  contentSecurityPolicy: "server.content_security_policy",
+  redirects: "redirects",
+  headers: "headers",
+};
+const OPTION_NAMES = Object.fromEntries(
+  ["directory", "onWarning", ...Object.keys(SETTING_OF)].map((name) => [name, true as const]),
+);
+
 /**
  * Serves a folder with ranges, conditions, compression, rules and listings. Behind `serveOnion`
  * it hides file times, as the onion side of the command line does.
@@ -63,21 +87,10 @@ export interface StaticSiteHandler extends Disposable, AsyncDisposable {
  */
 // deno-lint-ignore require-await -- a wrong option must reject, as with the other two functions.
 export async function staticSite(options: StaticSiteOptions): Promise<StaticSiteHandler> {
-  const settings = settingsFrom([
-    ["indexFile", "site.index_file", options.indexFile],
-    ["cleanUrls", "site.clean_urls", options.cleanUrls],
-    ["spa", "site.spa_routing", options.spa],
-    ["listings", "site.enable_directory_listing", options.listings],
-    ["exposeDotfiles", "site.expose_dotfiles", options.exposeDotfiles],
-    ["followSymlinks", "site.follow_symlinks", options.followSymlinks],
-    ["error404", "site.error_404", options.error404],
-    ["error503", "site.error_503", options.error503],
-    ["immutableHashedAssets", "site.immutable_hashed_assets", options.immutableHashedAssets],
-    ["cacheMb", "site.cache_mb", options.cacheMb],
-    ["contentSecurityPolicy", "server.content_security_policy", options.contentSecurityPolicy],
-    ["redirects", "redirects", options.redirects],
-    ["headers", "headers", options.headers],
-  ]);
+  checkOptionNames(options, OPTION_NAMES);
+  const settings = settingsFrom(
+    Object.entries(SETTING_OF).map(([name, key]) => [name, key, options[name as SettingOption]]),
+  );
   if (!options.directory) throw new TypeError("option directory: expected the folder to serve");
   const directory = resolve(options.directory);
   checkFolder(directory);
@@ -87,7 +100,12 @@ export async function staticSite(options: StaticSiteOptions): Promise<StaticSite
     log,
     compressor,
   });
+  const reportProblems = warnOfNew(log, () => site.problems().slice(0, MAX_SITE_PROBLEMS));
+  reportProblems();
+  const timer = options.onWarning && setInterval(reportProblems, PROBLEM_POLL_MS);
+  if (timer) Deno.unrefTimer(timer);
   const close = (): void => {
+    clearInterval(timer);
     site.close();
     compressor.close();
   };

@@ -12,9 +12,11 @@ import {
   closerOf,
   mapTorOptions,
   settingsFrom,
+  TOR_OPTION_NAMES,
   type TorOptions,
   wholeNumber,
 } from "./embedding.ts";
+import { checkOptionNames, type OptionNames } from "./option_names.ts";
 import { torOptions } from "./options.ts";
 import { type Isolation, TorFetcher, type TorRequestInit } from "./tor_fetch.ts";
 import { TorTransport } from "./tor_transport.ts";
@@ -44,6 +46,15 @@ export interface TorClient extends AsyncDisposable {
   shutdown(): Promise<void>;
 }
 
+const OPTION_NAMES: OptionNames<TorClientOptions> = {
+  ...TOR_OPTION_NAMES,
+  isolation: true,
+  keys: true,
+  timeoutMs: true,
+  maxInFlight: true,
+  retries: true,
+};
+
 /**
  * Launches a tor to fetch through. The first request waits until that has connected.
  *
@@ -53,6 +64,7 @@ export interface TorClient extends AsyncDisposable {
  * ```
  */
 export async function torClient(options: TorClientOptions = {}): Promise<TorClient> {
+  checkOptionNames(options, OPTION_NAMES);
   const { isolation = "host", dataDir, signal } = options;
   if (!["session", "host", "request"].includes(isolation)) {
     throw new TypeError(

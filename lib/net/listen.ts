@@ -104,7 +104,9 @@ function listenPrivately(folder: string, name: string): Deno.Listener {
     return listener;
   } catch (cause) {
     throw new Failure(
-      `Cannot make a socket in "${folder}": ${causeOf(cause)}. Use a data folder on a local disk.`,
+      `Cannot make a socket in "${folder}": ${
+        causeOf(cause)
+      }. FAT, exFAT and some shared disks cannot hold one; name a data folder on another disk with --data-dir.`,
       { cause },
     );
   }

@@ -1,5 +1,6 @@
 /** The metrics in Prometheus's text format. No label takes a value from a visitor. @module */
 
+import { printable, shortenAddresses } from "../base/text.ts";
 import { type ListenerName, LISTENERS, REFUSALS } from "../net/visit.ts";
 import { TOR_STATES } from "../tor/service.ts";
 import type { Status } from "./status.ts";
@@ -48,7 +49,9 @@ export function renderMetrics({ status, counts, connections }: MetricSources): s
     family("tor_self_check_duration_seconds", "How long that visit took.", check?.duration_secs ?? []),
     family("tor_self_check_timestamp_seconds", "When that visit ended.",
       check?.checked_at ? Date.parse(check.checked_at) / 1000 : []),
-    family("problems", "Standing problems; onionhost status lists them.", status.problems.length),
+    family("problems", "Standing problems.", status.problems.length),
+    family("problem_info", "Each standing problem.",
+      [...new Set(status.problems)].map((text) => [{ text: printable(shortenAddresses(text)).toWellFormed() }, 1])),
     family("tls_certificate_expiry_timestamp_seconds", "When the certificate in use expires.",
       certificate
         ? [[{ kind: certificate.kind, names: certificate.names.join() }, Date.parse(certificate.expires) / 1000]]

@@ -3,6 +3,7 @@
  * @module
  */
 
+import { isWildcard } from "../base/ip.ts";
 import type { SelfCheckStatus } from "../tor/self_check.ts";
 import type { ServiceStatus } from "../tor/service.ts";
 
@@ -40,6 +41,8 @@ export interface Status {
   readonly data_dir: string;
   /** Whatever is wrong now, each as a sentence with its remedy. */
   readonly problems: readonly string[];
+  /** The address that the local side listens on. Its URLs are ones that work from this machine. */
+  readonly bind: string | null;
   readonly http: { readonly url: string | null };
   readonly https: { readonly url: string | null; readonly certificate: CertificateStatus | null };
   readonly metrics: { readonly url: string | null };
@@ -85,6 +88,11 @@ export const TOR_DISABLED: TorStatus = {
   warnings: [],
   self_check: null,
 };
+
+export function describeListener(status: Status, name: "http" | "https"): string | null {
+  const [{ url }, { bind }] = [status[name], status];
+  return url && bind && isWildcard(bind) ? `${url}, listening on every address (${bind})` : url;
+}
 
 export function describeTorState({ state, progress, reason }: TorStatus): string {
   return `${state}${state === "starting" ? ` ${progress}%` : ""}${reason ? `: ${reason}` : ""}`;

@@ -15,6 +15,10 @@ export interface FoundKey {
   readonly access?: Access;
 }
 
+/** How tor's secret key file starts in base64, the form in which container images keep it. */
+export const ENCODED_SECRET = /PT0gZWQyNTUxOXYxLXNlY3JldDog/;
+const ENCODED_SECRET_LENGTH = 128;
+
 export async function decodeKeyText(pasted: string): Promise<FoundKey> {
   const text = pasted.replace(/[^\S\n]|\u200b/g, " ").trim();
   if (text.includes(ARTI_BEGIN)) return { format: "Arti", identity: decodeArtiKey(text) };
@@ -22,10 +26,21 @@ export async function decodeKeyText(pasted: string): Promise<FoundKey> {
   if (text.includes("hs_ed25519_secret_key:")) {
     return { format: "mkp224o", identity: decodeMkp224o(text) };
   }
+  if (ENCODED_SECRET.test(text)) return { format: "base64 tor", identity: decodeEncodedFile(text) };
   if (text.includes("RSA1024:") || text.includes("BEGIN RSA PRIVATE KEY")) {
     throw new Failure("this is an RSA key, and the version 2 addresses that used them are gone");
   }
   return { format: "ED25519-V3", identity: decodePastedBlob(text), access: accessInCommand(text) };
+}
+
+/** Alone, wrapped, or as the value of a variable. */
+function decodeEncodedFile(text: string): Identity {
+  const joined = text.replace(/\s/g, "");
+  if (joined.split(ENCODED_SECRET).length > 2) {
+    throw new Failure("it holds several keys; put the one you want in a file");
+  }
+  const base64 = joined.slice(joined.search(ENCODED_SECRET)).slice(0, ENCODED_SECRET_LENGTH);
+  return decodeSecretFile(fromBase64(base64) ?? new Uint8Array());
 }
 
 /** The clients that an ADD_ONION command names. */

@@ -31,7 +31,7 @@ const MAX_SEGMENTS = 64;
 /** Returns the problem, in words, when the text is no pattern. */
 export function parsePattern(text: string): Pattern | string {
   if (text[0] !== "/") return `the path "${text}" must start with "/"`;
-  const parts = text.split("/").filter(Boolean);
+  const parts = text.split("/").filter((part) => part !== "" && part !== ".");
   if (parts.length > MAX_SEGMENTS) return `a path has at most ${MAX_SEGMENTS} parts`;
   const partial = parts.find((part) => part[0] === ":" && !PLACEHOLDER.test(part));
   if (partial) {
@@ -45,6 +45,17 @@ export function parsePattern(text: string): Pattern | string {
     segments: parts.slice(0, starred).map(decodeLoosely),
     tail: rest.join("/").split(/\*+/).map(decodeLoosely),
   };
+}
+
+/** As `parsePattern`, for a path in a rule file, where more can go wrong. */
+export function parseFilePattern(text: string): Pattern | string {
+  if (/^https?:\/\//i.test(text)) return "rules by domain are not supported";
+  if (/^["'\u2018-\u201f]/.test(text)) return "paths take no quotes";
+  if (text === "//") return 'a comment starts with "#"';
+  if (/\\|\p{Cc}/u.test(text)) return "a path has forward slashes, and no control character";
+  if (/[?#]/.test(text)) return 'a path holds no "?" or "#". Put a space before a comment';
+  if (/\/\.\.(\/|$)/.test(text)) return 'a path holds no ".."';
+  return parsePattern(text);
 }
 
 /** Rules are written both ways: `/caf%C3%A9` and `/café`, and `/50%` too. */

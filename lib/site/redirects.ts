@@ -1,7 +1,8 @@
 /** Redirects and rewrites, from the settings and from Netlify's `_redirects` file. @module */
 
 import { lookalikeIn } from "../base/text_file.ts";
-import { isLiteral, type Match, parsePattern, type Pattern } from "./patterns.ts";
+import { isLiteral, type Match, parseFilePattern, parsePattern, type Pattern } from "./patterns.ts";
+import { type ReportLine, type RuleLine, withoutComment } from "./rule_text.ts";
 import { encodeLoosely, encodeName, encodePath, type Target } from "./target.ts";
 
 export interface RedirectSetting {
@@ -22,10 +23,9 @@ export interface RedirectRule {
   readonly passesQuery: boolean;
   /** Set when `/a` and `/a/` are to be told apart. */
   readonly endsInSlash?: boolean;
+  /** Where it stands in `_redirects`. */
+  readonly line?: number;
 }
-
-/** Takes a line's number, and why that line is skipped. */
-export type SkipLine = (line: number, why: string) => void;
 
 const REDIRECT_STATUSES = [301, 302, 303, 307, 308];
 /** These answer with the file that the rule names. */
@@ -57,29 +57,30 @@ export function redirectProblem(setting: RedirectSetting): string | undefined {
   return typeof rule === "string" ? rule : undefined;
 }
 
-export function parseRedirectsFile(text: string, skip: SkipLine): RedirectRule[] {
-  return text.split("\n").flatMap((line, index) => {
-    const content = line.replace(/(^|\s)#.*/s, "").trim();
-    if (content === "") return [];
-    const rule = parseLine(content);
+export function parseRedirectsFile(lines: readonly RuleLine[], report: ReportLine): RedirectRule[] {
+  return lines.flatMap(({ number, text }) => {
+    const rule = parseLine(withoutComment(text).trim(), number);
     if (typeof rule !== "string") return [rule];
-    skip(index + 1, rule);
+    report(number, `skipped, as ${rule}`);
     return [];
   });
 }
 
 /** `from [key=value ...] to [status[!]] [conditions]` */
-function parseLine(line: string): RedirectRule | string {
-  const [from = "", ...words] = line.split(/\s+/);
+function parseLine(text: string, line: number): RedirectRule | string {
+  const [from = "", ...words] = text.split(/\s+/);
   const lookalike = lookalikeIn(from[0]! + words.map((word) => word[0]).join(""));
   if (lookalike) return `it holds ${lookalike}, or none: paths take no quotes`;
-  if (/^https?:\/\//i.test(from)) return "rules by domain are not supported";
   if (from.includes("?")) return 'write a query after the path, as in "/store id=:id /item/:id"';
-  const pattern = parsePattern(from);
+  const pattern = parseFilePattern(from);
   if (typeof pattern === "string") return pattern;
 
-  if (words.some((word) => /^(Country|Language|Role|Cookie|Signed)=/.test(word))) {
-    return "conditions, such as Country or Role, are not supported, so this rule restricts nothing";
+  if (words.some((word) => /^(Role|Signed)=/.test(word))) {
+    return `conditions, such as Role, are not supported, so this rule restricts nothing: "${from}" ` +
+      "is open to all. Use a private site";
+  }
+  if (words.some((word) => /^(Country|Language|Cookie)=/.test(word))) {
+    return "conditions, such as Country or Language, are not supported, so this rule restricts nothing";
   }
   const query: [string, string][] = [];
   while (/^[^/=]+=/.test(words[0] ?? "")) {
@@ -93,7 +94,7 @@ function parseLine(line: string): RedirectRule | string {
   if (rest.length > 0) return `"${rest[0]}" follows the status, where only conditions go`;
   if (!/^\d{3}!?$/.test(statusWord)) return `"${statusWord}" is not a status`;
   const [status, isForced] = [parseInt(statusWord), statusWord.endsWith("!")];
-  return checkRule({ pattern, to, status, isForced, query, passesQuery: query.length === 0 });
+  return checkRule({ pattern, to, status, isForced, query, passesQuery: query.length === 0, line });
 }
 
 function checkRule(rule: RedirectRule): RedirectRule | string {

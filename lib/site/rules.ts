@@ -5,29 +5,26 @@
 
 import { join } from "node:path";
 import { causeOf, Failure } from "../base/errors.ts";
-import type { Log } from "../base/log.ts";
-import { statIfPresent, versionAt } from "../base/paths.ts";
-import { readTextFile } from "../base/text_file.ts";
-import {
-  type HeaderRule,
-  headerRuleFromSetting,
-  type HeaderSetting,
-  parseHeadersFile,
-} from "./header_rules.ts";
-import { PatternTree } from "./patterns.ts";
+import { isPresent, versionAt } from "../base/paths.ts";
+import { readSmallFile } from "../base/text_file.ts";
+import { type HeaderRule, headerRuleFromSetting, type HeaderSetting } from "./header_rules.ts";
+import { parseHeadersFile } from "./headers_file.ts";
+import { isLiteral, PatternTree } from "./patterns.ts";
 import {
   parseRedirectsFile,
   type RedirectRule,
   type RedirectSetting,
   ruleFromSetting,
-  type SkipLine,
 } from "./redirects.ts";
 import { RULE_FILES, type SiteFolder } from "./resolver.ts";
+import { type ReportLine, type RuleLine, ruleLines } from "./rule_text.ts";
 
 export interface RuleSet {
   readonly redirects: PatternTree<RedirectRule>;
   readonly headers: PatternTree<HeaderRule>;
-  /** The lines that were skipped, each with its place and the reason. */
+  /** Rules that would hide one path, and give way to a file there for want of a `!`. */
+  readonly unforcedRefusals: readonly RedirectRule[];
+  /** The lines that were skipped or guessed at, each with its place and the reason. */
   readonly problems: readonly string[];
   /** False when a file could not be read. */
   readonly isWhole: boolean;
@@ -38,46 +35,46 @@ export interface RuleSettings {
   readonly headers: readonly HeaderSetting[];
 }
 
-const MAX_LOGGED = 20;
+const MAX_RULE_FILE_BYTES = 16 * 1024 * 1024;
 const RETRY_MS = 1000;
 
 /**
  * The settings win over the files: their redirects come first, and their headers last. A rule may
- * hide a page, so a file that cannot be read keeps the text that `lastRead` has for its name.
+ * hide a page, so a file that cannot be read keeps the bytes that `lastRead` has for its name.
  */
 export function readRules(
   folder: string,
   settings: RuleSettings,
-  lastRead: Map<string, string> = new Map(),
+  lastRead: Map<string, Uint8Array> = new Map(),
 ): RuleSet {
   const problems: string[] = [];
   let isWhole = true;
   const fromFile = <Rule>(
     name: string,
-    parse: (text: string, skip: SkipLine) => Rule[],
+    parse: (lines: readonly RuleLine[], report: ReportLine) => Rule[],
   ): Rule[] => {
+    const path = join(folder, name);
     try {
-      if (statIfPresent(join(folder, name))) lastRead.set(name, readTextFile(join(folder, name)));
+      if (isPresent(path)) lastRead.set(name, readSmallFile(path, MAX_RULE_FILE_BYTES));
       else lastRead.delete(name);
     } catch (error) {
       isWhole = false;
       const outcome = lastRead.has(name) ? "Its earlier rules stay" : "None of its rules apply";
       problems.push(`${causeOf(error)} ${outcome}.`);
     }
-    return parse(
-      lastRead.get(name) ?? "",
-      (line, why) => problems.push(`${name}:${line}: skipped, as ${why}`),
-    );
+    const report: ReportLine = (line, problem) => problems.push(`${name}:${line}: ${problem}`);
+    return parse(ruleLines(lastRead.get(name) ?? new Uint8Array(), report), report);
   };
+  const redirects = fromFile(RULE_FILES.redirects, parseRedirectsFile);
   return {
-    redirects: treeOf([
-      ...settings.redirects.map(ruleFromSetting),
-      ...fromFile(RULE_FILES.redirects, parseRedirectsFile),
-    ]),
+    redirects: treeOf([...settings.redirects.map(ruleFromSetting), ...redirects]),
     headers: treeOf([
       ...fromFile(RULE_FILES.headers, parseHeadersFile),
       ...settings.headers.map(headerRuleFromSetting),
     ]),
+    unforcedRefusals: redirects.filter(({ status, isForced, pattern }) =>
+      status >= 400 && !isForced && isLiteral(pattern)
+    ),
     problems,
     isWhole,
   };
@@ -95,12 +92,12 @@ function treeOf<Rule extends RedirectRule | HeaderRule>(
 }
 
 /** Returns a function that gives the rules for a root, and reads them again when they change. */
-export function liveRules(settings: RuleSettings, log: Log): (root: SiteFolder) => RuleSet {
+export function liveRules(settings: RuleSettings): (root: SiteFolder) => RuleSet {
   let seenRoot: SiteFolder | undefined;
   let seenVersion: string | undefined;
   let rules: RuleSet;
   let retryAt = Infinity;
-  const lastRead = new Map<string, string>();
+  const lastRead = new Map<string, Uint8Array>();
   return (root) => {
     if (root === seenRoot) return rules;
     const version = Object.values(RULE_FILES).map((name) => versionAt(join(root.path, name)))
@@ -108,12 +105,6 @@ export function liveRules(settings: RuleSettings, log: Log): (root: SiteFolder) 
     if (version !== seenVersion || performance.now() >= retryAt) {
       rules = readRules(root.path, settings, lastRead);
       retryAt = rules.isWhole ? Infinity : performance.now() + RETRY_MS;
-    }
-    if (version !== seenVersion) {
-      rules.problems.slice(0, MAX_LOGGED).forEach((problem) => log.warn(problem));
-      if (rules.problems.length > MAX_LOGGED) {
-        log.warn('More rules were skipped: see "onionhost doctor"');
-      }
     }
     [seenRoot, seenVersion] = [root, version];
     return rules;

@@ -17,6 +17,7 @@ import { GeneratedPages, type PageOptions } from "./generated.ts";
 import type { HeaderRule } from "./header_rules.ts";
 import { renderListing } from "./listing.ts";
 import { mediaTypeOf } from "./media_types.ts";
+import { siteProblems } from "./problems.ts";
 import { Resolver, type ResolverOptions, type SiteFolder } from "./resolver.ts";
 import { type FileRoute, type Query, Router, type RouterOptions } from "./router.ts";
 import { liveRules, type RuleSet, type RuleSettings } from "./rules.ts";
@@ -44,7 +45,7 @@ export class Site {
     this.#options = options;
     this.#resolver = new Resolver(options, log);
     this.#router = new Router(this.#resolver, options);
-    this.#rulesFor = liveRules(options, log);
+    this.#rulesFor = liveRules(options);
     this.#files = new Files(options.cacheBytes, compressor);
     this.#pages = new GeneratedPages(options, this.#resolver);
     this.#index = new FolderIndex(this.#resolver);
@@ -90,6 +91,15 @@ export class Site {
   /** Whether the root folder is there. */
   isAvailable(): boolean {
     return this.#resolver.root() !== undefined;
+  }
+
+  /** What is wrong now. It looks at the disk, so it needs no request to notice a change. */
+  problems(): string[] {
+    const root = this.#resolver.root();
+    if (!root) {
+      return [`"${this.#options.directory}" is gone, so visitors get an error. Put it back`];
+    }
+    return siteProblems(this.#options, { resolver: this.#resolver, rules: this.#rulesFor(root) });
   }
 
   /** Whether the site has a page or a file of this name at its top. */

@@ -1,9 +1,9 @@
 /** The starter site, which a first start writes into the data folder. @module */
 
-import notFound from "../../site/404.html" with { type: "text" };
-import icon from "../../site/favicon.svg" with { type: "text" };
-import index from "../../site/index.html" with { type: "text" };
-import style from "../../site/style.css" with { type: "text" };
+import notFound from "./starter/404.html" with { type: "text" };
+import icon from "./starter/favicon.svg" with { type: "text" };
+import index from "./starter/index.html" with { type: "text" };
+import style from "./starter/style.css" with { type: "text" };
 
 export const STARTER_SITE: ReadonlyMap<string, string> = new Map([
   ["404.html", notFound],

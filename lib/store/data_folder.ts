@@ -1,18 +1,19 @@
 /** The data folder: where its parts are, making it private, and its lock. @module */
 
 import { createHash } from "node:crypto";
-import { basename, dirname, isAbsolute, join, resolve } from "node:path";
+import { basename, isAbsolute, join, resolve } from "node:path";
 import { utf8 } from "../base/bytes.ts";
 import { causeOf, Failure, quietly } from "../base/errors.ts";
 import { IS_WINDOWS, namesIn, realPathOf, statIfPresent } from "../base/paths.ts";
 import { SECRET_FILE } from "../onion/tor_key.ts";
 import { makePrivateFolder, removeIfPresent, writeFileAtomically } from "./files.ts";
-import { checkTrusted, makePrivate } from "./permissions.ts";
+import { checkTrusted, keepsPermissions, makePrivate } from "./permissions.ts";
 
 const OWN_NAMES = new Set(["keys", "runtime", "settings.toml", "site"]);
 /** A socket's whole path must fit in 104 bytes, and the names in the folder need the rest. */
 const MAX_SOCKET_FOLDER = 84;
 const SERVED_NOTE = "served";
+const SERVED_ID_NOTE = "served-id";
 
 export class DataFolder {
   readonly path: string;
@@ -21,7 +22,7 @@ export class DataFolder {
   /** Where a running tor gets its copy of the key and the clients. */
   readonly workingCopy: string;
   /** The served path that this folder is named for, in one-shot mode. */
-  readonly #served: string | undefined;
+  readonly servedPath: string | undefined;
   readonly #lockFile: string;
   #sockets: string | undefined;
 
@@ -30,29 +31,39 @@ export class DataFolder {
     this.keys = join(this.path, "keys");
     this.runtime = join(this.path, "runtime");
     this.workingCopy = join(this.runtime, "service");
-    this.#served = served;
+    this.servedPath = served;
     this.#lockFile = join(this.runtime, "lock");
   }
 
   /** The data folder that one-shot mode keeps for a served path. */
-  static forServedPath(served: string): DataFolder {
+  static forServedPath(served: string, { ignoresCase = IS_WINDOWS } = {}): DataFolder {
     // The path as given: following a link such as `current` would change the address on a deploy.
     const path = resolve(served);
     const name = basename(path).replace(/[^\w-]+/g, "_").slice(0, 16);
-    return new DataFolder(join(stateHome(), "sites", `${name}-${fingerprint(path)}`), path);
+    const exact = new DataFolder(join(stateHome(), "sites", `${name}-${fingerprint(path)}`), path);
+    if (!ignoresCase || statIfPresent(exact.path)) return exact;
+    const isAlike = (other: DataFolder): boolean =>
+      other.servedPath!.toLowerCase() === path.toLowerCase();
+    return DataFolder.oneShots().find(isAlike) ?? exact;
   }
 
-  /** The one-shot data folders that were made for other paths to this one's served folder. */
-  twins(): { data: DataFolder; served: string }[] {
-    if (this.#served === undefined) return [];
-    const [sites, real] = [dirname(this.path), realPathOf(this.#served)];
+  /** Every data folder that one-shot mode has made. */
+  static oneShots(): DataFolder[] {
+    const sites = join(stateHome(), "sites");
     return namesIn(sites).flatMap((name) => {
-      const data = new DataFolder(join(sites, name));
       let served = "";
-      quietly(() => served = Deno.readTextFileSync(join(data.runtime, SERVED_NOTE)));
-      const isTwin = data.path !== this.path && isAbsolute(served) && realPathOf(served) === real;
-      return isTwin ? [{ data, served }] : [];
+      quietly(() => served = Deno.readTextFileSync(join(sites, name, "runtime", SERVED_NOTE)));
+      return isAbsolute(served) ? new DataFolder(join(sites, name), served) : [];
     });
+  }
+
+  /** Whether `folder` is the very one that was last served from here, whatever its name is now. */
+  onceServed(folder: string): boolean {
+    try {
+      return Deno.readTextFileSync(join(this.runtime, SERVED_ID_NOTE)) === identityOf(folder);
+    } catch {
+      return false;
+    }
   }
 
   /** Where Unix sockets go: in `runtime/`, unless that path is too long or too odd for one. */
@@ -80,6 +91,13 @@ export class DataFolder {
   /** Throws unless the folder is safe for keys. Changes nothing. */
   check(): void {
     this.#explaining(() => {
+      const isNew = !statIfPresent(join(this.keys, "onion"));
+      if (isNew && keepsPermissions(this.keys) === false) {
+        throw new Failure(
+          `Cannot keep keys in "${this.path}": its disk keeps no permissions, as with FAT and ` +
+            "exFAT, so other users could read them. Name a folder on another disk with --data-dir.",
+        );
+      }
       [this.path, this.keys, this.runtime].forEach(checkTrusted);
       // We clear these folders, so they must not be some project's own.
       if (statIfPresent(this.#lockFile)) return;
@@ -126,8 +144,12 @@ export class DataFolder {
     quietly(() => removeIfPresent(this.workingCopy));
     // The number is only for the message above, so a full disk is no reason to stop.
     quietly(() => file.writeSync(utf8(`${Deno.pid}\n`.padEnd(12))));
-    const served = this.#served;
-    if (served) quietly(() => writeFileAtomically(join(this.runtime, SERVED_NOTE), served));
+    const served = this.servedPath;
+    quietly(() => {
+      if (!served) return;
+      writeFileAtomically(join(this.runtime, SERVED_NOTE), served);
+      writeFileAtomically(join(this.runtime, SERVED_ID_NOTE), identityOf(served));
+    });
     return file;
   }
 
@@ -174,6 +196,13 @@ function looksForeign(folder: string): boolean {
     );
 }
 
-function fingerprint(path: string): string {
+/** An inode's number is used again, but not with the same time of birth. */
+function identityOf(folder: string): string {
+  const { ino, birthtime } = Deno.statSync(folder);
+  if (!birthtime) throw new Error("this disk keeps no time of birth");
+  return `${ino}:${birthtime.getTime()}`;
+}
+
+export function fingerprint(path: string): string {
   return createHash("sha256").update(path).digest("hex").slice(0, 16);
 }

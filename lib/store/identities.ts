@@ -7,6 +7,7 @@
  */
 
 import { join } from "node:path";
+import { commandLine } from "../base/advice.ts";
 import { causeOf, Failure, quietly } from "../base/errors.ts";
 import { namesIn, statIfPresent } from "../base/paths.ts";
 import type { Access } from "../onion/client_key.ts";
@@ -21,6 +22,7 @@ import {
   renameSynced,
   writeFolderAtomically,
 } from "./files.ts";
+import { findPredecessors, importCommand, type Predecessor } from "./moved_sites.ts";
 import { makePrivate } from "./permissions.ts";
 import { findRustHostKeys, findStrayKey, readKeyAt } from "./import.ts";
 import {
@@ -37,6 +39,8 @@ export interface OpenedIdentity {
   readonly identity: Identity;
   /** What the owner should be told of where the identity came from. */
   readonly notes: readonly string[];
+  /** For a new identity: the sites whose address the owner may have expected instead. */
+  readonly predecessors?: readonly Predecessor[];
 }
 
 /** Says that the owner destroyed the identity, so that RustHost's copy is not adopted again. */
@@ -108,28 +112,39 @@ export async function openIdentity(data: DataFolder): Promise<OpenedIdentity> {
   }
   const adopted = await adoptIdentity(data);
   if (adopted) return adopted;
-  checkNoneWasMeant(data);
+  const predecessors = checkNoneWasMeant(data);
   const identity = await generateIdentity();
   if (hasIdentity(data)) return await openIdentity(data);
   installIdentity(data, identity);
-  return { identity, notes: [`Made a new onion address. Back up "${data.keys}" to keep it`] };
+  return {
+    identity,
+    notes: [`Made a new onion address. Back up "${data.keys}" to keep it`],
+    predecessors,
+  };
 }
 
-/** Throws when a new address would most likely stand in for one that the owner expects. */
-export function checkNoneWasMeant(data: DataFolder): void {
-  const orNew = 'or take a new address with "onionhost keys new" and the same options.';
+/**
+ * Throws when a new address would most likely stand in for one that the owner expects, or open a
+ * private site. Otherwise gives the sites that this one may have been.
+ */
+export function checkNoneWasMeant(data: DataFolder): Predecessor[] {
+  const orNew = 'or take a new address with "onionhost keys new".';
   const stray = findStrayKey(data);
   if (stray) {
     throw new Failure(
-      `The key "${stray}" is not where onionhost keeps one. Bring it in with "onionhost keys import PATH", ${orNew}`,
+      `The key "${stray}" is not where onionhost keeps one. Bring it in with ` +
+        `"${commandLine(["keys", "import", stray])}", ${orNew}`,
     );
   }
-  const twin = data.twins().find((other) => hasIdentity(other.data));
-  if (twin) {
+  const predecessors = findPredecessors(data, hasIdentity);
+  const [first] = predecessors;
+  if (first?.isCertain && readAccess(identityFolder(first.data)).private) {
     throw new Failure(
-      `This folder has an address already, under the path "${twin.served}". Give that path to --serve, ${orNew}`,
+      `This folder was "${first.data.servedPath}", a private site, and a new address would be ` +
+        `public. Bring its address and clients over with ${importCommand(first)}, ${orNew}`,
     );
   }
+  return predecessors;
 }
 
 /** Moving or deleting a link would leave the key itself where it is, and lose the way to it. */

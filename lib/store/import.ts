@@ -8,7 +8,7 @@ import { parseAddress } from "../onion/address.ts";
 import { ARTI_KEY_FILE } from "../onion/arti_key.ts";
 import type { Access } from "../onion/client_key.ts";
 import type { Identity } from "../onion/identity.ts";
-import { decodeKeyText, type FoundKey } from "../onion/key_text.ts";
+import { decodeKeyText, ENCODED_SECRET, type FoundKey } from "../onion/key_text.ts";
 import { checkMatch, decodeSecretFile, SECRET_FILE, torFileKind } from "../onion/tor_key.ts";
 import type { DataFolder } from "./data_folder.ts";
 import {
@@ -27,6 +27,13 @@ const RUSTHOST_KEYS = [
 ];
 /** Deep enough for `keystore/hss/NICKNAME/` in a folder above Arti's state. */
 const SEARCH_DEPTH = 4;
+const ARCHIVES: readonly (readonly [RegExp, string])[] = [
+  // deno-lint-ignore no-control-regex
+  [/^PK[\x03\x05][\x04\x06]/, "a zip archive"],
+  [/^.{257}ustar/s, "a tar archive"],
+  // deno-lint-ignore no-control-regex
+  [/^(\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a)/, "a compressed archive"],
+];
 
 export function findRustHostKeys(folder: string): string[] {
   return RUSTHOST_KEYS.map((path) => join(folder, path)).filter((path) => statIfPresent(path));
@@ -77,7 +84,10 @@ async function readKeyFile(path: string): Promise<FoundKey> {
   // Where the key is a link, its clients and its public half may be at either end.
   const places = [...new Set([resolve(path), Deno.realPathSync(path)])];
   const [name, folders] = [basename(places.at(-1)!), places.map((place) => dirname(place))];
-  const [identity] = places.filter((place) => basename(place) === SECRET_FILE)
+  const archive = ARCHIVES.find(([sign]) => sign.test(startOf(path)))?.[1];
+  if (archive) throw new Failure(`it is ${archive}. Unpack it, and import the folder`);
+  const isEncoded = ENCODED_SECRET.test(startOf(path));
+  const [identity] = places.filter((place) => basename(place) === SECRET_FILE && !isEncoded)
     .map((place) => readTorFolder(dirname(place)));
   if (identity) return { format: "tor", identity, access: accessIn(folders) };
   if (name.startsWith("ks_hs_blind_id")) {
@@ -91,6 +101,14 @@ async function readKeyFile(path: string): Promise<FoundKey> {
     ? { format: "tor", identity: decodeSecretFile(bytes) }
     : await decodeKeyText(decodeText(bytes, name));
   return { ...found, access: found.access ?? accessIn(folders) };
+}
+
+/** The first bytes of a regular file, one to a character. */
+function startOf(path: string): string {
+  if (!Deno.statSync(path).isFile) return "";
+  using file = Deno.openSync(path);
+  const bytes = new Uint8Array(512);
+  return String.fromCharCode(...bytes.subarray(0, file.readSync(bytes) ?? 0));
 }
 
 function readTorFolder(folder: string): Identity {

@@ -1,40 +1,76 @@
 /** Who else on this machine can read, change or swap a folder. @module */
 
-import { dirname, resolve } from "node:path";
-import { Failure } from "../base/errors.ts";
+import { dirname, join, resolve } from "node:path";
+import { Failure, quietly } from "../base/errors.ts";
 import { IS_WINDOWS, realPathOf, statIfPresent } from "../base/paths.ts";
 import { shellWord } from "../base/text.ts";
 
 const STICKY = 0o1000;
 const FIRST_PERSONAL_UID = 1000;
+const ELSEWHERE = "Name another folder with --data-dir, such as one in your home.";
 
 /** Throws unless only this user, and root, can change the folder or put another in its place. */
 export function checkTrusted(folder: string): void {
-  if (IS_WINDOWS) return;
-  const refuse = (why: string): Failure => new Failure(`Cannot keep keys in "${folder}": ${why}`);
+  const why = IS_WINDOWS ? undefined : whyUntrusted(folder);
+  if (why) throw new Failure(`Cannot keep keys in "${folder}": ${why}`);
+}
 
+/** The advice is for this user, who may own none of the folders and have no way to become root. */
+function whyUntrusted(folder: string): string | undefined {
   const own = statIfPresent(folder);
-  if (own && !own.isDirectory) throw refuse("it is a file. Move it, or name another folder.");
+  if (own && !own.isDirectory) return "it is a file. Move it, or name another folder.";
   if (own && own.uid !== Deno.uid()) {
-    throw refuse(`it belongs to user ${own.uid}. Run as that user, or chown it to yourself.`);
+    const inside = join(folder, "onionhost");
+    const canUseInside = own.uid === 0 && !whyUntrusted(inside) && probeFile(folder) !== undefined;
+    return `it belongs to user ${own.uid}. ${
+      canUseInside
+        ? `Use a folder of your own inside it: --data-dir ${shellWord(inside)}`
+        : `Run as that user, or have root chown it to you. ${ELSEWHERE}`
+    }`;
   }
   if (own && othersCanWrite(own)) {
-    throw refuse(`other users can write to it. Run: chmod 700 ${shellWord(folder)}`);
+    return `other users can write to it. Run: chmod 700 ${shellWord(folder)}`;
   }
   // A link can be swapped where it stands, and its target where that stands.
   for (const parent of new Set([...parentsOf(resolve(folder)), ...parentsOf(realPathOf(folder))])) {
     const info = statIfAllowed(parent);
     if (!info) continue;
     if (info.uid !== 0 && info.uid !== Deno.uid()) {
-      throw refuse(`user ${info.uid} owns "${parent}", and could swap it. Name another folder.`);
+      return `user ${info.uid} owns "${parent}", and could swap it. ${ELSEWHERE}`;
     }
-    if (othersCanWrite(info) && !(info.mode! & STICKY)) {
-      throw refuse(
-        `other users can write to "${parent}", and could swap it. ` +
-          `Run: chmod go-w ${shellWord(parent)}`,
-      );
-    }
+    if (!othersCanWrite(info) || info.mode! & STICKY) continue;
+    return `other users can write to "${parent}", and could swap it. ${
+      info.uid === Deno.uid()
+        ? `Run: chmod go-w ${shellWord(parent)}`
+        : `${ELSEWHERE} To use this one, have root run: chmod +t ${shellWord(parent)}`
+    }`;
   }
+  return undefined;
+}
+
+/**
+ * Makes and removes an empty private file at `path`, or in the nearest folder above it that exists,
+ * and gives the mode that it got. Undefined when none can be made. Only a try is sure, since
+ * groups, access lists and mount options all have a say.
+ */
+export function probeFile(path: string): number | undefined {
+  const folder = [path, ...parentsOf(path)].find((one) => statIfAllowed(one)?.isDirectory);
+  if (!folder) return undefined;
+  const probe = join(folder, `.onionhost-${crypto.randomUUID()}`);
+  try {
+    using file = Deno.openSync(probe, { write: true, createNew: true, mode: 0o600 });
+    return file.statSync().mode ?? 0;
+  } catch {
+    return undefined;
+  } finally {
+    quietly(() => Deno.removeSync(probe));
+  }
+}
+
+/** Whether a file made at `path` can be kept from other users. Undefined when that is not known. */
+export function keepsPermissions(path: string): boolean | undefined {
+  const mode = IS_WINDOWS ? undefined : probeFile(resolve(path));
+  return mode === undefined ? undefined : (mode & 0o077) === 0;
 }
 
 /** True when anyone but the owner has any access. Always false on Windows, which has no modes. */

@@ -10,7 +10,7 @@ import type { LogEntry } from "../observe/logs.ts";
 import type { Status } from "../observe/status.ts";
 import { homeView } from "./home_view.ts";
 import type { Line } from "./line.ts";
-import { Terminal } from "./terminal.ts";
+import { type Size, Terminal } from "./terminal.ts";
 import {
   ACTIONS,
   addressView,
@@ -57,6 +57,7 @@ const MOVES = new Map([["up", -1], ["k", -1], ["down", 1], ["j", 1], ["page-up",
   15,
 ]]);
 const HOME_KEYS = "H help  M menu  A QR  C copy  L log  D doctor  R reload  O open  Q quit";
+const MORE = ["yellow", "↓ more  "] as const;
 const MESSAGE_MS = 5000;
 
 export class Dashboard {
@@ -85,7 +86,7 @@ export class Dashboard {
     if (this.#isClosed) return;
     const snapshot = this.#controls.snapshot();
     const { columns, rows } = this.#terminal.size;
-    const lines = this.#body(snapshot, columns);
+    const lines = this.#body(snapshot, { columns, rows: rows - 1 });
     // The QR code needs every row that there is.
     const top = this.#view === "address" ? [] : [this.#header(snapshot.status, columns), []];
     const room = Math.max(1, rows - 1 - top.length);
@@ -96,7 +97,8 @@ export class Dashboard {
     );
     const first = this.#view === "log" ? hidden - this.#position : Math.min(hidden, this.#position);
     const body = Array.from({ length: room }, (_, index) => lines[first + index] ?? []);
-    this.#terminal.draw([...top, ...body, this.#footer()]);
+    const isCut = first < hidden && lines.slice(first + room).some((line) => line.length > 0);
+    this.#terminal.draw([...top, ...body, [...isCut ? [MORE] : [], ...this.#footer()]]);
 
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => this.draw(), Math.min(snapshot.refreshMs, MAX_TIMER_MS));
@@ -182,13 +184,14 @@ export class Dashboard {
     }
   }
 
-  #body({ status, traffic, log, showsTimes }: Snapshot, columns: number): Line[] {
+  #body({ status, traffic, log, showsTimes }: Snapshot, size: Size): Line[] {
+    const { columns } = size;
     switch (this.#view) {
       case "home":
         return homeView(status, { columns, traffic });
       case "address":
         return status.tor.address
-          ? addressView(urlOf(status)!)
+          ? addressView(urlOf(status)!, size)
           : [["Tor is off, so there is no address."]];
       case "log":
         return logView(log.slice(-300), { columns, showsTimes });

@@ -1,8 +1,13 @@
 /** The dashboard's first view, drawn from a status snapshot. @module */
 
 import { counted, formatBytes, groupDigits, shortenAddresses } from "../base/text.ts";
-import { describeCertificate, type Status, type TorStatus } from "../observe/status.ts";
-import { type Line, type Style, wrap } from "./line.ts";
+import {
+  describeCertificate,
+  describeListener,
+  type Status,
+  type TorStatus,
+} from "../observe/status.ts";
+import { flow, holdsCommand, type Line, type Style, wrap } from "./line.ts";
 
 const LABEL_WIDTH = 10;
 const BAR_WIDTH = 24;
@@ -21,10 +26,12 @@ export function homeView(
   status: Status,
   { columns, traffic }: { columns: number; traffic: readonly number[] },
 ): Line[] {
-  const { http, https, site, settings, latency_ms: latency } = status;
+  const { https, site, latency_ms: latency } = status;
+  // Then the reason is among the problems.
+  const isDown = status.tor.state === "degraded" || status.tor.state === "failed";
   const room = columns - LABEL_WIDTH;
   const note = (style: Style, text: string | null | undefined | false): Line[] =>
-    text ? wrap(text, room).slice(0, 3).map((part) => row("", [style, part])) : [];
+    text ? wrap(text, room).map((part) => row("", [style, part])) : [];
   const findings: Line[number] = site.findings
     ? [
       site.serious_findings ? "red" : "yellow",
@@ -33,16 +40,12 @@ export function homeView(
     : ["dim", site.findings === 0 ? "audit: nothing found" : ""];
 
   return [
-    ...torRows(status.tor),
-    ...note(
-      status.tor.state === "degraded" || status.tor.state === "failed" ? "red" : "dim",
-      status.tor.reason,
-    ),
-    ...status.tor.warnings.flatMap((warning) => note("yellow", warning).slice(0, 2)),
-    row("HTTP", http.url ?? ["dim", "off"]),
-    row("HTTPS", https.url ?? ["dim", "off"]),
-    ...note("dim", https.certificate && describeCertificate(https.certificate)).slice(0, 2),
-    ...note("yellow", https.certificate?.problem),
+    ...torRows(status.tor, columns),
+    ...note("dim", !isDown && status.tor.reason),
+    ...status.problems.flatMap((problem) => problemRows(problem, columns)),
+    row("HTTP", describeListener(status, "http") ?? ["dim", "off"]),
+    row("HTTPS", describeListener(status, "https") ?? ["dim", "off"]),
+    ...note("dim", https.certificate && describeCertificate(https.certificate)),
     row(
       "Site",
       site.directory.length > room ? `...${site.directory.slice(3 - room)}` : site.directory,
@@ -54,15 +57,6 @@ export function homeView(
         : `${counted(site.files, "file")}, ${formatBytes(site.bytes!)}`,
       "   ",
       findings,
-    ),
-    ...note(
-      "red",
-      settings.error && `The old settings stay in force: ${settings.error.split("\n")[0]}`,
-    ),
-    ...note(
-      "yellow",
-      settings.restart_needed.length > 0 &&
-        `Restart to apply ${settings.restart_needed.join(", ")}`,
     ),
     [],
     figures({
@@ -101,21 +95,33 @@ function figures(values: Record<string, string>): Line {
   ]);
 }
 
-function torRows(tor: TorStatus): Line[] {
+function problemRows(problem: string, columns: number): Line[] {
+  const label = ["red", "Problem".padEnd(LABEL_WIDTH)] as const;
+  const text = problem.replaceAll("\n", "; ");
+  if (holdsCommand(text)) return flow([label, ["yellow", text]], columns);
+  return wrap(text, columns - LABEL_WIDTH).map((
+    part,
+    index,
+  ) => [index === 0 ? label : " ".repeat(LABEL_WIDTH), ["yellow", part]]);
+}
+
+function torRows(tor: TorStatus, columns: number): Line[] {
   const state = [STATE_STYLES[tor.state], tor.state.toUpperCase().padEnd(11)] as const;
   if (tor.state === "disabled") return [row("Tor", state)];
-  const filled = Math.round(tor.progress / 100 * BAR_WIDTH);
+  // Whether the site is public matters more than the bar.
+  const barWidth = Math.max(0, Math.min(BAR_WIDTH, columns - 50));
+  const filled = Math.round(tor.progress / 100 * barWidth);
   const access = tor.private ? `private, ${counted(tor.clients, "client")}` : "public";
   return [
     row(
       "Tor",
       state,
       ["accent", "█".repeat(filled)],
-      ["dim", "░".repeat(BAR_WIDTH - filled)],
+      ["dim", "░".repeat(barWidth - filled)],
       ` ${tor.progress}%   ${access}`,
     ),
-    ...(tor.frontend ? [row("Frontend", ["bold", `http://${tor.frontend}`])] : []),
-    row(tor.frontend ? "Backend" : "Address", ["bold", `http://${tor.address}`]),
+    ...(tor.frontend ? flow(row("Frontend", ["bold", `http://${tor.frontend}`]), columns) : []),
+    ...flow(row(tor.frontend ? "Backend" : "Address", ["bold", `http://${tor.address}`]), columns),
   ];
 }
 

@@ -15,24 +15,48 @@ const CODES = {
 export type Style = keyof typeof CODES;
 export type Line = readonly (string | readonly [Style, string])[];
 
-/** Cuts the line to `width` cells, and spells out any control character in it. */
+/** Ends a row that runs on into the next by the terminal's own wrapping, so that a copy is whole. */
+export const RUNS_ON = ["dim", ""] as const;
+
+/** Cuts the line to `width` cells, with a mark, and spells out any control character in it. */
 export function paint(
   line: Line,
   { width, hasColour }: { width: number; hasColour: boolean },
 ): string {
+  const rows = splitAt(line, width);
+  const shown = rows.length > 1 ? [...splitAt(line, width - 1)[0]!, "…"] : rows[0]!;
+  return shown.map((piece) => {
+    if (typeof piece === "string") return piece;
+    return hasColour ? `\x1b[${CODES[piece[0]]}m${piece[1]}\x1b[0m` : piece[1];
+  }).join("");
+}
+
+/** The rows of a line that will be copied, such as an address, a key or a command. */
+export function flow(line: Line, width: number): Line[] {
+  return splitAt(line, width).map((row, index, { length }) =>
+    index < length - 1 ? [...row, RUNS_ON] : row
+  );
+}
+
+function splitAt(line: Line, width: number): Line[] {
+  const rows: Line[number][][] = [[]];
   let room = width;
-  let painted = "";
   for (const piece of line) {
     const [style, raw] = typeof piece === "string" ? [undefined, piece] : piece;
     let text = "";
+    const endPiece = (): void => void (text && rows.at(-1)!.push(style ? [style, text] : text));
     for (const character of printable(raw)) {
+      if (cellsOf(character) > room) {
+        endPiece();
+        rows.push([]);
+        [text, room] = ["", width];
+      }
       room -= cellsOf(character);
-      if (room < 0) break;
       text += character;
     }
-    painted += style && hasColour ? `\x1b[${CODES[style]}m${text}\x1b[0m` : text;
+    endPiece();
   }
-  return painted;
+  return rows;
 }
 
 /** Two for the wide scripts of East Asia and for emoji, none for a combining mark. */
@@ -50,4 +74,9 @@ export function wrap(text: string, width: number): string[] {
   const limit = Math.max(8, width);
   return printable(text).match(new RegExp(`\\S.{0,${limit - 1}}(?= |$)|\\S{${limit}}`, "gu")) ??
     [""];
+}
+
+/** Such text must `flow`, since `wrap` would put line ends into a copy of the command. */
+export function holdsCommand(text: string): boolean {
+  return /"onionhost |: chmod /.test(text);
 }

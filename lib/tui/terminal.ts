@@ -2,7 +2,7 @@
 
 import { fromUtf8, utf8 } from "../base/bytes.ts";
 import { quietly } from "../base/errors.ts";
-import { type Line, paint } from "./line.ts";
+import { type Line, paint, RUNS_ON } from "./line.ts";
 
 /** The other screen, with no cursor and no wrapping; and all of that undone. */
 const ENTER = "\x1b[?1049h\x1b[?25l\x1b[?7l";
@@ -71,10 +71,17 @@ export class Terminal {
     if (this.#shownSize !== `${columns} ${rows}`) {
       [this.#shownSize, this.#shown, output] = [`${columns} ${rows}`, [], "\x1b[2J"];
     }
-    for (let row = 0; row < rows; row++) {
-      const painted = paint(lines[row] ?? [], { width: columns, hasColour: !Deno.noColor });
-      if (painted !== (this.#shown[row] ?? "")) output += `\x1b[${row + 1};1H\x1b[2K${painted}`;
-      this.#shown[row] = painted;
+    for (let row = 0, end; row < rows; row = end) {
+      end = row + 1;
+      while (end < rows && lines[end - 1]?.at(-1) === RUNS_ON) end++;
+      const painted = lines.slice(row, end)
+        .map((line) => paint(line, { width: columns, hasColour: !Deno.noColor })).join("");
+      const places = Array.from({ length: end - row }, (_, index) => row + index);
+      const marks = places.map((place) => place === row ? painted : `\n${painted}`);
+      if (places.every((place, index) => (this.#shown[place] ?? "") === marks[index])) continue;
+      places.forEach((place, index) => this.#shown[place] = marks[index]!);
+      output += places.toReversed().map((place) => `\x1b[${place + 1};1H\x1b[2K`).join("");
+      output += places.length > 1 ? `\x1b[?7h${painted}\x1b[?7l` : painted;
     }
     if (output) this.#write(`${output}\x1b[${rows + 1}H`);
   }

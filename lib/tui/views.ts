@@ -1,9 +1,11 @@
 /** The dashboard's other views. @module */
 
+import { counted } from "../base/text.ts";
 import type { Check } from "../checks/doctor.ts";
 import type { LogEntry } from "../observe/logs.ts";
-import { type Line, type Style, wrap } from "./line.ts";
+import { flow, holdsCommand, type Line, type Style, wrap } from "./line.ts";
 import { qrLines } from "./qr.ts";
+import type { Size } from "./terminal.ts";
 
 /** Each key and what it does. The menu and the help both come from this. */
 export const ACTIONS = [
@@ -65,23 +67,34 @@ export function doctorView(checks: readonly Check[], columns: number): Line[] {
   );
 }
 
+/** Prose breaks at its spaces. A line with none is a key, which must stay whole for a copy. */
 export function textView(lines: readonly string[], columns: number): Line[] {
-  return lines.flatMap((line) => wrap(line, columns).map((part) => [part]));
+  return lines.flatMap((line) =>
+    line.includes(" ") ? wrap(line, columns).map((part) => [part]) : flow([line], columns)
+  );
 }
 
-let drawn: { url: string; lines: Line[] } | undefined;
+let drawn: { url: string; code: string[] } | undefined;
 
-export function addressView(url: string): Line[] {
-  if (drawn?.url !== url) {
-    drawn = {
-      url,
-      lines: [...qrLines(url).map((line): Line => [["code", line]]), [["bold", url]]],
-    };
+export function addressView(url: string, { columns, rows }: Size): Line[] {
+  if (drawn?.url !== url) drawn = { url, code: qrLines(url) };
+  const [{ code }, address] = [drawn, flow([["bold", url]], columns)];
+  const needed = { columns: code[0]!.length, rows: code.length + address.length };
+  if (needed.columns <= columns && needed.rows <= rows) {
+    return [...code.map((line): Line => [["code", line]]), ...address];
   }
-  return drawn.lines;
+  // Part of a QR code would look whole, and scan as nothing.
+  const more = needed.rows > rows
+    ? counted(needed.rows - rows, "more row")
+    : counted(needed.columns - columns, "more column");
+  return [
+    ...textView([`The window is too small for the QR code: it needs ${more}.`, ""], columns),
+    ...address,
+  ];
 }
 
 function marked(mark: string, { text, columns }: { text: string; columns: number }): Line[] {
+  if (holdsCommand(text)) return flow([[MARKS[mark] ?? "dim", mark.padEnd(6)], text], columns);
   return wrap(text, columns - 6).map((
     part,
     index,

@@ -132,3 +132,30 @@ Deno.test("a site that has compressed a file keeps no process alive", async () =
   );
   equal(stdout, "200\n");
 });
+
+Deno.test("a name that is close to an option's is refused with the right one", async () => {
+  using folder = tempFolder();
+  const directory = folder.path;
+  const onion = (options) => () => serveOnion({ torrc, ...options }, () => {});
+  for (
+    const [call, right] of [
+      ...["authorisedClients", "authorized_clients", "AuthorizedClient"]
+        .map((name) => [onion({ [name]: [] }), "authorizedClients"]),
+      [onion({ bridge: [] }), "bridges"],
+      [onion({ proxies: undefined }), "proxy"],
+      [onion({ limits: { maxConnection: 1 } }), "limits.maxConnections"],
+      [onion({ maxBodyBytes: 1 }), "limits.maxBodyBytes"],
+      [() => torClient({ torrc, datadir: "x" }), "dataDir"],
+      [() => torClient({ torrc, retry: 1 }), "retries"],
+      [() => staticSite({ directory, listing: false }), "listings"],
+      [() => staticSite({ directory, SPA: true }), "spa"],
+      [
+        () => staticSite({ directory, redirects: [{ from: "/", to: "/a", forced: true }] }),
+        "force",
+      ],
+    ]
+  ) await rejects(call, { name: "TypeError", message: new RegExp(`did you mean "?${right}"?\\?`) });
+  await rejects(onion({ authorizedClients: null }), TypeError);
+  using site = await staticSite({ directory, port: 1, hostname: "a", onListen() {} });
+  equal((await site(new Request("http://localhost/"))).status, 200);
+});

@@ -1,10 +1,11 @@
 import { SILENT } from "../../lib/base/log.ts";
 import { CODINGS, preferredCodings } from "../../lib/site/codings.ts";
-import { parseHeadersFile } from "../../lib/site/header_rules.ts";
+import { parseHeadersFile } from "../../lib/site/headers_file.ts";
 import { parsePattern, PatternTree } from "../../lib/site/patterns.ts";
 import { parseRange } from "../../lib/site/ranges.ts";
 import { destinationOf, parseRedirectsFile } from "../../lib/site/redirects.ts";
 import { Resolver } from "../../lib/site/resolver.ts";
+import { ruleLines } from "../../lib/site/rule_text.ts";
 import { parseTarget } from "../../lib/site/target.ts";
 import { deepEqual, doesNotMatch, equal, match, ok } from "../support/check.js";
 import { seeded } from "../support/random.js";
@@ -125,13 +126,13 @@ const SPARES = [..."/*:!# \t\n\r\0\x1b\x7f=%?\\é\u2028", ":splat", "200", "//"]
 
 Deno.test("no rule file and no path can put a control character in a header", () => {
   const random = seeded(13);
+  const mutatedLines = (text) =>
+    ruleLines(new TextEncoder().encode(random.mutate(text, SPARES).join("")), () => {});
   let applied = 0;
   for (let round = 0; round < 4000; round++) {
     const tree = new PatternTree();
     const rules = parseRedirectsFile(
-      random.mutate("/a/* /:splat 302\n/:x/:y k=:v /:y/:v/:x\n/* /b/:splat/c 301!", SPARES).join(
-        "",
-      ),
+      mutatedLines("/a/* /:splat 302\n/:x/:y k=:v /:y/:v/:x\n/* /b/:splat/c 301!"),
       () => {},
     );
     for (const rule of rules) tree.add(rule.pattern, rule);
@@ -151,7 +152,7 @@ Deno.test("no rule file and no path can put a control character in a header", ()
     }
     for (
       const { headers } of parseHeadersFile(
-        random.mutate("/*\n  X-A: b c\n  Link: <d>\n/e/:f\n ! G", SPARES).join(""),
+        mutatedLines("/*\n  X-A: b c\n  Link: <d>\n/e/:f\n ! G"),
         () => {},
       )
     ) {

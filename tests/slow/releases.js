@@ -28,10 +28,10 @@ export function releaseScenarios(network) {
     async "the command installed from a clone passes the smoke test and publishes"() {
       using folder = tempFolder();
       await run(["git", "clone", "-q", `file://${ROOT}`, folder.at("clone")]);
-      await run([deno, ..."install -g -A -n onionhost -c deno.json main.ts".split(" ")], {
-        cwd: folder.at("clone"),
-        env: { DENO_INSTALL_ROOT: folder.at("root") },
-      });
+      // The sample site is the user's to replace.
+      Deno.removeSync(folder.at("clone/site"), { recursive: true });
+      await run([folder.at("clone/scripts/install"), folder.at("root/bin")]);
+      match(folder.read("root/bin/onionhost"), /^export DENO_NO_UPDATE_CHECK=1$/m);
       await doesTheWholeJob([folder.at("root/bin/onionhost")]);
     },
 
@@ -46,7 +46,7 @@ export function releaseScenarios(network) {
         "cp",
         "-r",
         deno,
-        ...["main.ts", "deno.json", "lib", "site"].map((name) => join(ROOT, name)),
+        ...["main.ts", "deno.json", "lib"].map((name) => join(ROOT, name)),
         folder.path,
       ]);
       const manual = Deno.readTextFileSync(join(ROOT, "docs/service.md"));

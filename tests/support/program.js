@@ -17,12 +17,17 @@ export const ISOLATED_PROGRAM = [
 ];
 export const OFFLINE_TORRC = join(ROOT, "tests/support/offline.torrc");
 
+/** One for each test file, so that the sites of one are not listed in another, nor in yours. */
+const STATE_HOME = Deno.makeTempDirSync({ prefix: "oh-state-" });
+addEventListener("unload", () => Deno.removeSync(STATE_HOME, { recursive: true }));
+
 /** A `--torrc` that joins the private network takes the place of this one. */
 export const SAFE_ENV = {
   ONIONHOST_TORRC: OFFLINE_TORRC,
   ONIONHOST_DATA_DIR: "",
   NO_COLOR: "1",
   DENO_NO_UPDATE_CHECK: "1",
+  XDG_STATE_HOME: STATE_HOME,
 };
 
 export function onionhost(args, { env, program = PROGRAM, ...options } = {}) {

@@ -4,8 +4,11 @@ import { SAFE_ENV } from "./program.js";
 import { isAlive, run, until } from "./system.js";
 
 export class Pane {
-  /** After the program, the pane shows its exit code and the terminal's mode. It owns `folder`. */
-  static async open(command, { folder, env }) {
+  /**
+   * After the program, the pane shows its exit code and the terminal's mode. A shell instead leads
+   * the session, as in any terminal. The pane owns `folder`.
+   */
+  static async open(command, { folder, env, isShell }) {
     const pane = Object.assign(new Pane(), { folder });
     folder.write("tmux.conf", "set -g status off\nset -g set-clipboard on\nset -s escape-time 0\n");
     const variables = Object.entries({
@@ -16,8 +19,9 @@ export class Pane {
       WAYLAND_DISPLAY: "",
       ...env,
     });
-    const shell =
-      `sh -c 'echo $$ >"$0"; exec "$@"' "$0" "$@"; echo "exit $?"; stty -a | grep -o -- '-*icanon'; sleep 600`;
+    const shell = isShell
+      ? 'echo $$ >"$0"; exec "$@"'
+      : `sh -c 'echo $$ >"$0"; exec "$@"' "$0" "$@"; echo "exit $?"; stty -a | grep -o -- '-*icanon'; sleep 600`;
     await pane.tmux(
       ...["-f", folder.at("tmux.conf"), "new-session", "-d", "-x", "80", "-y", "24"],
       ...[

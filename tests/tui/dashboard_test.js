@@ -40,7 +40,7 @@ Deno.test("a line is cut to its width, and no text becomes an escape code", () =
     paint(["a", ["red", "\x1b[2J\x9b"]], { width: 80, hasColour: true }),
     "a\x1b[31m\\x1b[2J\\x9b\x1b[0m",
   );
-  equal(paint([["red", "日本語"], "x"], { width: 5, hasColour: false }), "日本");
+  equal(paint([["red", "日本語"], "x"], { width: 5, hasColour: false }), "日本…");
 });
 
 async function dashboard({ env, program = PROGRAM, args = [] } = {}) {

@@ -1,0 +1,64 @@
+/**
+ * The standing problems that follow from the settings and the keys. A running instance and
+ * `doctor` both take them from here.
+ * @module
+ */
+
+import { dirname } from "node:path";
+import { isLoopback } from "../base/ip.ts";
+import { homeFolder, isWithin, realPathOf } from "../base/paths.ts";
+import { isExposed } from "../store/permissions.ts";
+import type { StoredAccess } from "../store/service_folder.ts";
+import type { Plan } from "./plan.ts";
+
+export const PROBLEM_POLL_MS = 1000;
+/** Of those in the site itself, so that a broken rule file does not drown the rest. */
+export const MAX_SITE_PROBLEMS = 20;
+
+const HOME_FOLDERS = /^(\/root|(\/var)?\/home(\/[^/]+)?|(\/|[a-z]:\\)Users([/\\][^/\\]+)?)$/i;
+
+/** For a folder that is far more often a slip than a site. */
+export function broadRootProblem({ siteRoot }: Plan): string | undefined {
+  const [root, home] = [realPathOf(siteRoot), homeFolder()];
+  const kind = dirname(root) === root
+    ? "the root of a disk"
+    : HOME_FOLDERS.test(root) || (home && isWithin(realPathOf(home), root))
+    ? "a home folder, or holds one"
+    : undefined;
+  return kind &&
+    `"${siteRoot}" is ${kind}, so visitors can read your documents and all else in it. ` +
+      "Serve a folder that holds the site alone";
+}
+
+export function* wideBindProblem({ settings }: Plan, isPrivate: boolean): Generator<string> {
+  const bind = settings["server.bind"];
+  if (settings["tor.onion_only"] || isLoopback(bind)) return;
+  const remedy = "Use --onion-only, or bind to 127.0.0.1";
+  if (isPrivate) {
+    yield `The site is private on Tor, but other machines can read it with no key at ${bind}. ${remedy}`;
+  } else if (settings["tor.enabled"] && !settings["tor.onion_location"]) {
+    yield `Other machines can reach the same site at ${bind}, which links this machine to the ` +
+      `onion. ${remedy}; if you mean to link them, set tor.onion_location = true`;
+  }
+}
+
+export function* exposureProblems(plan: Plan, access: StoredAccess): Generator<string> {
+  const { settings } = plan;
+  yield* wideBindProblem(plan, access.private || settings["tor.private"]);
+  if (settings["tor.private"] && !settings["tor.enabled"]) {
+    yield "The site is set to be private, but that guards only the onion, and Tor is off. The " +
+      "local side asks for no key. Turn Tor on, or drop --private";
+  }
+  const broadRoot = broadRootProblem(plan);
+  if (broadRoot) yield broadRoot;
+  for (const problem of access.problems) {
+    yield `A client is shut out: ${problem}. Mend it, or see "onionhost clients list"`;
+  }
+}
+
+/** A start closes the folder, so this is a disk that cannot, or a change since. */
+export function* keyProblems({ data }: Plan): Generator<string> {
+  if (!isExposed(data.keys)) return;
+  yield `Other users can read "${data.keys}". Close it with chmod go-rwx, or move the data ` +
+    "folder to a disk that keeps permissions";
+}

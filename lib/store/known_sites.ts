@@ -1,0 +1,116 @@
+/**
+ * This user's sites. A one-shot data folder lies in the state folder itself, and any other has a
+ * note there. Nothing depends on the notes, so a state folder that cannot be used is no error.
+ * @module
+ */
+
+import { dirname, isAbsolute, join } from "node:path";
+import { quietly } from "../base/errors.ts";
+import { namesIn, realPathOf, statIfPresent } from "../base/paths.ts";
+import { DataFolder, fingerprint, stateHome } from "./data_folder.ts";
+import { removeIfPresent, writeFileAtomically } from "./files.ts";
+
+export interface KnownSite {
+  readonly data: DataFolder;
+  /** The folder of `--serve`. Unset for a managed site. */
+  readonly served?: string;
+}
+
+interface Note {
+  readonly data_dir: string;
+  readonly served?: string;
+  /** What a throwaway run made, and must not leave. */
+  readonly leaves?: "no note" | "no folder";
+}
+
+/** Under narrow Deno permissions, a look at the state folder would stop for a question. */
+function stateFolder(): string | undefined {
+  const mayUse = (descriptor: Deno.PermissionDescriptor): boolean =>
+    Deno.permissions.querySync(descriptor).state === "granted";
+  try {
+    const path = stateHome();
+    return mayUse({ name: "read", path }) && mayUse({ name: "write", path }) ? path : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function notePath(state: string, data: DataFolder): string {
+  return join(state, "known", `${fingerprint(realPathOf(data.path))}.json`);
+}
+
+function readNote(path: string): Note | undefined {
+  try {
+    const note: Note = JSON.parse(Deno.readTextFileSync(path));
+    return isAbsolute(note.data_dir) && isAbsolute(note.served ?? "/") ? note : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function rememberSite({ data, served }: KnownSite): void {
+  const state = stateFolder();
+  if (state) writeNote(notePath(state, data), { data_dir: data.path, served });
+}
+
+function writeNote(path: string, note: Note): void {
+  const isSame = JSON.stringify(readNote(path)) === JSON.stringify(note);
+  if (!isSame) quietly(() => writeFileAtomically(path, JSON.stringify(note)));
+}
+
+/**
+ * Lists a throwaway site while it runs, and then takes away what that run added to the state
+ * folder. `isNew` says that the run made the data folder. The caller holds its lock.
+ */
+export function rememberBriefly({ data, served }: KnownSite, isNew: boolean): Disposable {
+  const state = stateFolder();
+  const path = state && notePath(state, data);
+  const before = path ? readNote(path) : undefined;
+  if (!path || (before && !before.leaves)) return { [Symbol.dispose]: () => {} };
+  const leaves = before?.leaves ?? (isNew && data.servedPath ? "no folder" : "no note");
+  const note: Note = { data_dir: data.path, served, leaves };
+  writeNote(path, note);
+  return { [Symbol.dispose]: () => quietly(() => forget(path, note)) };
+}
+
+function forget(path: string, { data_dir: folder, leaves }: Note): void {
+  // A client that was added meanwhile keeps the next run private too.
+  if (leaves === "no folder" && !statIfPresent(join(folder, "keys", "onion"))) {
+    removeIfPresent(folder);
+  }
+  removeIfPresent(path);
+  const state = dirname(dirname(path));
+  for (const empty of [dirname(path), join(state, "sites"), state]) {
+    quietly(() => Deno.removeSync(empty));
+  }
+}
+
+/** Also drops the notes of folders that are gone, and of throwaway runs that were killed. */
+export function knownSites(): KnownSite[] {
+  const state = stateFolder();
+  if (!state) return [];
+  const sites = new Map<string, KnownSite>();
+  quietly(() => {
+    for (const name of namesIn(join(state, "known"))) {
+      const path = join(state, "known", name);
+      const note = readNote(path);
+      if (!note) continue;
+      const data = new DataFolder(note.data_dir);
+      quietly(() => {
+        if (!statIfPresent(data.path) || (note.leaves && data.isAbandoned())) forget(path, note);
+        else sites.set(realPathOf(data.path), { data, served: note.served });
+      });
+    }
+    for (const data of DataFolder.oneShots()) {
+      sites.set(realPathOf(data.path), { data, served: data.servedPath });
+    }
+  });
+  return [...sites.values()];
+}
+
+/** The options by which a command finds this site, from any working folder. */
+export function optionsFor({ data, served }: KnownSite): string[] {
+  const isImplied = served !== undefined && data.servedPath !== undefined &&
+    !Deno.env.get("ONIONHOST_DATA_DIR");
+  return [...(served ? ["--serve", served] : []), ...(isImplied ? [] : ["--data-dir", data.path])];
+}
