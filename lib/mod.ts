@@ -4,7 +4,7 @@
  * @module
  */
 
-export type { TorOptions } from "./host/embedding.ts";
+export type { TorOptions } from "./api/common_options.ts";
 export {
   type OnionHandler,
   type OnionLimits,
@@ -13,9 +13,9 @@ export {
   type OnionStatus,
   serveOnion,
   type ServeOnionOptions,
-} from "./host/serve_onion.ts";
-export { staticSite, type StaticSiteHandler, type StaticSiteOptions } from "./host/static_site.ts";
-export { type TorClient, torClient, type TorClientOptions } from "./host/tor_client.ts";
-export type { Isolation, TorRequestInit } from "./host/tor_fetch.ts";
+} from "./api/serve_onion.ts";
+export { staticSite, type StaticSiteHandler, type StaticSiteOptions } from "./api/static_site.ts";
+export { type TorClient, torClient, type TorClientOptions } from "./api/tor_client.ts";
+export type { Isolation, TorRequestInit } from "./client/fetch.ts";
 export type { TorState } from "./tor/service.ts";
 export { TorError, type TorErrorCode } from "./tor/socks.ts";

@@ -3,7 +3,7 @@
 import { dirname, join, relative } from "node:path";
 import { COMMAND_NAMES, OPTIONS } from "../lib/cli/table.ts";
 import { loadSettings } from "../lib/config/load.ts";
-import { PAGE, withReference } from "../scripts/reference.js";
+import { PAGE, withReference } from "../scripts/reference.ts";
 import { deepEqual, doesNotMatch, equal, ok } from "./support/check.js";
 import { serve } from "./support/program.js";
 import { exists, needing, ROOT, run, tempFolder, treeOf } from "./support/system.js";
@@ -68,7 +68,7 @@ const MANUAL = ["README.md", "CONTRIBUTING.md", "SECURITY.md", ...filesIn("docs"
 
 Deno.test("the settings reference is the table's", () => {
   const page = Deno.readTextFileSync(PAGE);
-  equal(page, withReference(page), "run: deno run -A scripts/reference.js");
+  equal(page, withReference(page), "run: deno run -A scripts/reference.ts");
 });
 
 Deno.test("the manual has every command, option and status field", async () => {

@@ -29,7 +29,7 @@ jobs:
       - run: mv "dist/onionhost${{ matrix.suffix }}" "dist/${{ matrix.file }}"
       - name: Check that the tag is the version
         run: test "$(dist/${{ matrix.file }} --version)" = "onionhost ${GITHUB_REF_NAME#v}"
-      - run: deno run -A scripts/smoke.js "./dist/${{ matrix.file }}"
+      - run: deno run -A scripts/smoke.ts "./dist/${{ matrix.file }}"
       - uses: actions/upload-artifact@v4
         with:
           name: ${{ matrix.file }}

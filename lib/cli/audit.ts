@@ -1,10 +1,10 @@
 /** `onionhost audit`. @module */
 
 import { resolve } from "node:path";
+import { auditSite, type Finding } from "../audit/audit.ts";
 import { Failure, quietly } from "../base/errors.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
-import { auditSite, type Finding } from "../checks/audit.ts";
 import { auditOptions } from "../host/options.ts";
 import { checkFolder, makePlan } from "../host/plan.ts";
 import { loadIdentity } from "../store/identities.ts";

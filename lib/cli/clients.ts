@@ -3,7 +3,7 @@
 import { Failure, quietly, UsageError } from "../base/errors.ts";
 import { counted } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
-import { askInstance } from "../host/control.ts";
+import { askInstance } from "../host/admin_socket.ts";
 import { makePlan } from "../host/plan.ts";
 import type { NewClient } from "../host/publisher.ts";
 import { describeListener } from "../observe/status.ts";

@@ -1,6 +1,6 @@
 /** `onionhost doctor`. @module */
 
-import { diagnose } from "../host/diagnose.ts";
+import { diagnose } from "../doctor/diagnose.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { interruption, printJson, printLine, tell } from "./output.ts";
 

@@ -1,15 +1,15 @@
 /** `onionhost fetch`. @module */
 
+import { torClient } from "../api/tor_client.ts";
+import { utf8 } from "../base/bytes.ts";
 import { causeOf, Failure, UsageError } from "../base/errors.ts";
 import { reasonPhrase } from "../base/http.ts";
 import { printableLines } from "../base/text.ts";
 import { readTextFile } from "../base/text_file.ts";
+import { checkUrl } from "../client/fetch.ts";
 import { torOptions } from "../host/options.ts";
 import { makePlan } from "../host/plan.ts";
-import { torClient } from "../host/tor_client.ts";
-import { checkUrl } from "../host/tor_fetch.ts";
 import { parsePrivateKey } from "../onion/client_key.ts";
-import { utf8 } from "../base/bytes.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { interruption, writeOut } from "./output.ts";
 

@@ -4,7 +4,7 @@ import { causeOf, Failure, UsageError } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
 import { counted, formatBytes, formatDuration } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
-import { askInstance, type Commands } from "../host/control.ts";
+import { askInstance, type Commands } from "../host/admin_socket.ts";
 import {
   describeCertificate,
   describeDefences,

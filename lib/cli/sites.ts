@@ -3,7 +3,7 @@
 import { commandLine } from "../base/advice.ts";
 import { quietly } from "../base/errors.ts";
 import { realPathOf, statIfPresent } from "../base/paths.ts";
-import { askInstance } from "../host/control.ts";
+import { askInstance } from "../host/admin_socket.ts";
 import { DEFAULT_DATA_FOLDER, type Launch, makePlan } from "../host/plan.ts";
 import type { Status } from "../observe/status.ts";
 import { DataFolder } from "../store/data_folder.ts";

@@ -5,7 +5,7 @@ import { IS_WINDOWS } from "../base/paths.ts";
 import { sleep } from "../base/time.ts";
 import { VERSION } from "../base/version.ts";
 import { describeSettings } from "../config/describe.ts";
-import { diagnose } from "../host/diagnose.ts";
+import { diagnose } from "../doctor/diagnose.ts";
 import { Host } from "../host/host.ts";
 import { makePlan } from "../host/plan.ts";
 import { broadRootProblem } from "../host/problems.ts";

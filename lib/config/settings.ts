@@ -5,8 +5,8 @@
  */
 
 import { LOG_LEVELS } from "../base/log.ts";
-import { FLAG, integer, type Kind, oneOf } from "./kinds.ts";
-import * as is from "./values.ts";
+import * as is from "./setting_validators.ts";
+import { FLAG, integer, type Kind, oneOf } from "./validators.ts";
 
 export interface Setting<T> {
   readonly kind: Kind<T>;

@@ -2,7 +2,7 @@
 
 import { Secret } from "../base/secret.ts";
 import { deriveSecret, type Identity } from "../onion/identity.ts";
-import type { Audience } from "../site/dressing.ts";
+import type { Audience } from "../site/reply/shared_headers.ts";
 
 /** It shows file times anyway, so its ETags have nothing to hide. */
 export const LOCAL_AUDIENCE: Audience = {

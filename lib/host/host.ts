@@ -3,6 +3,7 @@
  * @module
  */
 
+import type { AuditOptions } from "../audit/audit.ts";
 import { type SiteLocator, withSiteOptions } from "../base/advice.ts";
 import { causeOf, Failure, quietly } from "../base/errors.ts";
 import { type Log, logTo, rareWarnings, warnOfNew } from "../base/log.ts";
@@ -10,7 +11,6 @@ import { IS_WINDOWS, statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
 import { VERSION } from "../base/version.ts";
 import { watchFiles } from "../base/watch.ts";
-import type { AuditOptions } from "../checks/audit.ts";
 import { starterSettings } from "../config/describe.ts";
 import { changedKeys, SETTINGS } from "../config/settings.ts";
 import type { ListenerName } from "../net/visit.ts";
@@ -18,14 +18,15 @@ import { Logs } from "../observe/logs.ts";
 import { renderMetrics } from "../observe/prometheus.ts";
 import { type Status, TOR_DISABLED } from "../observe/status.ts";
 import { Traffic } from "../observe/traffic.ts";
-import { Compressor } from "../site/compressor.ts";
+import { Compressor } from "../site/compression/best.ts";
+import { STARTER_SITE } from "../site/pages/starter.ts";
 import { Site } from "../site/site.ts";
-import { STARTER_SITE } from "../site/starter.ts";
 import { loadAccess } from "../store/clients.ts";
+import { removeIfPresent, writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
 import { rememberBriefly, rememberSite } from "../store/known_sites.ts";
 import type { StoredAccess } from "../store/service_folder.ts";
-import { removeIfPresent, writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
-import { type ReloadOutcome, serveControl } from "./control.ts";
+import { type ReloadOutcome, serveControl } from "./admin_socket.ts";
+import { Survey } from "./background_audit.ts";
 import { LocalSide } from "./local_side.ts";
 import { serveMetrics } from "./metrics_listener.ts";
 import { auditOptions, logOptions, siteOptions, torOptions } from "./options.ts";
@@ -38,7 +39,6 @@ import {
   wideBindProblem,
 } from "./problems.ts";
 import { Publisher, type PublisherParts } from "./publisher.ts";
-import { Survey } from "./survey.ts";
 
 export interface HostEvents extends Pick<PublisherParts, "onPublished" | "onNewClient"> {
   readonly onStopRequested: () => void;

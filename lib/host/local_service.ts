@@ -8,8 +8,8 @@ import { hostAndPort, isLoopback } from "../base/ip.ts";
 import type { Settings } from "../config/settings.ts";
 import type { Service, Visit } from "../net/visit.ts";
 import { pathOf } from "../observe/access_line.ts";
+import { encodeLoosely } from "../site/paths/target.ts";
 import type { Site } from "../site/site.ts";
-import { encodeLoosely } from "../site/target.ts";
 import { type Certificate, covers, isSelfSigned } from "../tls/certificate.ts";
 import { LOCAL_AUDIENCE } from "./audiences.ts";
 

@@ -1,12 +1,12 @@
 /** Turns the settings into the options of each part. @module */
 
 import { join } from "node:path";
+import type { AuditOptions } from "../audit/audit.ts";
 import { parseIpRange } from "../base/ip.ts";
-import type { AuditOptions } from "../checks/audit.ts";
 import type { Settings } from "../config/settings.ts";
 import type { Limits } from "../net/limits.ts";
 import type { LogOptions } from "../observe/logs.ts";
-import { CSP_PRESETS } from "../site/dressing.ts";
+import { CSP_PRESETS } from "../site/reply/shared_headers.ts";
 import type { SiteOptions } from "../site/site.ts";
 import type { AcmeOptions } from "../tls/acme.ts";
 import type { PairFiles } from "../tls/pair.ts";

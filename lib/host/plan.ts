@@ -10,7 +10,7 @@ import { isPresent, isWithin, realPathOf, statIfPresent } from "../base/paths.ts
 import { loadSettings, type Override } from "../config/load.ts";
 import { DEFAULTS, type Settings } from "../config/settings.ts";
 import { rotatedPaths } from "../observe/log_file.ts";
-import { RULE_FILES } from "../site/resolver.ts";
+import { RULE_FILES } from "../site/paths/resolver.ts";
 import { type DataFolder, stateHome } from "../store/data_folder.ts";
 import { dataFolderPartAbove } from "../store/known_layouts.ts";
 import { optionsFor } from "../store/known_sites.ts";

@@ -8,7 +8,7 @@ import type { Observer } from "../net/visit.ts";
 import { TOR_DISABLED, type TorStatus } from "../observe/status.ts";
 import { type Client, type ClientKey, generateClientKeys } from "../onion/client_key.ts";
 import { generateIdentity, type Identity } from "../onion/identity.ts";
-import type { Audience } from "../site/dressing.ts";
+import type { Audience } from "../site/reply/shared_headers.ts";
 import type { Site } from "../site/site.ts";
 import { addClient, loadAccess } from "../store/clients.ts";
 import { type OpenedIdentity, openIdentity } from "../store/identities.ts";

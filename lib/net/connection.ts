@@ -2,10 +2,10 @@
 
 import type { Reply } from "../base/http.ts";
 import { within } from "../base/time.ts";
-import { headerLines, statusLine } from "./http1.ts";
-import type { Lane, LaneHandler } from "./lane.ts";
-import type { Screen } from "./screen.ts";
-import type { Stamp } from "./stamp.ts";
+import type { Stamp } from "./final_headers.ts";
+import { headerLines, statusLine } from "./http1/messages.ts";
+import type { Lane, LaneHandler } from "./inner_server.ts";
+import type { Screen } from "./request_checks.ts";
 import type { ListenerName, Observer, Peer, Service } from "./visit.ts";
 import { latin1, type Wire } from "./wire.ts";
 

@@ -5,12 +5,12 @@
 
 import { extname } from "node:path";
 import type { RequestHead } from "../base/http.ts";
-import type { Role } from "./file_choice.ts";
-import { HTML, mediaTypeOf } from "./media_types.ts";
-import { destinationOf, isRewrite } from "./redirects.ts";
-import type { Resolver, SiteFile, SiteFolder } from "./resolver.ts";
-import type { RuleSet } from "./rules.ts";
-import { encodeLoosely, encodePath, parseTarget, type Target } from "./target.ts";
+import type { Role } from "./files/file_choice.ts";
+import type { Resolver, SiteFile, SiteFolder } from "./paths/resolver.ts";
+import { encodeLoosely, encodePath, parseTarget, type Target } from "./paths/target.ts";
+import { HTML, mediaTypeOf } from "./reply/media_types.ts";
+import { destinationOf, isRewrite } from "./rules/redirects.ts";
+import type { RuleSet } from "./rules/rules.ts";
 
 export interface FileRoute {
   readonly kind: "file";

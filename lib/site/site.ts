@@ -6,22 +6,22 @@
 import { causeOf } from "../base/errors.ts";
 import type { Reply, RequestHead } from "../base/http.ts";
 import { type Log, rareWarnings } from "../base/log.ts";
-import { SIDECAR_SUFFIX } from "./codings.ts";
-import type { Compressor } from "./compressor.ts";
-import { FileChanged } from "./disk.ts";
-import type { Audience } from "./dressing.ts";
-import type { FileChoice } from "./file_choice.ts";
-import { Files, type FileStats, MAX_UNTRACKED_BYTES } from "./files.ts";
-import { FolderIndex } from "./folder_index.ts";
-import { GeneratedPages, type PageOptions } from "./generated.ts";
-import type { HeaderRule } from "./header_rules.ts";
-import { renderListing } from "./listing.ts";
-import { mediaTypeOf } from "./media_types.ts";
-import { siteProblems } from "./problems.ts";
-import { Resolver, type ResolverOptions, type SiteFolder } from "./resolver.ts";
+import type { Compressor } from "./compression/best.ts";
+import { SIDECAR_SUFFIX } from "./compression/codings.ts";
+import type { FileChoice } from "./files/file_choice.ts";
+import { Files, type FileStats, MAX_UNTRACKED_BYTES } from "./files/files.ts";
+import { GeneratedPages, type PageOptions } from "./pages/built_in_replies.ts";
+import { renderListing } from "./pages/listing.ts";
+import { FileChanged } from "./paths/disk.ts";
+import { FolderIndex } from "./paths/folder_index.ts";
+import { Resolver, type ResolverOptions, type SiteFolder } from "./paths/resolver.ts";
+import { parseTarget } from "./paths/target.ts";
+import { mediaTypeOf } from "./reply/media_types.ts";
+import type { Audience } from "./reply/shared_headers.ts";
 import { type FileRoute, type Query, Router, type RouterOptions } from "./router.ts";
-import { liveRules, type RuleSet, type RuleSettings } from "./rules.ts";
-import { parseTarget } from "./target.ts";
+import type { HeaderRule } from "./rules/header_rules.ts";
+import { siteProblems } from "./rules/problems.ts";
+import { liveRules, type RuleSet, type RuleSettings } from "./rules/rules.ts";
 
 export interface SiteOptions extends ResolverOptions, RouterOptions, RuleSettings, PageOptions {
   readonly immutableHashedAssets: boolean;

@@ -22,9 +22,9 @@ import {
   renameSynced,
   writeFolderAtomically,
 } from "./files.ts";
+import { findRustHostKeys, findStrayKey, readKeyAt } from "./import.ts";
 import { findPredecessors, importCommand, type Predecessor } from "./moved_sites.ts";
 import { makePrivate } from "./permissions.ts";
-import { findRustHostKeys, findStrayKey, readKeyAt } from "./import.ts";
 import {
   accessFiles,
   CLIENTS_FOLDER,

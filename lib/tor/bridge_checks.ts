@@ -4,7 +4,7 @@ import { causeOf, quietly } from "../base/errors.ts";
 import { within } from "../base/time.ts";
 import { removeIfPresent } from "../store/files.ts";
 import { transportOf } from "./bridges.ts";
-import { linesOf } from "./control.ts";
+import { linesOf } from "./control_port.ts";
 import { valuesIn } from "./extra_torrc.ts";
 import { bridgeLines, routeOptions, type TorBase } from "./torrc.ts";
 

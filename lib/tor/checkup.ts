@@ -1,6 +1,6 @@
 /** The questions that tor is asked every few seconds. @module */
 
-import type { Control } from "./control.ts";
+import type { Control } from "./control_port.ts";
 import type { Checkup } from "./health.ts";
 
 export async function checkUp(control: Control): Promise<Checkup> {

@@ -7,7 +7,7 @@
  */
 
 import { formatDuration } from "../base/text.ts";
-import type { TorEvent } from "./control.ts";
+import type { TorEvent } from "./control_port.ts";
 
 export const CLOCK_REMEDY = "Set the date, time and time zone";
 

@@ -4,7 +4,7 @@
  * @module
  */
 
-import type { TorEvent } from "./control.ts";
+import type { TorEvent } from "./control_port.ts";
 
 /** One descriptor's uploads, which go to its six or eight directories at once. */
 interface Round {

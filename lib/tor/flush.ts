@@ -1,7 +1,7 @@
 /** Waits for tor to deliver what it has taken from us. It drops all of that when it exits. @module */
 
 import { sleep, within } from "../base/time.ts";
-import type { Control } from "./control.ts";
+import type { Control } from "./control_port.ts";
 
 /** tor reports each circuit's traffic once a second, and a visitor acknowledges each 50 kB. */
 const QUIET_MS = 3000;

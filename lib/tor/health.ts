@@ -5,7 +5,7 @@
  */
 
 import type { ClockWatch } from "./clock.ts";
-import type { TorEvent } from "./control.ts";
+import type { TorEvent } from "./control_port.ts";
 import { Descriptors } from "./descriptors.ts";
 import { type FirstHop, Link, type LinkCheckup, NOT_THE_AUTHORITIES } from "./link.ts";
 

@@ -1,7 +1,7 @@
 /** Follows tor's connections to its first hops: whether any is open, and whether bytes arrive. @module */
 
 import { CLOCK_REMEDY } from "./clock.ts";
-import type { TorEvent } from "./control.ts";
+import type { TorEvent } from "./control_port.ts";
 
 export type FirstHop = "relay" | "bridge" | "proxy";
 

@@ -7,7 +7,7 @@ import { IS_WINDOWS } from "../base/paths.ts";
 import { sleep, unlessAborted, within } from "../base/time.ts";
 import { makePrivateFolder, removeIfPresent, writeFileAtomically } from "../store/files.ts";
 import { bridgeRedactor } from "./bridges.ts";
-import { Control, linesOf } from "./control.ts";
+import { Control, linesOf } from "./control_port.ts";
 import {
   ALL_ON,
   bridgeLines,

@@ -6,12 +6,12 @@
 
 import { randomBytes, utf8 } from "../base/bytes.ts";
 import { causeOf, quietly } from "../base/errors.ts";
+import type { Secret } from "../base/secret.ts";
 import { sleep, unlessAborted } from "../base/time.ts";
 import { writeAll } from "../base/write_all.ts";
 import { labelOf } from "../onion/address.ts";
 import { decodeBase32 } from "../onion/base32.ts";
 import type { ClientKey } from "../onion/client_key.ts";
-import type { Secret } from "../base/secret.ts";
 import { ClientTor } from "./client.ts";
 import { TorError } from "./socks.ts";
 import type { TorSetup } from "./torrc.ts";

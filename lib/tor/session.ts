@@ -5,7 +5,7 @@ import { sleep, unlessAborted } from "../base/time.ts";
 import { bridgeRedactor } from "./bridges.ts";
 import { checkUp } from "./checkup.ts";
 import type { ClockWatch } from "./clock.ts";
-import { type Control, parseEvent } from "./control.ts";
+import { type Control, parseEvent } from "./control_port.ts";
 import { isNetworkDisabled } from "./extra_torrc.ts";
 import { Health, type Remedy, type Verdict } from "./health.ts";
 import { isComplaint, type LineListener, TorProcess } from "./process.ts";

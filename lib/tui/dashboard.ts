@@ -5,7 +5,7 @@
 
 import { causeOf } from "../base/errors.ts";
 import { MAX_TIMER_MS } from "../base/time.ts";
-import type { Check } from "../checks/doctor.ts";
+import type { Check } from "../doctor/checks.ts";
 import type { LogEntry } from "../observe/logs.ts";
 import type { Status } from "../observe/status.ts";
 import { homeView } from "./home_view.ts";

@@ -1,7 +1,7 @@
 /** The dashboard's other views. @module */
 
 import { counted } from "../base/text.ts";
-import type { Check } from "../checks/doctor.ts";
+import type { Check } from "../doctor/checks.ts";
 import type { LogEntry } from "../observe/logs.ts";
 import { flow, holdsCommand, type Line, type Style, wrap } from "./line.ts";
 import { qrLines } from "./qr.ts";

@@ -1,9 +1,9 @@
 import { inRanges, parseIp, parseIpRange } from "../../lib/base/ip.ts";
-import { parseRequest } from "../../lib/net/http1.ts";
-import { overLoopback } from "../../lib/net/lane.ts";
+import { blurredClock, stampFor } from "../../lib/net/final_headers.ts";
+import { parseRequest } from "../../lib/net/http1/messages.ts";
+import { overLoopback } from "../../lib/net/inner_server.ts";
 import { Buckets, peerAt } from "../../lib/net/limits.ts";
 import { parseProxyLine } from "../../lib/net/proxy_line.ts";
-import { blurredClock, stampFor } from "../../lib/net/stamp.ts";
 import { deepEqual, equal, match, notEqual, ok } from "../support/check.js";
 import { Client, request } from "../support/http.js";
 import { seeded } from "../support/random.js";

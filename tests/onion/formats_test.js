@@ -1,3 +1,4 @@
+import { Failure } from "../../lib/base/errors.ts";
 import { addressOf, parseAddress } from "../../lib/onion/address.ts";
 import { decodeArtiKey, encodeArtiKey } from "../../lib/onion/arti_key.ts";
 import { decodeBase32, encodeBase32 } from "../../lib/onion/base32.ts";
@@ -10,7 +11,6 @@ import {
 import { generateIdentity, identityFromSeed } from "../../lib/onion/identity.ts";
 import { sha3_256 } from "../../lib/onion/sha3.ts";
 import { parsePrefix, searchPrefix } from "../../lib/onion/vanity.ts";
-import { Failure } from "../../lib/base/errors.ts";
 import { deepEqual, doesNotMatch, equal, ok, throws } from "../support/check.js";
 import { seeded } from "../support/random.js";
 

@@ -1,7 +1,7 @@
 /** Rule files as people save them, and the list of problems. */
 
 import { Buffer } from "node:buffer";
-import { readRules } from "../../lib/site/rules.ts";
+import { readRules } from "../../lib/site/rules/rules.ts";
 import { deepEqual, equal, match, ok } from "../support/check.js";
 import { serve } from "../support/program.js";
 import { tempFolder, until } from "../support/system.js";

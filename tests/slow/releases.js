@@ -10,7 +10,7 @@ const deno = Deno.execPath();
 export function releaseScenarios(network) {
   const doesTheWholeJob = async (program) => {
     match(
-      (await run([deno, "run", "-A", join(ROOT, "scripts/smoke.js"), ...program])).stdout,
+      (await run([deno, "run", "-A", join(ROOT, "scripts/smoke.ts"), ...program])).stdout,
       /passed/,
     );
     await using server = await publish(network, { "index.html": "home" }, { program });

@@ -1,10 +1,10 @@
 import { Buffer } from "node:buffer";
+import { Failure } from "../../lib/base/errors.ts";
 import { parseCertificate } from "../../lib/tls/certificate.ts";
 import { readPair } from "../../lib/tls/pair.ts";
 import { decodePem, encodePem } from "../../lib/tls/pem.ts";
-import { openSigningKey, selfSignedCertificate } from "../../lib/tls/signing.ts";
 import { selfSignedSource } from "../../lib/tls/self_signed.ts";
-import { Failure } from "../../lib/base/errors.ts";
+import { openSigningKey, selfSignedCertificate } from "../../lib/tls/signing.ts";
 import { curlTls, issue } from "../support/certificates.js";
 import {
   deepEqual,

@@ -1,6 +1,6 @@
 /** The main Tor path, on one private network. `tests/slow/` has the faults and the rest. */
 
-import { libraryScenarios } from "../host/library_scenarios.js";
+import { libraryScenarios } from "../api/library_scenarios.js";
 import { TorNetwork } from "../support/network.js";
 import { together } from "../support/onion.js";
 import { publishingScenarios } from "./publishing_scenarios.js";

@@ -1,0 +1,232 @@
+/** Puts a fetch handler on an onion address. @module */
+
+import { SILENT } from "../base/log.ts";
+import { AccessWatch } from "../host/access_watch.ts";
+import { audienceOfRequest, onionAudience } from "../host/audiences.ts";
+import { OnionSide, prepareTor } from "../host/onion_side.ts";
+import { NO_OBSERVER, type Service } from "../net/visit.ts";
+import { type Client, parsePublicKey } from "../onion/client_key.ts";
+import { openIdentity } from "../store/identities.ts";
+import type { TorState } from "../tor/service.ts";
+import {
+  claimDataFolder,
+  closerOf,
+  mapTorOptions,
+  settingsFrom,
+  TOR_OPTION_NAMES,
+  type TorOptions,
+  wholeNumber,
+} from "./common_options.ts";
+import { checkOptionNames, type OptionNames } from "./option_names.ts";
+
+/** Options for {@linkcode serveOnion}. */
+export interface ServeOnionOptions extends TorOptions {
+  /**
+   * Makes the service private: the X25519 public keys of who may visit, in base32 or base64, beside
+   * any clients in the data folder. With none at all, it is not published.
+   */
+  readonly authorizedClients?: readonly string[];
+  /** `"auto"`, the default, is on where tor has the module; `true` demands it. */
+  readonly proofOfWork?: boolean | "auto";
+  /** The limits on visitors. */
+  readonly limits?: OnionLimits;
+  /** Called whenever the status changes. */
+  readonly onStatus?: (status: OnionStatus) => void;
+  /** Called with what a handler throws. By default it goes to `console.error`. */
+  readonly onError?: (error: unknown) => void;
+}
+
+/** The limits of a service. */
+export interface OnionLimits {
+  /** Open streams in all; 1024 by default. */
+  readonly maxConnections?: number;
+  /** Open streams for each circuit; 64 by default. */
+  readonly maxStreamsPerCircuit?: number;
+  /** For each circuit, then 429. By default there is no limit. */
+  readonly requestsPerSecond?: number;
+  /** Time to send a request's head; 30 by default. */
+  readonly requestTimeoutSecs?: number;
+  /** A stream on which no byte moves for this long is closed; 120 by default. */
+  readonly idleTimeoutSecs?: number;
+  /** The largest request body, then 413; 10 MiB by default. */
+  readonly maxBodyBytes?: number;
+}
+
+/** How a service stands. */
+export interface OnionStatus {
+  /** `ready` while visitors can reach it, and `disabled` after its shutdown. */
+  readonly state: TorState;
+  /** How far tor has started, from 0 to 100. */
+  readonly progress: number;
+  /** What is being waited for, or what is wrong. Null when ready. */
+  readonly reason: string | null;
+}
+
+/** What a handler is told beside the request. */
+export interface OnionRequestInfo {
+  /** The id of the Tor circuit. It names a circuit and not a person, who can build another. */
+  readonly circuit: number;
+  /** Closes that circuit with all its streams, this one included. */
+  closeCircuit(): void;
+}
+
+/** Answers one request. A Hono or Oak app's `fetch` is one. */
+export type OnionHandler = (
+  request: Request,
+  info: OnionRequestInfo,
+) => Response | Promise<Response>;
+
+/** A running service. */
+export interface OnionServer extends AsyncDisposable {
+  /** The host name, with `.onion`. */
+  readonly address: string;
+  /** Resolves when visitors can first reach it, and rejects if it is shut down before. */
+  readonly published: Promise<void>;
+  /** The status now. */
+  readonly status: OnionStatus;
+  /** Replaces `authorizedClients`. Removing one restarts tor, which closes every circuit. */
+  setAuthorizedClients(publicKeys: readonly string[]): void;
+  /** Lets requests finish for five seconds, stops tor, and removes a temporary folder. */
+  shutdown(): Promise<void>;
+}
+
+const LIMIT_NAMES: Record<keyof OnionLimits, true> = {
+  maxConnections: true,
+  maxStreamsPerCircuit: true,
+  requestsPerSecond: true,
+  requestTimeoutSecs: true,
+  idleTimeoutSecs: true,
+  maxBodyBytes: true,
+};
+const OPTION_NAMES: OptionNames<ServeOnionOptions> = {
+  ...TOR_OPTION_NAMES,
+  authorizedClients: true,
+  proofOfWork: true,
+  limits: LIMIT_NAMES,
+  onStatus: true,
+  onError: true,
+};
+
+const DEFAULT_MAX_BODY_BYTES = 10 * 1024 * 1024;
+
+/**
+ * Publishes `handler` as an onion service. It resolves once tor is launched and the address is
+ * known; await `published` before visiting.
+ *
+ * ```ts ignore
+ * await using onion = await serveOnion({ dataDir: "./keys" }, () => new Response("hello"));
+ * await onion.published;
+ * ```
+ */
+export async function serveOnion(
+  options: ServeOnionOptions,
+  handler: OnionHandler,
+): Promise<OnionServer> {
+  checkOptionNames(options, OPTION_NAMES);
+  const { limits = {}, onStatus, onError = console.error } = options;
+  const settings = settingsFrom([
+    ...mapTorOptions(options),
+    ["proofOfWork", "tor.proof_of_work", options.proofOfWork],
+    ["limits.maxConnections", "server.max_connections", limits.maxConnections],
+    ["limits.maxStreamsPerCircuit", "tor.max_streams_per_circuit", limits.maxStreamsPerCircuit],
+    ["limits.requestsPerSecond", "server.requests_per_second", limits.requestsPerSecond],
+    ["limits.requestTimeoutSecs", "server.request_timeout_secs", limits.requestTimeoutSecs],
+    ["limits.idleTimeoutSecs", "server.idle_timeout_secs", limits.idleTimeoutSecs],
+  ]);
+  const maxBodyBytes = wholeNumber("limits.maxBodyBytes", {
+    value: limits.maxBodyBytes ?? DEFAULT_MAX_BODY_BYTES,
+    min: 0,
+  });
+  let guests = options.authorizedClients === undefined
+    ? undefined
+    : clientsOf(options.authorizedClients);
+  options.signal?.throwIfAborted();
+
+  await using cleanup = new AsyncDisposableStack();
+  const data = claimDataFolder(options.dataDir, cleanup);
+  const tor = await prepareTor({ data, settings });
+  const { identity } = await openIdentity(data);
+  const { address } = identity;
+  const access = cleanup.use(
+    new AccessWatch(data, {
+      demandsPrivate: () => guests !== undefined,
+      guests: () => guests ?? [],
+    }),
+  );
+  const [open, closed] = [false, true].map((isPrivate) =>
+    onionAudience(identity, { isPrivate, frontend: undefined })
+  );
+  const service: Service = {
+    maxBodyBytes,
+    // Any other Host is the visitor's own invention, which an app must not build links from.
+    originOf: ({ host }) => `http://${host.endsWith(`.${address}`) ? host : address}`,
+    respond: (request, { client }) => {
+      const info = {
+        circuit: client.circuit!,
+        closeCircuit: () => side.tor.closeCircuit(client.circuit!),
+      };
+      for (const key of [request, info]) {
+        audienceOfRequest.set(key, access.current.private ? closed! : open!);
+      }
+      return handler(request, info);
+    },
+  };
+
+  const published = Promise.withResolvers<void>();
+  published.promise.catch(() => {});
+  cleanup.defer(() =>
+    published.reject(new Error("The service was shut down before it was published"))
+  );
+  const side: OnionSide = await OnionSide.open(tor, {
+    data,
+    settings,
+    identity,
+    access: access.current,
+    service,
+    observer: NO_OBSERVER,
+    log: SILENT,
+    onError,
+    onStatus: (status) => {
+      if (status.state === "ready") published.resolve();
+      try {
+        onStatus?.(publicPartOf(status));
+      } catch (error) {
+        onError(error);
+      }
+    },
+  });
+  cleanup.defer(() => side.close());
+  access.onChange = (next) => side.setAccess(next);
+  side.setAccess(access.current);
+
+  const shutdown = closerOf(cleanup, options.signal);
+  return {
+    address,
+    published: published.promise,
+    get status(): OnionStatus {
+      return publicPartOf(side.status());
+    },
+    setAuthorizedClients(publicKeys): void {
+      guests = clientsOf(publicKeys);
+      access.check();
+    },
+    shutdown,
+    [Symbol.asyncDispose]: shutdown,
+  };
+}
+
+function publicPartOf({ state, progress, reason }: OnionStatus): OnionStatus {
+  return { state, progress, reason };
+}
+
+function clientsOf(publicKeys: readonly string[]): Client[] {
+  // An unset variable, read as null or "", must not make the service public.
+  if (!Array.isArray(publicKeys)) throw new TypeError("authorizedClients: expected a list of keys");
+  return publicKeys.map((text, index) => {
+    const publicKey = parsePublicKey(String(text));
+    if (publicKey) return { name: `key-${publicKey}`, publicKey };
+    throw new TypeError(
+      `authorizedClients[${index}] is not an X25519 public key in base32 or base64`,
+    );
+  });
+}

@@ -1,0 +1,129 @@
+/** The static host as a handler for any server. @module */
+
+import { resolve } from "node:path";
+import { randomBytes } from "../base/bytes.ts";
+import { headOf, toResponse } from "../base/http.ts";
+import { logTo, warnOfNew } from "../base/log.ts";
+import { Secret } from "../base/secret.ts";
+import { printable } from "../base/text.ts";
+import type { SettingKey } from "../config/settings.ts";
+import { audienceOfRequest, LOCAL_AUDIENCE } from "../host/audiences.ts";
+import { siteOptionsFor } from "../host/options.ts";
+import { checkFolder } from "../host/plan.ts";
+import { MAX_SITE_PROBLEMS, PROBLEM_POLL_MS } from "../host/problems.ts";
+import { Compressor } from "../site/compression/best.ts";
+import type { Audience } from "../site/reply/shared_headers.ts";
+import { Site } from "../site/site.ts";
+import { settingsFrom } from "./common_options.ts";
+import { checkOptionNames } from "./option_names.ts";
+
+/** Options for {@linkcode staticSite}. Each has the default of the setting that it names. */
+export interface StaticSiteOptions {
+  /** The folder to serve. */
+  readonly directory: string;
+  /** `site.index_file` */
+  readonly indexFile?: string;
+  /** `site.clean_urls` */
+  readonly cleanUrls?: boolean;
+  /** `site.spa_routing` */
+  readonly spa?: boolean;
+  /** `site.enable_directory_listing` */
+  readonly listings?: boolean;
+  /** `site.expose_dotfiles` */
+  readonly exposeDotfiles?: boolean;
+  /** `site.follow_symlinks` */
+  readonly followSymlinks?: boolean;
+  /** `site.error_404` */
+  readonly error404?: string;
+  /** `site.error_503` */
+  readonly error503?: string;
+  /** `site.immutable_hashed_assets` */
+  readonly immutableHashedAssets?: boolean;
+  /** `site.cache_mb` */
+  readonly cacheMb?: number;
+  /** `server.content_security_policy` */
+  readonly contentSecurityPolicy?: string;
+  /** `[[redirects]]` */
+  readonly redirects?: readonly { from: string; to: string; status?: number; force?: boolean }[];
+  /** `[[headers]]` */
+  readonly headers?: readonly { path: string; set: Record<string, string> }[];
+  /** Called for what the command line would log as a warning, such as a skipped rule. */
+  readonly onWarning?: (message: string) => void;
+}
+
+/** Answers a request from the folder. Disposing of it ends the background compression. */
+export interface StaticSiteHandler extends Disposable, AsyncDisposable {
+  (request: Request, info?: unknown): Promise<Response>;
+}
+
+type SettingOption = Exclude<keyof StaticSiteOptions, "directory" | "onWarning">;
+
+const SETTING_OF: Record<SettingOption, SettingKey> = {
+  indexFile: "site.index_file",
+  cleanUrls: "site.clean_urls",
+  spa: "site.spa_routing",
+  listings: "site.enable_directory_listing",
+  exposeDotfiles: "site.expose_dotfiles",
+  followSymlinks: "site.follow_symlinks",
+  error404: "site.error_404",
+  error503: "site.error_503",
+  immutableHashedAssets: "site.immutable_hashed_assets",
+  cacheMb: "site.cache_mb",
+  contentSecurityPolicy: "server.content_security_policy",
+  redirects: "redirects",
+  headers: "headers",
+};
+const OPTION_NAMES = Object.fromEntries(
+  ["directory", "onWarning", ...Object.keys(SETTING_OF)].map((name) => [name, true as const]),
+);
+
+/**
+ * Serves a folder with ranges, conditions, compression, rules and listings. Behind `serveOnion`
+ * it hides file times, as the onion side of the command line does.
+ *
+ * ```ts ignore
+ * Deno.serve(await staticSite({ directory: "./site" }));
+ * ```
+ */
+// deno-lint-ignore require-await -- a wrong option must reject, as with the other two functions.
+export async function staticSite(options: StaticSiteOptions): Promise<StaticSiteHandler> {
+  checkOptionNames(options, OPTION_NAMES);
+  const settings = settingsFrom(
+    Object.entries(SETTING_OF).map(([name, key]) => [name, key, options[name as SettingOption]]),
+  );
+  if (!options.directory) throw new TypeError("option directory: expected the folder to serve");
+  const directory = resolve(options.directory);
+  checkFolder(directory);
+  const log = logTo((_level, message) => options.onWarning?.(printable(message)));
+  const compressor = new Compressor(log);
+  const site = new Site(siteOptionsFor(settings, { directory, secretPaths: [] }), {
+    log,
+    compressor,
+  });
+  const reportProblems = warnOfNew(log, () => site.problems().slice(0, MAX_SITE_PROBLEMS));
+  reportProblems();
+  const timer = options.onWarning && setInterval(reportProblems, PROBLEM_POLL_MS);
+  if (timer) Deno.unrefTimer(timer);
+  const close = (): void => {
+    clearInterval(timer);
+    site.close();
+    compressor.close();
+  };
+
+  // For a request that a framework has made anew, or that came through some other tor.
+  const anyOnion: Audience = {
+    ...LOCAL_AUDIENCE,
+    id: "any onion",
+    hidesTimes: true,
+    tagKey: new Secret(randomBytes(32).toHex()),
+  };
+  const handler = async (request: Request, info?: unknown): Promise<Response> => {
+    const audience = audienceOfRequest.get(request) ?? audienceOfRequest.get(info as object) ??
+      (/^[^/]*\/\/[^/]*\.onion\.?(:\d*)?\//i.test(request.url) ? anyOnion : LOCAL_AUDIENCE);
+    return toResponse(await site.answer(headOf(request), audience), request.method);
+  };
+  return Object.assign(handler, {
+    [Symbol.dispose]: close,
+    [Symbol.asyncDispose]: () => Promise.resolve(close()),
+  });
+}

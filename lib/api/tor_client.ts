@@ -1,0 +1,124 @@
+/** A `fetch` that goes through Tor alone. @module */
+
+import { join } from "node:path";
+import { type Isolation, TorFetcher, type TorRequestInit } from "../client/fetch.ts";
+import { TorTransport } from "../client/transport.ts";
+import { torOptions } from "../host/options.ts";
+import { labelOf, parseAddress } from "../onion/address.ts";
+import { authPrivateLine, parsePrivateKey } from "../onion/client_key.ts";
+import { removeIfPresent, writeFolderAtomically } from "../store/files.ts";
+import { clientSetup, ClientTor } from "../tor/client.ts";
+import { verifyConfig } from "../tor/process.ts";
+import { resolveTor } from "../tor/torrc.ts";
+import {
+  claimDataFolder,
+  closerOf,
+  mapTorOptions,
+  settingsFrom,
+  TOR_OPTION_NAMES,
+  type TorOptions,
+  wholeNumber,
+} from "./common_options.ts";
+import { checkOptionNames, type OptionNames } from "./option_names.ts";
+
+/** Options for {@linkcode torClient}. */
+export interface TorClientOptions extends TorOptions {
+  /** Which requests may share a circuit; `"host"` by default. */
+  readonly isolation?: Isolation;
+  /** Private keys for private onions, by address: bare, or as an `.auth_private` line. */
+  readonly keys?: Readonly<Record<string, string>>;
+  /**
+   * For a reply's head, tor's start and retries included, and for each pause in its body; 120,000
+   * by default.
+   */
+  readonly timeoutMs?: number;
+  /** Further requests wait until one has its whole reply, 1 MiB of it, or 10 s of its body; 16 by default. */
+  readonly maxInFlight?: number;
+  /** How often an idempotent request is tried again after a broken connection; 2 by default. */
+  readonly retries?: number;
+}
+
+/** A tor of one's own to fetch through. */
+export interface TorClient extends AsyncDisposable {
+  /** As the global `fetch`, over HTTP/1.1. It rejects with a `TorError` when Tor cannot deliver. */
+  fetch(input: string | URL | Request, init?: TorRequestInit): Promise<Response>;
+  /** Ends the requests under way, stops tor, and removes a temporary folder. */
+  shutdown(): Promise<void>;
+}
+
+const OPTION_NAMES: OptionNames<TorClientOptions> = {
+  ...TOR_OPTION_NAMES,
+  isolation: true,
+  keys: true,
+  timeoutMs: true,
+  maxInFlight: true,
+  retries: true,
+};
+
+/**
+ * Launches a tor to fetch through. The first request waits until that has connected.
+ *
+ * ```ts ignore
+ * await using tor = await torClient({ isolation: "request" });
+ * const response = await tor.fetch(`http://${address}/`);
+ * ```
+ */
+export async function torClient(options: TorClientOptions = {}): Promise<TorClient> {
+  checkOptionNames(options, OPTION_NAMES);
+  const { isolation = "host", dataDir, signal } = options;
+  if (!["session", "host", "request"].includes(isolation)) {
+    throw new TypeError(
+      `option isolation: expected "session", "host" or "request", found ${isolation}`,
+    );
+  }
+  const timeoutMs = wholeNumber("timeoutMs", { value: options.timeoutMs ?? 120_000, min: 1 });
+  const maxInFlight = wholeNumber("maxInFlight", { value: options.maxInFlight ?? 16, min: 1 });
+  const retries = wholeNumber("retries", { value: options.retries ?? 2, min: 0 });
+  const settings = settingsFrom(mapTorOptions(options));
+  const keyFiles = keyFilesOf(options.keys ?? {});
+  signal?.throwIfAborted();
+
+  await using cleanup = new AsyncDisposableStack();
+  // A folder of its own, so that a service can have the same `dataDir`.
+  const data = claimDataFolder(dataDir && join(dataDir, "runtime", "client"), cleanup);
+  const [socketFolder, keyFolder] = [data.prepareSockets(), join(data.runtime, "onion-keys")];
+  removeIfPresent(keyFolder);
+  writeFolderAtomically(keyFolder, keyFiles);
+  cleanup.defer(() => removeIfPresent(keyFolder));
+
+  const base = await resolveTor(torOptions({ data, settings }));
+  const setup = clientSetup(base, { folder: join(data.runtime, "tor"), socketFolder, keyFolder });
+  await verifyConfig(setup);
+  const tor = cleanup.adopt(new ClientTor(setup), (started) => started.stop());
+  const transport = cleanup.adopt(new TorTransport(tor, timeoutMs), (opened) => opened.close());
+  const closed = cleanup.adopt(
+    new AbortController(),
+    (own) => own.abort(new Error("The Tor client is shut down")),
+  );
+  const fetcher = new TorFetcher(transport, {
+    isolation,
+    maxInFlight,
+    retries,
+    closed: closed.signal,
+  });
+
+  const shutdown = closerOf(cleanup, signal);
+  return {
+    fetch: (input, init) => fetcher.fetch(input, init),
+    shutdown,
+    [Symbol.asyncDispose]: shutdown,
+  };
+}
+
+function keyFilesOf(keys: Readonly<Record<string, string>>): Map<string, string> {
+  return new Map(
+    Object.entries(keys).map(([name, text]) => {
+      const [address, key] = [parseAddress(name), parsePrivateKey(String(text))];
+      if (!address) throw new TypeError("option keys: each name must be an onion address");
+      if (!key) {
+        throw new TypeError("option keys: each key must have 52 base32 or 44 base64 characters");
+      }
+      return [`${labelOf(address)}.auth_private`, `${authPrivateLine(address, key)}\n`];
+    }),
+  );
+}

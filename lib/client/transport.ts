@@ -1,0 +1,134 @@
+/**
+ * Carries one request through Tor, on a stream that is kept for the next where that is allowed.
+ * @module
+ */
+
+import { causeOf } from "../base/errors.ts";
+import { MAX_TIMER_MS, unlessAborted } from "../base/time.ts";
+import { TlsSocket } from "../net/tls_socket.ts";
+import { BULK_BYTES, Wire } from "../net/wire.ts";
+import type { ClientTor } from "../tor/client.ts";
+import { TorError } from "../tor/socks.ts";
+import { exchange, type Outgoing } from "./exchange.ts";
+
+export interface Carriage {
+  /** Decides the circuit. */
+  readonly token: string;
+  readonly mayReuse: boolean;
+  /** The caller's own signal, which also ends the body. */
+  readonly signal: AbortSignal;
+  /** That, or the time for the reply's head running out. */
+  readonly untilHead: AbortSignal;
+}
+
+export interface Delivery {
+  readonly response: Response;
+  /** Resolves when its body has ended, or has turned out to be a long one. */
+  readonly arrived: Promise<void>;
+}
+
+const MAX_RESTING = 32;
+
+export function brokenConnection(cause: unknown): TorError {
+  return cause instanceof TorError
+    ? cause
+    : new TorError("unreachable", `The connection failed: ${causeOf(cause)}.`, { cause });
+}
+
+export class TorTransport {
+  readonly #tor: ClientTor;
+  readonly #timeoutMs: number;
+  /** Every open stream; one at rest has the token and origin that it can serve. */
+  readonly #streams = new Map<Wire, string | undefined>();
+
+  constructor(tor: ClientTor, timeoutMs: number) {
+    this.#tor = tor;
+    this.#timeoutMs = timeoutMs;
+  }
+
+  async send(outgoing: Outgoing, carriage: Carriage): Promise<Delivery> {
+    const { token, mayReuse, signal, untilHead } = carriage;
+    const key = `${token} ${outgoing.url.origin}`;
+    const wire = this.#streams.entries().find(([, resting]) => resting === key)?.[0] ??
+      await this.#open(outgoing.url, carriage);
+    this.#streams.set(wire, undefined);
+    const arrived = Promise.withResolvers<void>();
+    try {
+      const answering = exchange(wire, outgoing, {
+        guard: (step) => {
+          const piece = step.catch((cause) => Promise.reject(brokenConnection(cause)));
+          return this.withDeadline(signal, (either) => unlessAborted(piece, either));
+        },
+        onLong: arrived.resolve,
+        onDone: (isReusable) => {
+          if (isReusable && mayReuse) this.#rest(wire, key);
+          else this.#drop(wire);
+          arrived.resolve();
+        },
+      });
+      return { response: await unlessAborted(answering, untilHead), arrived: arrived.promise };
+    } catch (error) {
+      this.#drop(wire);
+      throw error;
+    }
+  }
+
+  /** Runs `task` with a signal that also aborts, with a `TorError`, when the timeout has passed. */
+  async withDeadline<T>(
+    signal: AbortSignal,
+    task: (signal: AbortSignal) => Promise<T>,
+  ): Promise<T> {
+    const deadline = new AbortController();
+    const timer = setTimeout(() => {
+      const cause = this.#tor.waitingFor === null
+        ? "Try again, or allow more time"
+        : `Tor is not ready: ${this.#tor.waitingFor}`;
+      deadline.abort(
+        new TorError("timeout", `Timed out after ${this.#timeoutMs / 1000} s. ${cause}.`),
+      );
+    }, Math.min(this.#timeoutMs, MAX_TIMER_MS));
+    try {
+      return await task(AbortSignal.any([signal, deadline.signal]));
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  close(): void {
+    for (const wire of this.#streams.keys()) this.#drop(wire);
+  }
+
+  async #open(url: URL, { token, untilHead }: Carriage): Promise<Wire> {
+    const isSecure = url.protocol === "https:";
+    const host = url.hostname.replace(/^\[|\]$|\.$/g, "");
+    const socket = await this.#tor.connect({
+      host,
+      port: Number(url.port || (isSecure ? 443 : 80)),
+      token,
+    }, untilHead);
+    if (!isSecure) return new Wire(socket, BULK_BYTES);
+    const tls = new TlsSocket(socket, { host });
+    try {
+      await unlessAborted(tls.handshake(), untilHead);
+      return new Wire(tls, BULK_BYTES);
+    } catch (error) {
+      tls.close();
+      throw error;
+    }
+  }
+
+  #rest(wire: Wire, key: string): void {
+    const resting = this.#streams.values().filter(Boolean).toArray().length;
+    if (resting >= MAX_RESTING || wire.buffered > 0 || !this.#streams.has(wire)) {
+      return this.#drop(wire);
+    }
+    this.#streams.set(wire, key);
+    // Whatever arrives while no request is open, even its end, makes the stream useless.
+    wire.fill().catch(() => {}).then(() => this.#streams.get(wire) && this.#drop(wire));
+  }
+
+  #drop(wire: Wire): void {
+    this.#streams.delete(wire);
+    wire.close();
+  }
+}

@@ -1,0 +1,255 @@
+/** Puts the questions of `doctor` to the same code that a start runs. @module */
+
+import { join } from "node:path";
+import { torClient } from "../api/tor_client.ts";
+import { withSiteOptions } from "../base/advice.ts";
+import { causeOf, Failure, quietly } from "../base/errors.ts";
+import { isLoopback } from "../base/ip.ts";
+import { statIfPresent } from "../base/paths.ts";
+import { counted } from "../base/text.ts";
+import { askInstance } from "../host/admin_socket.ts";
+import { localEndpoints, summarizePair } from "../host/local_side.ts";
+import { metricsEndpoint } from "../host/metrics_listener.ts";
+import { defencesStatus, prepareTor } from "../host/onion_side.ts";
+import {
+  acmeOptions,
+  logOptions,
+  manualPairFiles,
+  siteOptions,
+  torOptions,
+} from "../host/options.ts";
+import {
+  checkSiteRoot,
+  type Launch,
+  locatorOf,
+  makePlan,
+  needsStarterSite,
+  type Plan,
+} from "../host/plan.ts";
+import { exposureProblems } from "../host/problems.ts";
+import { describeCertificate, describeDefences, type Status } from "../observe/status.ts";
+import { loadAccess } from "../store/clients.ts";
+import { acmeFiles, httpClientTrusting } from "../tls/acme.ts";
+import { PORT_80_ADVICE } from "../tls/acme_client.ts";
+import { flawIn, type Pair, readPair } from "../tls/pair.ts";
+import { selfSignedFiles } from "../tls/self_signed.ts";
+import { openSigningKey } from "../tls/signing.ts";
+import { flawsInBridges, flawsInTransports } from "../tor/bridge_checks.ts";
+import { knownFlaws } from "../tor/program.ts";
+import { TorError } from "../tor/socks.ts";
+import { bridgeLines } from "../tor/torrc.ts";
+import {
+  type Check,
+  checkClients,
+  checkDataFolder,
+  checkKey,
+  checkPort,
+  checkSite,
+  checkWritable,
+  type Outcome,
+  runChecks,
+} from "./checks.ts";
+
+const EXPIRY_WARNING_MS = 14 * 86_400_000;
+
+export async function diagnose(
+  launch: Launch,
+  options: { isDeep: boolean; signal?: AbortSignal },
+): Promise<Check[]> {
+  const advise = (text: string): string => withSiteOptions(text, locatorOf(launch));
+  const { checks, running } = await runAll(launch, options);
+  const advised = checks.map((check) => ({ ...check, message: advise(check.message) }));
+  // The running instance may have other options, and knows what only a run can show.
+  const others = (running?.problems ?? []).filter((problem) =>
+    !advised.some(({ message }) => message === problem)
+  );
+  return [
+    ...advised,
+    ...others.map((message): Check => ({ name: "running", status: "WARN", message })),
+  ];
+}
+
+async function runAll(
+  launch: Launch,
+  { isDeep, signal }: { isDeep: boolean; signal?: AbortSignal },
+): Promise<{ checks: Check[]; running?: Status }> {
+  const found: { plan?: Plan; running?: Status } = {};
+  const checks = await runChecks("settings", function* () {
+    const { settingsFile, warnings } = found.plan = makePlan(launch);
+    const isToCome = settingsFile !== undefined && !statIfPresent(settingsFile);
+    yield [
+      "PASS",
+      isToCome
+        ? `a start will write "${settingsFile}"`
+        : `${settingsFile ? `"${settingsFile}" is` : "the options are"} valid`,
+    ];
+    for (const warning of warnings) yield ["WARN", warning];
+  });
+  const add = async (...group: Parameters<typeof runChecks>): Promise<number> =>
+    checks.push(...await runChecks(...group));
+  await add("data folder", async function* () {
+    yield* checkDataFolder(launch.data);
+    found.running = await askInstance(launch.data, "status");
+  });
+  const { plan, running } = found;
+  if (!plan) return { checks, running };
+  const { settings, data } = plan;
+
+  await add("site", async function* () {
+    checkSiteRoot(plan);
+    if (needsStarterSite(plan)) {
+      yield ["PASS", `a start will write the starter site to "${plan.siteRoot}"`];
+    } else yield* checkSite(siteOptions(plan));
+  });
+  await add("logs", () => checkLogs(plan));
+  const urls = [running?.http.url, running?.https.url, running?.metrics.url];
+  const ownPorts = urls.flatMap((url) => url ? Number(/:(\d+)(\/|$)/.exec(url)![1]) : []);
+  const endpoints = settings["tor.onion_only"] ? {} : localEndpoints(settings);
+  const metricsPort = settings["server.metrics_port"];
+  const metrics = metricsPort === undefined ? undefined : metricsEndpoint(metricsPort);
+  for (const [name, endpoint] of Object.entries({ ...endpoints, metrics })) {
+    if (endpoint) await add(`${name} port`, () => checkPort(endpoint, ownPorts));
+  }
+  if (settings["tls.enabled"] && !settings["tor.onion_only"]) {
+    await add("certificate", () => checkCertificate(plan, running));
+  }
+
+  if (settings["tor.enabled"]) {
+    await add("tor", () => checkTor(plan));
+    if (!plan.isEphemeral) {
+      await add("key", () => checkKey(data, settings["tor.onionbalance_frontend"]));
+    }
+    await add("clients", () =>
+      checkClients(data, {
+        isPrivate: settings["tor.private"],
+        makesFirstClient: plan.served !== undefined,
+        frontend: settings["tor.onionbalance_frontend"],
+      }));
+  }
+  await add("exposure", function* () {
+    for (const problem of exposureProblems(plan, loadAccess(data))) yield ["WARN", problem];
+  });
+  if (isDeep) await add("visit", () => checkVisit(plan, { running, signal }));
+  return { checks, running };
+}
+
+function* checkLogs(plan: Plan): Generator<Outcome> {
+  const { appFile, accessFile } = logOptions(plan);
+  try {
+    for (const file of [appFile, accessFile].flatMap((path) => path ?? [])) {
+      checkWritable(file);
+      if (statIfPresent(file)?.isDirectory) {
+        throw new Failure(`"${file}" is a folder, so that log is lost. Name a file instead.`);
+      }
+    }
+    if (appFile) yield ["PASS", `"${appFile}" can be written`];
+  } catch (error) {
+    yield ["WARN", causeOf(error)];
+  }
+}
+
+async function* checkCertificate(plan: Plan, running: Status | undefined): AsyncGenerator<Outcome> {
+  const [manual, acme] = [manualPairFiles(plan), acmeOptions(plan)];
+  const selfSigned = selfSignedFiles(join(plan.data.keys, "tls"));
+  const files = manual ?? (acme ? acmeFiles(acme) : selfSigned);
+  let stored: Pair | undefined = manual && readPair(manual);
+  if (!manual) {
+    // A start replaces a damaged certificate of its own, and stops at a damaged key.
+    quietly(() => stored = readPair(files));
+    if (statIfPresent(selfSigned.keyPath)) await openSigningKey(selfSigned.keyPath);
+    if (acme) httpClientTrusting(acme.caFile).close();
+  }
+  const inUse = running?.https.certificate ??
+    (stored && { ...summarizePair(stored), problem: null });
+  if (inUse) yield ["PASS", describeCertificate(inUse)];
+  else yield ["PASS", `a start will ${acme ? "order a" : "make a self-signed"} certificate`];
+
+  const flaw = manual && flawIn(stored!.leaf);
+  if (flaw) yield ["FAIL", flaw];
+  else if (inUse?.problem) yield ["WARN", inUse.problem];
+  else if (manual && stored!.leaf.notAfter.getTime() - Date.now() < EXPIRY_WARNING_MS) {
+    yield ["WARN", "it expires within two weeks. Renew it"];
+  }
+  if (files.kind === "self-signed") {
+    yield ["WARN", "browsers warn of a self-signed certificate. For a public name, use [tls.acme]"];
+  }
+  if (files.kind === "acme-staging") {
+    yield [
+      "WARN",
+      "staging certificates are not trusted. Once they arrive, set tls.acme.staging = false",
+    ];
+  }
+  if (!acme) return;
+  const { hostname, port } = localEndpoints(plan.settings).http;
+  const isDirect = port === 80 && !isLoopback(hostname);
+  yield [
+    isDirect ? "PASS" : "WARN",
+    PORT_80_ADVICE + (isDirect ? "" : `. Forward it to port ${port} of ${hostname}`),
+  ];
+}
+
+async function* checkTor(plan: Plan): AsyncGenerator<Outcome> {
+  const { base, defences } = await prepareTor(plan);
+  const { program } = base;
+  yield [
+    "PASS",
+    `tor ${program.version} accepts its options; pow module: ${
+      program.hasProofOfWork ? "yes" : "no"
+    }`,
+  ];
+  for (const flaw of [...knownFlaws(program.version), ...defences.warnings]) yield ["WARN", flaw];
+  const flaws = [...flawsInBridges(base), ...await flawsInTransports(base)];
+  for (const flaw of flaws) yield ["FAIL", flaw];
+  const bridges = bridgeLines(base).length;
+  if (bridges > 0 && flaws.length === 0) {
+    yield [
+      "PASS",
+      `tor will connect only through ${counted(bridges, "bridge")}; none was contacted`,
+    ];
+  }
+  const summary = `defences: ${describeDefences(defencesStatus(defences))}`;
+  yield program.hasProofOfWork
+    ? ["PASS", summary]
+    : ["WARN", `${summary}. For proof of work, use a tor built with --enable-gpl`];
+}
+
+/** Visits through a tor of its own, which knows nothing of the service. */
+async function* checkVisit(
+  plan: Plan,
+  { running, signal }: { running: Status | undefined; signal: AbortSignal | undefined },
+): AsyncGenerator<Outcome> {
+  if (!running) return yield ["FAIL", "onionhost is not running. Start it, then check again"];
+  const { state, reason, address, frontend, private: isPrivate } = running.tor;
+  if (state === "disabled") {
+    return yield ["FAIL", "Tor is off, so there is no onion to visit. Start without --no-tor"];
+  }
+  if (state !== "ready") return yield ["FAIL", `the onion is ${state}: ${reason}`];
+
+  // The instance's own way into Tor, so that a forgotten option cannot connect around its bridges.
+  const { binary, torrc, route } = await askInstance(plan.data, "torChoice") ?? torOptions(plan);
+  await using tor = await torClient({ torBinary: binary, torrc, ...route, signal });
+  const startedAt = performance.now();
+  try {
+    const response = await tor.fetch(`http://${frontend ?? address}/`, {
+      redirect: "manual",
+    });
+    await response.body?.pipeTo(new WritableStream());
+    const seconds = ((performance.now() - startedAt) / 1000).toFixed(1);
+    if (isPrivate) {
+      yield [
+        "FAIL",
+        "a visitor with no key got in. Another machine may be publishing this address",
+      ];
+    } else if (response.status < 400) {
+      yield ["PASS", `a visitor got the front page through Tor in ${seconds} s`];
+    } else {
+      yield [
+        "WARN",
+        `a visitor got through Tor, but the front page gives ${response.status}. Add an index`,
+      ];
+    }
+  } catch (error) {
+    if (!(isPrivate && error instanceof TorError && error.code === "missing-key")) throw error;
+    yield ["PASS", "the site is published, and shuts out a visitor with no key"];
+  }
+}

@@ -1,0 +1,68 @@
+/** Looks through the site in the background: how large it is, and what it gives away. @module */
+
+import { type AuditOptions, auditSite } from "../audit/audit.ts";
+import { causeOf } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
+import { counted } from "../base/text.ts";
+import { sleep } from "../base/time.ts";
+import type { Status } from "../observe/status.ts";
+import { measureSite } from "../site/paths/walk.ts";
+import { idleGuardProblem } from "../site/rules/guards.ts";
+
+type Counts = Omit<Status["site"], "directory">;
+
+/** The first requests go first. */
+const START_DELAY_MS = 300;
+/** Looked for at any time, and not just by the walk at a start or a reload. */
+const USUAL_SUSPECTS = [".htaccess", "_redirects.txt", "_headers.txt"];
+
+export class Survey implements Disposable {
+  counts: Counts = { files: null, bytes: null, findings: null, serious_findings: null };
+  readonly #log: Log;
+  #suspects: readonly string[] = [];
+  #running = new AbortController();
+
+  constructor(log: Log) {
+    this.#log = log;
+  }
+
+  restart(options: AuditOptions): void {
+    this.#running.abort();
+    const { signal } = this.#running = new AbortController();
+    this.#run(options, signal).catch((error) =>
+      this.#log.warn(`Could not audit the site: ${causeOf(error)}`)
+    );
+  }
+
+  /** The guards that were found and guard nothing, as far as they are still there. */
+  idleGuards(root: string): string[] {
+    const paths = new Set([...USUAL_SUSPECTS, ...this.#suspects]);
+    return [...paths].flatMap((path) => idleGuardProblem(root, path) ?? []);
+  }
+
+  [Symbol.dispose](): void {
+    this.#running.abort();
+  }
+
+  async #run(options: AuditOptions, signal: AbortSignal): Promise<void> {
+    await sleep(START_DELAY_MS, signal);
+    const { suspects, ...size } = await measureSite(options, signal);
+    if (signal.aborted) return;
+    this.#suspects = suspects;
+    this.counts = { ...this.counts, ...size };
+
+    const counts = { findings: 0, serious_findings: 0 };
+    for await (const { severity } of auditSite(options, signal)) {
+      counts.findings++;
+      if (severity === "serious") counts.serious_findings++;
+    }
+    if (signal.aborted) return;
+    this.counts = { ...size, ...counts };
+    const advice = counts.findings > 0
+      ? `, ${counts.serious_findings} serious. See "onionhost audit"`
+      : "";
+    this.#log[counts.serious_findings > 0 ? "warn" : "info"](
+      `Audit: ${counted(counts.findings, "finding")}${advice}`,
+    );
+  }
+}

@@ -1,0 +1,184 @@
+/**
+ * HTTP/1 heads (RFC 9112), read strictly. The gate writes each head anew before passing it on, so
+ * it and the server behind it can never disagree on where a request ends.
+ * @module
+ */
+
+import { type HeaderList, reasonPhrase, type RequestHead, TOKEN } from "../../base/http.ts";
+import type { Wire } from "../wire.ts";
+
+/** A body's length, or how its end is marked. */
+export type Framing = number | "chunked" | "until close";
+
+export interface Http1Request extends RequestHead {
+  readonly protocol: "HTTP/1.0" | "HTTP/1.1";
+  /** Repeated headers are joined. */
+  readonly headers: Map<string, string>;
+  readonly framing: Exclude<Framing, "until close">;
+  readonly keepsAlive: boolean;
+}
+
+export interface Http1Response {
+  readonly status: number;
+  /** Without those that belong to one connection. */
+  readonly headers: HeaderList;
+  readonly framing: Framing;
+  readonly keepsAlive: boolean;
+}
+
+/** Headers that are about one connection, and are not passed to the next. */
+export const HOP_BY_HOP =
+  /^(connection|keep-alive|proxy-connection|te|trailer|transfer-encoding|upgrade)$/;
+
+const REQUEST_LINE = /([!#$%&'*+.^_`|~\w-]+) ([!-~\x80-\xff]+) HTTP\/(\d\.\d)\r?(?:\n|$)/y;
+const HEADER_LINE = /([!#$%&'*+.^_`|~\w-]+):([\t -~\x80-\xff]*)\r?(?:\n|$)/y;
+const HEAD_END = /\r?\n\r?\n/;
+const MAX_HEADERS = 100;
+
+/** Takes a whole head from what is buffered, or gives undefined when more must arrive. */
+export function takeHead(wire: Wire): string | undefined {
+  const text = wire.peekText(Infinity);
+  const end = HEAD_END.exec(text);
+  if (!end) return undefined;
+  wire.skip(end.index + end[0].length);
+  return text.slice(0, end.index);
+}
+
+/** True when what is buffered can never become a request, such as a TLS handshake. */
+export function isNoise(wire: Wire): boolean {
+  const first = wire.peekText(1);
+  return !TOKEN.test(first) && first !== "\r" && first !== "\n";
+}
+
+/** Returns the status to refuse with when the head is not acceptable. */
+export function parseRequest(head: string): Http1Request | number {
+  // Some clients send an empty line after a body.
+  REQUEST_LINE.lastIndex = head[0] === "\r" ? 2 : head[0] === "\n" ? 1 : 0;
+  const line = REQUEST_LINE.exec(head);
+  if (!line) return 400;
+  const [method, version] = [line[1]!, line[3]!];
+  // That includes the preface of HTTP/2, which is offered over TLS alone.
+  if (version !== "1.1" && version !== "1.0") return 505;
+
+  const headers = new Map<string, string>();
+  HEADER_LINE.lastIndex = REQUEST_LINE.lastIndex;
+  for (let count = 0; HEADER_LINE.lastIndex < head.length; count++) {
+    if (count === MAX_HEADERS) return 431;
+    const field = HEADER_LINE.exec(head);
+    if (!field) return 400;
+    const [name, value] = [field[1]!.toLowerCase(), trimSpace(field[2]!)];
+    const earlier = headers.get(name);
+    headers.set(
+      name,
+      earlier === undefined ? value : earlier + (name === "cookie" ? "; " : ", ") + value,
+    );
+  }
+  if (version === "1.1" && !headers.has("host")) return 400;
+
+  const target = originForm(line[2]!, { method, headers });
+  const framing = requestFraming(headers, version);
+  if (target === undefined || framing === undefined) return 400;
+  const connection = headers.get("connection");
+  const keepsAlive = version === "1.1"
+    ? !hasToken(connection, "close")
+    : hasToken(connection, "keep-alive");
+  const protocol = version === "1.1" ? "HTTP/1.1" : "HTTP/1.0";
+  return { method, target, protocol, headers, framing, keepsAlive };
+}
+
+/** The path and query. A whole URL's host takes the place of the Host header (§3.2.2). */
+function originForm(
+  target: string,
+  { method, headers }: { method: string; headers: Map<string, string> },
+): string | undefined {
+  if (target[0] === "/") {
+    return /[#\x80-\xff]/.test(target)
+      ? target.replace(/#.*/s, "").replace(
+        /[\x80-\xff]/g,
+        (byte) => `%${byte.charCodeAt(0).toString(16)}`,
+      )
+      : target;
+  }
+  if ((target === "*" && method === "OPTIONS") || method === "CONNECT") return "/";
+  const [, host, rest] = /^https?:\/\/([^/?#]+)\/?(.*)$/is.exec(target) ?? [];
+  if (host === undefined) return undefined;
+  headers.set("host", host);
+  return originForm(`/${rest}`, { method, headers });
+}
+
+function requestFraming(
+  headers: Map<string, string>,
+  version: string,
+): Http1Request["framing"] | undefined {
+  const [coding, length] = [headers.get("transfer-encoding"), headers.get("content-length")];
+  if (coding !== undefined) {
+    return coding.toLowerCase() === "chunked" && length === undefined && version === "1.1"
+      ? "chunked"
+      : undefined;
+  }
+  return length === undefined ? 0 : /^\d{1,15}$/.test(length) ? Number(length) : undefined;
+}
+
+/** Reads the head of the final reply to a request, or of a 101. */
+export async function readResponse(wire: Wire, method: string): Promise<Http1Response> {
+  while (true) {
+    const head = takeHead(wire);
+    if (head !== undefined) {
+      const response = parseResponse(head, method);
+      if (response.status >= 200 || response.status === 101) return response;
+    } else if (wire.isFull) throw new Deno.errors.InvalidData("the reply's head is too large");
+    else if (!await wire.fill()) {
+      throw new Deno.errors.UnexpectedEof("the connection ended before a reply");
+    }
+  }
+}
+
+function parseResponse(head: string, method: string): Http1Response {
+  const [first = "", ...lines] = head.split(/\r?\n/);
+  const [, version, code] = /^HTTP\/(1\.[01]) ([1-5]\d\d)(?: |$)/.exec(first) ?? [];
+  const fields = lines.map((line) => {
+    HEADER_LINE.lastIndex = 0;
+    const field = HEADER_LINE.exec(line);
+    return field ? [field[1]!.toLowerCase(), trimSpace(field[2]!)] as const : undefined;
+  }).filter((field) => field !== undefined);
+  const valueOf = (wanted: string): string | undefined =>
+    fields.find(([name]) => name === wanted)?.[1];
+  const length = valueOf("content-length");
+  if (!code || fields.length < lines.length || !/^\d{1,15}$/.test(length ?? "0")) {
+    throw new Deno.errors.InvalidData("the reply is not HTTP");
+  }
+
+  const status = Number(code);
+  const isBodiless = method === "HEAD" || status < 200 || status === 204 || status === 304;
+  const isChunked = hasToken(valueOf("transfer-encoding"), "chunked");
+  const framing = isBodiless ? 0 : isChunked ? "chunked" : length ? Number(length) : "until close";
+  return {
+    status,
+    framing,
+    headers: status === 101 ? fields : fields.filter(([name]) => !HOP_BY_HOP.test(name)),
+    keepsAlive: version === "1.1" && framing !== "until close" &&
+      !hasToken(valueOf("connection"), "close"),
+  };
+}
+
+export function headerLines(headers: Iterable<readonly [string, string]>): string {
+  let lines = "";
+  for (const [name, value] of headers) lines += `${name}: ${value}\r\n`;
+  return lines;
+}
+
+export function statusLine(status: number): string {
+  return `HTTP/1.1 ${status} ${reasonPhrase(status)}\r\n`;
+}
+
+export function hasToken(list: string | undefined, token: string): boolean {
+  return list !== undefined && list.toLowerCase().split(",").some((one) => one.trim() === token);
+}
+
+/** `trim()` would also take the byte 0xA0, which can be part of a UTF-8 character. */
+function trimSpace(value: string): string {
+  let [start, end] = [0, value.length];
+  while (start < end && value.charCodeAt(start) <= 32) start++;
+  while (start < end && value.charCodeAt(end - 1) <= 32) end--;
+  return value.slice(start, end);
+}

@@ -1,0 +1,82 @@
+/** An HTTP/1 connection, one request at a time, so that pipelining gets round no limit. @module */
+
+import { bareReply, type Reply } from "../../base/http.ts";
+import { sleep } from "../../base/time.ts";
+import type { Connection } from "../connection.ts";
+import type { Peer } from "../visit.ts";
+import { readBody } from "./bodies.ts";
+import { sendDirect } from "./direct.ts";
+import { type Http1Request, isNoise, parseRequest, takeHead } from "./messages.ts";
+import { Relay } from "./relay.ts";
+
+/** A service that takes no bodies reads past this much of one, to keep the connection. */
+const MAX_IGNORED_BODY = 64 * 1024;
+/** Other connections get a turn after this many requests that needed no waiting. */
+const TURN = 32;
+
+export async function serveHttp1(connection: Connection, peer: Peer): Promise<void> {
+  const { wire, parts: { service, screen } } = connection;
+  const relay = new Relay(connection);
+
+  for (let withoutPause = 0; !connection.isEnding;) {
+    const head = wire.buffered > 0 ? takeHead(wire) : undefined;
+    if (head === undefined) {
+      if (wire.buffered > 0) {
+        connection.headOwedSince ??= performance.now();
+        if (wire.isFull || isNoise(wire)) return await reject(connection, wire.isFull ? 431 : 400);
+      }
+      if (!await wire.fill()) return;
+      withoutPause = 0;
+      continue;
+    }
+    if (++withoutPause % TURN === 0) await sleep(0);
+
+    const request = parseRequest(head);
+    if (typeof request === "number") return await reject(connection, request);
+    if (connection.parts.isSelfCheck?.(request.target)) return await connection.end(bareReply(200));
+    const asking = { peer, protocol: request.protocol, authority: request.headers.get("host") };
+    const [visit, screened] = screen.check(request, asking);
+    const refusal = screened ?? refusalOf(request, service.maxBodyBytes);
+
+    const passesBody = !refusal && service.maxBodyBytes !== undefined;
+    const isBodyDone = request.framing === 0 || passesBody || await skipBody(connection, request);
+    if (connection.isEnding) return;
+    connection.headOwedSince = undefined;
+    let staysOpen = request.keepsAlive && isBodyDone && !connection.parts.isDraining();
+
+    connection.inFlight++;
+    const exchange = { request, visit, staysOpen };
+    const direct = refusal ?? service.directReply?.(visit);
+    if (!direct) staysOpen = await relay.exchange(exchange);
+    else await sendDirect(connection, direct instanceof Promise ? await direct : direct, exchange);
+    connection.inFlight--;
+
+    if (!staysOpen) {
+      // A client that asked for the close sends no more, so there is nothing to wait for.
+      const isQuiet = !request.keepsAlive && request.framing === 0 && wire.buffered === 0;
+      return isQuiet && visit.listener !== "https" ? undefined : await connection.end();
+    }
+  }
+}
+
+function refusalOf(request: Http1Request, maxBodyBytes: number | undefined): Reply | undefined {
+  // `Deno.serve` would take the first for a tunnel, and `Request` cannot hold the others.
+  if (/^(CONNECT|TRACE|TRACK)$/i.test(request.method)) {
+    return bareReply(405, [["allow", "GET, HEAD, OPTIONS"]]);
+  }
+  return Number(request.framing) > (maxBodyBytes ?? Infinity) ? bareReply(413) : undefined;
+}
+
+function reject(connection: Connection, status: number): Promise<void> {
+  connection.parts.screen.refuse(connection.peer, "malformed");
+  return connection.end(bareReply(status));
+}
+
+/** Reads past a small body, within the time for the head. False when it is left unread. */
+async function skipBody(connection: Connection, request: Http1Request): Promise<boolean> {
+  const { framing, headers } = request;
+  if (framing === "chunked" || framing > MAX_IGNORED_BODY || headers.has("expect")) return false;
+  connection.headOwedSince ??= performance.now();
+  for await (const _piece of readBody(connection.wire, framing));
+  return true;
+}

@@ -1,0 +1,71 @@
+/** Answers with a file that is not kept in memory. @module */
+
+import type { Reply, RequestHead } from "../../base/http.ts";
+import { sleep } from "../../base/time.ts";
+import type { Coding } from "../compression/codings.ts";
+import { OpenFile, sha256Of, unsettledMs } from "../paths/disk.ts";
+import type { SiteFile } from "../paths/resolver.ts";
+import { represent } from "../reply/representation.ts";
+import { entityTag } from "../reply/shared_headers.ts";
+import { describeChoice, type FileChoice } from "./file_choice.ts";
+import { LargeSidecars } from "./large_sidecars.ts";
+import { VersionMemo } from "./version_memo.ts";
+
+const SNIFFED_BYTES = 16 * 1024;
+
+export class LargeFiles {
+  readonly #digests = new VersionMemo<string>();
+  readonly #sidecars = new LargeSidecars();
+
+  async answer(
+    request: RequestHead,
+    { choice, codings }: { choice: FileChoice; codings: readonly Coding[] },
+  ): Promise<Reply> {
+    const { audience, file: { info } } = choice;
+    // A tool that sets file times could now write again unseen, and two versions would share a tag.
+    if (Math.abs(Number(info.mtime) - Number(info.ctime)) >= 1000 && unsettledMs(choice.file) > 0) {
+      await sleep(unsettledMs(choice.file));
+    }
+    const sidecar = await this.#sidecars.smallest(choice, codings);
+    const { file, coding } = sidecar ?? { file: choice.file };
+    const content = audience.portableTags
+      ? await this.#digests.get([file], () => sha256Of(file))
+      : file.version;
+    const isUtf8 = choice.type.isText && await startsAsUtf8(choice.file);
+
+    using cleanup = new DisposableStack();
+    const open = cleanup.use(await OpenFile.open(file));
+    return represent(request, {
+      ...describeChoice(choice),
+      tags: [`"${entityTag(audience, content)}${coding ? `-${coding}` : ""}"`],
+      isUtf8,
+      coding,
+      size: sidecar?.size ?? info.size,
+      body: (parts) => {
+        const owned = cleanup.move();
+        return {
+          // A compressed form is always sent whole.
+          pieces: (room) => open.chunks(sidecar?.parts ?? parts, room),
+          [Symbol.dispose]: () => owned.dispose(),
+        };
+      },
+    });
+  }
+
+  close(): void {
+    this.#sidecars.close();
+  }
+}
+
+async function startsAsUtf8(file: SiteFile): Promise<boolean> {
+  using open = await OpenFile.open(file);
+  const start = await open.read(0, Math.min(SNIFFED_BYTES, file.info.size));
+  try {
+    new TextDecoder("utf-8", { fatal: true }).decode(start, {
+      stream: start.length < file.info.size,
+    });
+    return true;
+  } catch {
+    return false;
+  }
+}

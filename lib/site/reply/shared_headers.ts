@@ -1,0 +1,73 @@
+/** The headers that depend on who asks and on the path, and not on the file's bytes. @module */
+
+import { createHmac } from "node:crypto";
+import { type HeaderList, SECURITY_HEADERS } from "../../base/http.ts";
+import type { Secret } from "../../base/secret.ts";
+import type { HeaderRule } from "../rules/header_rules.ts";
+
+/** One side that the site is shown to. The site knows no more of where a request came from. */
+export interface Audience {
+  /** Unique to these values: ready replies are kept under it. */
+  readonly id: string;
+  /** Keys the ETags, so that they match no other audience's. */
+  readonly tagKey: Secret<string>;
+  /** No `Last-Modified`, no dates in listings, and no condition on a date. */
+  readonly hidesTimes: boolean;
+  /** Pages stay out of the browser's cache. */
+  readonly isPrivate: boolean;
+  /** ETags come from the content alone, so that copies on other machines get the same. */
+  readonly portableTags: boolean;
+}
+
+export const CSP_PRESETS = {
+  off: undefined,
+  relaxed: "default-src * 'unsafe-inline' 'unsafe-eval' data: blob:",
+  strict: "default-src 'self'; script-src 'self' 'unsafe-inline'; " +
+    "style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; font-src 'self' data:",
+} as const;
+
+/** All that decides a reply's shared headers. */
+export interface Dressing {
+  readonly audience: Audience;
+  readonly rules: readonly HeaderRule[];
+  readonly policy: string | undefined;
+  readonly isPage: boolean;
+  readonly isImmutable: boolean;
+  /** An error or a fallback: the rules for the path were written for another body. */
+  readonly isStandIn: boolean;
+}
+
+const ABOUT_THE_FILE = /^(cache-control|expires|content-(type|encoding|disposition|language))$/;
+
+/** Adds the shared headers to a reply's own. A later value replaces an earlier one. */
+export function dress(own: HeaderList, dressing: Dressing): HeaderList {
+  const { audience, rules, policy, isPage, isImmutable, isStandIn } = dressing;
+  const headers = new Map([...own, ...SECURITY_HEADERS]);
+  headers.set("cache-control", isImmutable ? "max-age=31536000, immutable" : "no-cache");
+  if (isPage && policy) headers.set("content-security-policy", policy);
+  for (const [name, value] of rules.flatMap((rule) => rule.headers)) {
+    const isCautious = name === "cache-control" &&
+      /no-store|no-cache|max-age=0\b/i.test(value ?? "");
+    if (isStandIn && ABOUT_THE_FILE.test(name) && !isCautious) continue;
+    if (value === undefined) headers.delete(name);
+    else {
+      headers.set(
+        name,
+        name === "vary" && headers.has(name) ? `${headers.get(name)}, ${value}` : value,
+      );
+    }
+  }
+  if (isPage && audience.isPrivate) headers.set("cache-control", "no-store");
+  return [...headers];
+}
+
+/** Whether a name has a part of 8 or more hex digits, with a letter so that it is no date. */
+export function isHashedName(fileName: string): boolean {
+  const stem = fileName.slice(0, Math.max(0, fileName.lastIndexOf(".")));
+  return stem.length >= 8 &&
+    stem.split(/[._-]/).some((part) => /^[\da-f]{8,}$/i.test(part) && /[a-f]/i.test(part));
+}
+
+export function entityTag(audience: Audience, content: string): string {
+  return createHmac("sha256", audience.tagKey.reveal()).update(content).digest("hex").slice(0, 20);
+}

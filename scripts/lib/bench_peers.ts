@@ -1,0 +1,243 @@
+/** onionhost beside nginx and Caddy, on the same files. */
+
+import { Buffer } from "node:buffer";
+import zlib from "node:zlib";
+import { issue } from "../../tests/support/certificates.js";
+import { TorNetwork } from "../../tests/support/network.js";
+import { publish } from "../../tests/support/onion.js";
+import { seeded } from "../../tests/support/random.js";
+import { residentMegabytes, run, tempFolder, treeOf, until } from "../../tests/support/system.js";
+import {
+  checkedReply,
+  interleaved,
+  median,
+  PYTHON_DOCS,
+  report,
+  withSpread,
+  wrk,
+} from "./measuring.ts";
+import { SERVER_NAMES, startAll, startServer } from "./servers.ts";
+
+const page = Deno.readFileSync(`${PYTHON_DOCS}/library/os.html`);
+const FILES = {
+  "index.html": page.subarray(0, 4096),
+  "page.html": page.subarray(0, 100_000),
+  "image.jpg": seeded(1).bytes(100_000),
+};
+const GZIP = ["-H", "Accept-Encoding: gzip"];
+
+/** Prints a row, and returns the three medians. */
+function compare(label, samples) {
+  report.row(label, ...samples.map(withSpread));
+  return samples.map(median);
+}
+
+async function rates(servers, { label, file, accept, args }) {
+  for (const server of servers) {
+    const { coding } = await checkedReply(server, `/${file}`, { wanted: FILES[file], accept });
+    if (coding !== accept) throw new Error(`${server.name} did not send ${file} as ${accept}`);
+    await server.settle();
+    await wrk(`${server.url}/${file}`, { args, seconds: 1 });
+  }
+  const rounds = await interleaved(servers, ({ url }) => wrk(`${url}/${file}`, { args }));
+  const [ours, nginx, caddy] = compare(
+    `${label}, replies/s`,
+    rounds.map((samples) => samples.map(({ rate }) => rate)),
+  );
+  return {
+    toNginx: ours / nginx,
+    toCaddy: ours / caddy,
+    p99: rounds.map((samples) => samples.map(({ p99 }) => p99)),
+  };
+}
+
+export async function floors() {
+  await using cleanup = new AsyncDisposableStack();
+  const servers = await startAll({ root: cleanup.use(tempFolder(FILES)).path }, cleanup);
+  const small = await rates(servers, { label: "4 kB page", file: "index.html" });
+  report.target("times Caddy", { value: small.toCaddy, atLeast: 1.2 });
+  report.target("times nginx", { value: small.toNginx, atLeast: 0.35 });
+  compare("4 kB page, p99 latency, ms", small.p99);
+  const packed = await rates(servers, {
+    label: "100 kB page with gzip",
+    file: "page.html",
+    accept: "gzip",
+    args: GZIP,
+  });
+  report.target("times the faster peer", {
+    value: Math.min(packed.toCaddy, packed.toNginx),
+    atLeast: 10,
+  });
+  const image = await rates(servers, { label: "100 kB image", file: "image.jpg" });
+  report.target("times Caddy", { value: image.toCaddy, atLeast: 0.7 });
+  compare("memory after these, MB", servers.map(({ pid }) => [residentMegabytes(pid)]));
+}
+
+export async function bytes() {
+  await using cleanup = new AsyncDisposableStack();
+  const servers = await startAll({ root: PYTHON_DOCS }, cleanup);
+  const pages = treeOf(PYTHON_DOCS).filter((name) => name.endsWith(".html"));
+  const crawl = async (server, accept) => {
+    let total = 0;
+    for (const name of pages) {
+      const target = `/${name}`.replace(/\/index\.html$/, "/");
+      total += (await checkedReply(server, target, {
+        wanted: Deno.readFileSync(`${PYTHON_DOCS}/${name}`),
+        accept,
+      })).bytes.length;
+    }
+    return total / 1000;
+  };
+  for (
+    const [label, accept] of [["gzip", "gzip, deflate"], ["all codings", "gzip, deflate, br, zstd"]]
+  ) {
+    report.row(
+      `Python's manual, ${label}, first visit, kB`,
+      Math.round(await crawl(servers[0], accept)),
+    );
+    await servers[0].settle();
+    const [[ours], ...peers] = await interleaved(servers, (server) => crawl(server, accept), 1);
+    report.row(`Python's manual, ${label}, kB`, ...[ours, ...peers.flat()].map(Math.round));
+    report.target("times the smaller peer", { value: ours / Math.min(...peers.flat()), below: 1 });
+  }
+}
+
+export async function others() {
+  await using cleanup = new AsyncDisposableStack();
+  const site = cleanup.use(
+    tempFolder({
+      ...FILES,
+      "page.html.gz": zlib.gzipSync(FILES["page.html"], { level: 9 }),
+      "huge.bin": "",
+    }),
+  );
+  Deno.truncateSync(site.at("huge.bin"), 1e9);
+  const pki = cleanup.use(tempFolder());
+  await issue(pki, "site", { host: "localhost" });
+  const servers = await startAll({
+    root: site.path,
+    usesSidecars: true,
+    tls: { cert: pki.at("site.crt"), key: pki.at("site.key") },
+  }, cleanup);
+
+  await rates(servers, {
+    label: "100 kB page, compressed beforehand",
+    file: "page.html",
+    accept: "gzip",
+    args: GZIP,
+  });
+  await rates(servers, {
+    label: "4 kB page, a new connection each",
+    file: "index.html",
+    args: ["-H", "Connection: close"],
+  });
+  compare(
+    "4 kB page over HTTP/2, replies/s",
+    await interleaved(servers, async ({ secureUrl }) => {
+      const { stdout } = await run([
+        "h2load",
+        "-n",
+        "20000",
+        "-c",
+        "32",
+        "-m",
+        "4",
+        `${secureUrl}/`,
+      ]);
+      if (!stdout.includes("20000 2xx") || !stdout.includes("protocol: h2")) {
+        throw new Error(stdout);
+      }
+      return Number(/([\d.]+) req\/s/.exec(stdout)[1]);
+    }),
+  );
+  compare(
+    "1 GB download, MB/s",
+    await interleaved(servers, async ({ url }) => {
+      const { stdout } = await run([
+        "curl",
+        "-sf",
+        "--noproxy",
+        "*",
+        "-o",
+        "/dev/null",
+        "-w",
+        "%{size_download} %{speed_download}",
+        `${url}/huge.bin`,
+      ]);
+      if (!stdout.startsWith("1000000000 ")) {
+        throw new Error(`A download from ${url} was cut: ${stdout}`);
+      }
+      return stdout.split(" ")[1] / 1e6;
+    }),
+  );
+  compare(
+    "start to first reply, ms",
+    await interleaved(SERVER_NAMES, async (name) => {
+      await using server = await startServer(name, { root: site.path });
+      return server.startMs;
+    }),
+  );
+}
+
+/** A cold page load as a browser makes it: the page, then its assets on six streams. */
+export async function tor() {
+  const assets = Array.from(
+    { length: 15 },
+    (_, index) =>
+      index % 3
+        ? [`${index}.css`, page.subarray(index * 20_000, (index + 1) * 20_000)]
+        : [`${index}.jpg`, seeded(index).bytes(20_000)],
+  );
+  await using network = await TorNetwork.start();
+  await using ours = await publish(network, {
+    "index.html": FILES["page.html"],
+    ...Object.fromEntries(assets),
+  }, { settings: { "logging.access_log": "off" } });
+  await using nginx = await startServer("nginx", { root: ours.folder.at("site") });
+  // A second service in the very tor that onionhost runs.
+  const service = ours.folder.at("nginx-service");
+  const torrc = ours.folder.at("data/runtime/tor/torrc");
+  Deno.writeTextFileSync(
+    torrc,
+    `HiddenServiceDir ${service}\nHiddenServicePort 80 127.0.0.1:${nginx.port}\n`,
+    { append: true },
+  );
+  Deno.kill((await ours.status()).tor.pid, "SIGHUP");
+  const other = (await until(() => Deno.readTextFile(`${service}/hostname`).catch(() => {})))
+    .trim();
+
+  let circuits = 0;
+  const load = async (address) => {
+    const options = { circuit: `load ${circuits++}` };
+    const startedAt = performance.now();
+    const first = await network.visitor.curl([
+      "-f",
+      "-H",
+      "Accept-Encoding: gzip",
+      `http://${address}/`,
+    ], options);
+    const rest = await network.visitor.curl([
+      "-f",
+      "--compressed",
+      "-Z",
+      "--parallel-max",
+      "6",
+      ...assets.map(([name]) => `http://${address}/${name}`),
+    ], options);
+    const isRight = first.code === 0 &&
+      Buffer.from(FILES["page.html"]).equals(zlib.gunzipSync(first.bytes)) &&
+      rest.bytes.length === 15 * 20_000;
+    return isRight ? performance.now() - startedAt : undefined;
+  };
+  for (const address of [ours.address, other]) {
+    await until(() => load(address), { seconds: 120, every: 2000 });
+  }
+  compare(
+    "a page with 15 assets over Tor, new circuit, ms",
+    await interleaved(
+      [ours.address, other],
+      async (address) => await load(address) ?? Promise.reject(new Error("A load failed")),
+      21,
+    ),
+  );
+}

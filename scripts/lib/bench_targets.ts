@@ -1,0 +1,201 @@
+/** onionhost against its own targets. */
+
+import { searchPrefix } from "../../lib/onion/vanity.ts";
+import { connect, request } from "../../tests/support/http.js";
+import { PROGRAM } from "../../tests/support/program.js";
+import {
+  cpuSeconds,
+  residentMegabytes,
+  ROOT,
+  sleep,
+  tempFolder,
+} from "../../tests/support/system.js";
+import { Pane } from "../../tests/support/tmux.js";
+import {
+  checkedReply,
+  figure,
+  interleaved,
+  median,
+  PYTHON_DOCS,
+  report,
+  withSpread,
+  wrk,
+} from "./measuring.ts";
+import { startServer } from "./servers.ts";
+
+const PAGE = Deno.readFileSync(`${PYTHON_DOCS}/library/os.html`).subarray(0, 4096);
+const range = (count) => Array.from({ length: count }, (_, index) => index);
+
+/** Measures two set-ups of `[server options, wrk options]`, and returns their median rates. */
+async function pair(label, setUps) {
+  await using cleanup = new AsyncDisposableStack();
+  const subjects = [];
+  for (const [options, load] of setUps) {
+    const server = cleanup.use(await startServer("onionhost", options));
+    await checkedReply(server, "/", { wanted: PAGE });
+    await server.settle();
+    await wrk(server.url, load);
+    subjects.push({ server, load });
+  }
+  const samples = await interleaved(
+    subjects,
+    async ({ server, load }) => (await wrk(server.url, load)).rate,
+  );
+  report.row(`${label}, replies/s`, ...samples.map(withSpread));
+  const { cache } = await subjects[1].server.status();
+  return {
+    rates: samples.map(median),
+    cache,
+    memory: subjects.map(({ server }) => residentMegabytes(server.pid)),
+  };
+}
+
+export async function scale() {
+  await using cleanup = new AsyncDisposableStack();
+  const site = (files) => ({
+    root: cleanup.use(tempFolder({ "index.html": PAGE, ...files })).path,
+  });
+  const slowdown = ({ rates }) =>
+    report.target("times the time for each request", { value: rates[0] / rates[1], below: 1.5 });
+
+  const withFiles = (count) => {
+    const walk =
+      `local all, at = {}, 0\ninit = function() for i = 1, ${count} do all[i] = wrk.format("GET", "/" .. (i - 1) .. ".html") end end\nrequest = function() at = at % #all + 1 return all[at] end`;
+    const options = site({
+      ...Object.fromEntries(range(count).map((index) => [`${index}.html`, PAGE])),
+      "walk.lua": walk,
+    });
+    return [options, { args: ["-s", `${options.root}/walk.lua`] }];
+  };
+  slowdown(await pair("100 and 1,000 files in turn", [100, 1000].map(withFiles)));
+  const many = await pair("500 and 5,000 files in turn", [500, 5000].map(withFiles));
+  slowdown(many);
+  report.target("MiB in the cache", { value: many.cache.bytes / 2 ** 20, below: 64 });
+
+  const withRules = (count) => [site({
+    _redirects: range(count).map((index) => `/old/${index}/:name/* /new/:splat\n`).join(""),
+    _headers: `/*\n X-All: 1\n${
+      range(count).map((index) => `/part/${index}/*\n X-Part: ${index}\n`).join("")
+    }`,
+  })];
+  slowdown(await pair("1,000 and 10,000 rules of each kind", [1000, 10_000].map(withRules)));
+
+  const crowded = await pair(
+    "100 and 1,000 connections",
+    [100, 1000].map((connections) => [site({}), { connections }]),
+  );
+  slowdown(crowded);
+  report.row(
+    "  kB for each connection",
+    figure((crowded.memory[1] - crowded.memory[0]) * 1000 / 900),
+  );
+}
+
+export async function limits() {
+  using site = tempFolder({ "index.html": PAGE, "huge.bin": "" });
+  Deno.truncateSync(site.at("huge.bin"), 4e9);
+  await using server = await startServer("onionhost", { root: site.path });
+  await server.settle();
+  let peak = 0;
+  await Promise.all(
+    range(32).map(async () => {
+      using client = await connect(server.port);
+      await client.ask("/huge.bin");
+      await client.head();
+      for (let step = 0; step < 200; step++) {
+        await Promise.all([client.take(100_000), sleep(100)]);
+        peak = Math.max(peak, residentMegabytes(server.pid));
+      }
+    }),
+  );
+  report.target("32 downloads of 4 GB at 1 MB/s, peak MB", { value: peak, below: 200 });
+
+  using stalled = new DisposableStack();
+  for (const _ of range(500)) await stalled.use(await connect(server.port)).send("GET / HT");
+  const [waits] = await interleaved([server], async ({ port }) => {
+    const startedAt = performance.now();
+    if ((await request(port, "/", { from: "127.0.0.2" })).status !== 200) {
+      throw new Error("The other client was refused");
+    }
+    return performance.now() - startedAt;
+  }, 21);
+  report.target("a request beside 500 stalled connections, ms", {
+    value: median(waits),
+    below: 50,
+  });
+
+  using large = tempFolder({
+    "index.html": PAGE,
+    ...Object.fromEntries(range(100_000).map((index) => [`${index % 100}/${index}.html`, "x"])),
+  });
+  const starts = await interleaved([`${ROOT}/site`, large.path], async (root) => {
+    await using started = await startServer("onionhost", { root });
+    return started.startMs;
+  }, 9);
+  report.row("first reply: starter site, 100,000 files, ms", ...starts.map(withSpread));
+  report.target("times the starter site's", {
+    value: median(starts[1]) / median(starts[0]),
+    below: 1.5,
+  });
+}
+
+export async function appliance() {
+  using site = tempFolder({ "index.html": PAGE });
+  const load = {
+    args: [
+      "-H",
+      "User-Agent: Mozilla/5.0 (Windows NT 10.0; rv:128.0) Gecko/20100101 Firefox/128.0",
+    ],
+  };
+  const { rates } = await pair(
+    "access log off and on",
+    [false, true].map((logsRequests) => [{ root: site.path, logsRequests }, load]),
+  );
+  report.target("its cost, %", { value: 100 * (1 - rates[1] / rates[0]), below: 15 });
+
+  const folder = tempFolder();
+  await using pane = await Pane.open([...PROGRAM, "--data-dir", folder.at("data"), "--port=0"], {
+    folder,
+  });
+  await pane.waitFor(/nothing found/);
+  await sleep(5000);
+  const before = cpuSeconds(pane.pid);
+  await sleep(30_000);
+  report.target("idle with the dashboard, % of a core", {
+    value: (cpuSeconds(pane.pid) - before) / 30 * 100,
+    below: 2,
+  });
+  report.target("idle with the dashboard, MB", { value: residentMegabytes(pane.pid), below: 120 });
+}
+
+/** The plain loop only makes keys and exports them, and so has the easier job. */
+export async function keys() {
+  const seconds = 3;
+  const plain = async () => {
+    let count = 0;
+    for (const end = performance.now() + seconds * 1000; performance.now() < end; count++) {
+      await crypto.subtle.exportKey(
+        "raw",
+        (await crypto.subtle.generateKey("Ed25519", true, ["sign"])).publicKey,
+      );
+    }
+    return count / seconds;
+  };
+  const search = async () => {
+    const startedAt = performance.now();
+    let rate = 0;
+    const onProgress = (tried) => rate = tried / (performance.now() - startedAt) * 1000;
+    await searchPrefix("abcdefghijkl", {
+      workers: 1,
+      signal: AbortSignal.timeout(seconds * 1000),
+      onProgress,
+    });
+    return rate;
+  };
+  const samples = await interleaved([search, plain], (measure) => measure(), 3);
+  report.row("keys/s on one core: prefix search, Web Crypto", ...samples.map(withSpread));
+  report.target("times Web Crypto", {
+    value: median(samples[0]) / median(samples[1]),
+    atLeast: 10,
+  });
+}
