@@ -8,16 +8,16 @@ import { SETTINGS } from "../lib/config/settings.ts";
 const START = "<!-- From here on, scripts/reference.ts writes this page. -->";
 export const PAGE = new URL("../docs/settings.md", import.meta.url);
 
-export function withReference(page) {
+export function withReference(page: string): string {
   const tables = [...keysByTable()].map(([table, keys]) => {
     const rows = keys.map((key) => {
-      const { kind, fallback, help, reloads } = SETTINGS[key];
+      const { validator, fallback, help, reloads } = SETTINGS[key];
       const value = fallback === undefined ? "unset" : `\`${JSON.stringify(fallback)}\``;
       const cells = [
         `\`${key.slice(table.length + 1)}\``,
         value,
         `${help}${reloads ? "" : " (restart)"}`,
-        kind.allows,
+        validator.allows,
       ];
       return `| ${cells.join(" | ").replaceAll("*", "\\*")} |\n`;
     });

@@ -5,13 +5,14 @@
 
 import { equal, match } from "node:assert/strict";
 import { gunzipSync } from "node:zlib";
+import type { Status } from "../lib/observe/status.ts";
 import { Instance, onionhost } from "../tests/support/program.js";
 import { tempFolder } from "../tests/support/system.js";
 
 const program = Deno.args;
 using folder = tempFolder();
 const where = ["--data-dir", folder.at("data")];
-const command = (...words) => onionhost([...words, ...where], { program });
+const command = (...words: string[]) => onionhost([...words, ...where], { program });
 
 // The search needs a worker, and the starter site must be inside the build.
 const address = (await command("keys", "new", "--prefix", "a")).stdout;
@@ -23,9 +24,9 @@ server.command = command;
 const get = () => server.request("/", { headers: { "accept-encoding": "gzip" } });
 const quick = await get();
 match(gunzipSync(quick.bytes).toString(), /Your site is up/);
-await server.statusWhen(({ cache }) => cache.compressing === 0);
+await server.statusWhen(({ cache }: Status) => cache.compressing === 0);
 const best = await get();
-match(best.headers.etag, /-gzip"$/, "the compression worker made no form");
+match(best.headers.etag!, /-gzip"$/, "the compression worker made no form");
 equal(gunzipSync(best.bytes).toString(), folder.read("data/site/index.html"));
 
 equal((await command("stop")).code, 0);

@@ -16,7 +16,8 @@ const [{ report }, peers, targets] = await Promise.all([
   import("./bench_peers.ts"),
   import("./bench_targets.ts"),
 ]);
-const parts = { floors: peers.floors, ...peers, ...targets };
+const { floors, ...otherPeers } = peers;
+const parts: Record<string, () => Promise<void>> = { floors, ...otherPeers, ...targets };
 const chosen = Deno.args.length > 0 ? Deno.args : Object.keys(parts);
 if (!chosen.every((name) => Object.hasOwn(parts, name))) {
   console.error(`The parts are: ${Object.keys(parts).join(", ")}.`);
@@ -28,7 +29,7 @@ for (const name of chosen) {
   await run(["taskset", "-acp", name === "tor" ? "0,1" : "1", `${Deno.pid}`]);
   console.log();
   report.row(name.toUpperCase(), ...name in peers ? ["onionhost", "nginx", "Caddy"] : []);
-  await parts[name]();
+  await parts[name]!();
 }
 console.log(
   report.missed.length === 0 ? "\nEvery floor holds." : `\nMissed: ${report.missed.join("; ")}`,

@@ -16,7 +16,7 @@ import {
   withSpread,
   wrk,
 } from "./measuring.ts";
-import { SERVER_NAMES, startAll, startServer } from "./servers.ts";
+import { type Server, SERVER_NAMES, startAll, startServer } from "./servers.ts";
 
 const page = Deno.readFileSync(`${PYTHON_DOCS}/library/os.html`);
 const FILES = {
@@ -26,13 +26,25 @@ const FILES = {
 };
 const GZIP = ["-H", "Accept-Encoding: gzip"];
 
-/** Prints a row, and returns the three medians. */
-function compare(label, samples) {
-  report.row(label, ...samples.map(withSpread));
-  return samples.map(median);
+type Medians = [ours: number, nginx: number, caddy: number];
+
+interface Work {
+  readonly label: string;
+  readonly file: keyof typeof FILES;
+  readonly accept?: string;
+  readonly args?: readonly string[];
 }
 
-async function rates(servers, { label, file, accept, args }) {
+/** Prints a row, and returns the three medians. */
+function compare(label: string, samples: number[][]): Medians {
+  report.row(label, ...samples.map(withSpread));
+  return samples.map(median) as Medians;
+}
+
+async function rates(
+  servers: readonly Server[],
+  { label, file, accept, args }: Work,
+): Promise<{ toNginx: number; toCaddy: number; p99: number[][] }> {
   for (const server of servers) {
     const { coding } = await checkedReply(server, `/${file}`, { wanted: FILES[file], accept });
     if (coding !== accept) throw new Error(`${server.name} did not send ${file} as ${accept}`);
@@ -51,7 +63,7 @@ async function rates(servers, { label, file, accept, args }) {
   };
 }
 
-export async function floors() {
+export async function floors(): Promise<void> {
   await using cleanup = new AsyncDisposableStack();
   const servers = await startAll({ root: cleanup.use(tempFolder(FILES)).path }, cleanup);
   const small = await rates(servers, { label: "4 kB page", file: "index.html" });
@@ -73,11 +85,11 @@ export async function floors() {
   compare("memory after these, MB", servers.map(({ pid }) => [residentMegabytes(pid)]));
 }
 
-export async function bytes() {
+export async function bytes(): Promise<void> {
   await using cleanup = new AsyncDisposableStack();
   const servers = await startAll({ root: PYTHON_DOCS }, cleanup);
-  const pages = treeOf(PYTHON_DOCS).filter((name) => name.endsWith(".html"));
-  const crawl = async (server, accept) => {
+  const pages = treeOf(PYTHON_DOCS).filter((name: string) => name.endsWith(".html"));
+  const crawl = async (server: Server, accept: string): Promise<number> => {
     let total = 0;
     for (const name of pages) {
       const target = `/${name}`.replace(/\/index\.html$/, "/");
@@ -89,20 +101,24 @@ export async function bytes() {
     return total / 1000;
   };
   for (
-    const [label, accept] of [["gzip", "gzip, deflate"], ["all codings", "gzip, deflate, br, zstd"]]
+    const [label, accept] of [["gzip", "gzip, deflate"], [
+      "all codings",
+      "gzip, deflate, br, zstd",
+    ]] as const
   ) {
     report.row(
       `Python's manual, ${label}, first visit, kB`,
-      Math.round(await crawl(servers[0], accept)),
+      Math.round(await crawl(servers[0]!, accept)),
     );
-    await servers[0].settle();
-    const [[ours], ...peers] = await interleaved(servers, (server) => crawl(server, accept), 1);
-    report.row(`Python's manual, ${label}, kB`, ...[ours, ...peers.flat()].map(Math.round));
-    report.target("times the smaller peer", { value: ours / Math.min(...peers.flat()), below: 1 });
+    await servers[0]!.settle();
+    const [ours = NaN, ...peers] = (await interleaved(servers, (server) =>
+      crawl(server, accept), 1)).flat();
+    report.row(`Python's manual, ${label}, kB`, ...[ours, ...peers].map(Math.round));
+    report.target("times the smaller peer", { value: ours / Math.min(...peers), below: 1 });
   }
 }
 
-export async function others() {
+export async function others(): Promise<void> {
   await using cleanup = new AsyncDisposableStack();
   const site = cleanup.use(
     tempFolder({
@@ -147,7 +163,7 @@ export async function others() {
       if (!stdout.includes("20000 2xx") || !stdout.includes("protocol: h2")) {
         throw new Error(stdout);
       }
-      return Number(/([\d.]+) req\/s/.exec(stdout)[1]);
+      return Number(/([\d.]+) req\/s/.exec(stdout)![1]);
     }),
   );
   compare(
@@ -167,7 +183,7 @@ export async function others() {
       if (!stdout.startsWith("1000000000 ")) {
         throw new Error(`A download from ${url} was cut: ${stdout}`);
       }
-      return stdout.split(" ")[1] / 1e6;
+      return Number(stdout.split(" ")[1]) / 1e6;
     }),
   );
   compare(
@@ -180,7 +196,7 @@ export async function others() {
 }
 
 /** A cold page load as a browser makes it: the page, then its assets on six streams. */
-export async function tor() {
+export async function tor(): Promise<void> {
   const assets = Array.from(
     { length: 15 },
     (_, index) =>
@@ -207,7 +223,7 @@ export async function tor() {
     .trim();
 
   let circuits = 0;
-  const load = async (address) => {
+  const load = async (address: string): Promise<number | undefined> => {
     const options = { circuit: `load ${circuits++}` };
     const startedAt = performance.now();
     const first = await network.visitor.curl([

@@ -1,5 +1,6 @@
 /** onionhost against its own targets. */
 
+import type { Status } from "../../lib/observe/status.ts";
 import { searchPrefix } from "../../lib/onion/vanity.ts";
 import { connect, request } from "../../tests/support/http.js";
 import { PROGRAM } from "../../tests/support/program.js";
@@ -15,19 +16,28 @@ import {
   checkedReply,
   figure,
   interleaved,
+  type Load,
   median,
   PYTHON_DOCS,
   report,
   withSpread,
   wrk,
 } from "./measuring.ts";
-import { startServer } from "./servers.ts";
+import { type ServerOptions, startServer } from "./servers.ts";
 
 const PAGE = Deno.readFileSync(`${PYTHON_DOCS}/library/os.html`).subarray(0, 4096);
-const range = (count) => Array.from({ length: count }, (_, index) => index);
+const range = (count: number): number[] => Array.from({ length: count }, (_, index) => index);
 
-/** Measures two set-ups of `[server options, wrk options]`, and returns their median rates. */
-async function pair(label, setUps) {
+type SetUp = readonly [ServerOptions, Load?];
+
+interface Pair {
+  readonly rates: [number, number];
+  readonly cache: Status["cache"];
+  readonly memory: [number, number];
+}
+
+/** Measures two set-ups, and returns their median rates. */
+async function pair(label: string, setUps: readonly SetUp[]): Promise<Pair> {
   await using cleanup = new AsyncDisposableStack();
   const subjects = [];
   for (const [options, load] of setUps) {
@@ -42,23 +52,23 @@ async function pair(label, setUps) {
     async ({ server, load }) => (await wrk(server.url, load)).rate,
   );
   report.row(`${label}, replies/s`, ...samples.map(withSpread));
-  const { cache } = await subjects[1].server.status();
+  const { cache } = await subjects[1]!.server.status();
   return {
-    rates: samples.map(median),
+    rates: samples.map(median) as Pair["rates"],
     cache,
-    memory: subjects.map(({ server }) => residentMegabytes(server.pid)),
+    memory: subjects.map(({ server }) => residentMegabytes(server.pid)) as Pair["memory"],
   };
 }
 
-export async function scale() {
+export async function scale(): Promise<void> {
   await using cleanup = new AsyncDisposableStack();
-  const site = (files) => ({
+  const site = (files: Record<string, string | Uint8Array>): ServerOptions => ({
     root: cleanup.use(tempFolder({ "index.html": PAGE, ...files })).path,
   });
-  const slowdown = ({ rates }) =>
+  const slowdown = ({ rates }: Pair): void =>
     report.target("times the time for each request", { value: rates[0] / rates[1], below: 1.5 });
 
-  const withFiles = (count) => {
+  const withFiles = (count: number): SetUp => {
     const walk =
       `local all, at = {}, 0\ninit = function() for i = 1, ${count} do all[i] = wrk.format("GET", "/" .. (i - 1) .. ".html") end end\nrequest = function() at = at % #all + 1 return all[at] end`;
     const options = site({
@@ -72,7 +82,7 @@ export async function scale() {
   slowdown(many);
   report.target("MiB in the cache", { value: many.cache.bytes / 2 ** 20, below: 64 });
 
-  const withRules = (count) => [site({
+  const withRules = (count: number): SetUp => [site({
     _redirects: range(count).map((index) => `/old/${index}/:name/* /new/:splat\n`).join(""),
     _headers: `/*\n X-All: 1\n${
       range(count).map((index) => `/part/${index}/*\n X-Part: ${index}\n`).join("")
@@ -91,7 +101,7 @@ export async function scale() {
   );
 }
 
-export async function limits() {
+export async function limits(): Promise<void> {
   using site = tempFolder({ "index.html": PAGE, "huge.bin": "" });
   Deno.truncateSync(site.at("huge.bin"), 4e9);
   await using server = await startServer("onionhost", { root: site.path });
@@ -112,7 +122,7 @@ export async function limits() {
 
   using stalled = new DisposableStack();
   for (const _ of range(500)) await stalled.use(await connect(server.port)).send("GET / HT");
-  const [waits] = await interleaved([server], async ({ port }) => {
+  const [waits = []] = await interleaved([server], async ({ port }) => {
     const startedAt = performance.now();
     if ((await request(port, "/", { from: "127.0.0.2" })).status !== 200) {
       throw new Error("The other client was refused");
@@ -134,12 +144,12 @@ export async function limits() {
   }, 9);
   report.row("first reply: starter site, 100,000 files, ms", ...starts.map(withSpread));
   report.target("times the starter site's", {
-    value: median(starts[1]) / median(starts[0]),
+    value: median(starts[1]!) / median(starts[0]!),
     below: 1.5,
   });
 }
 
-export async function appliance() {
+export async function appliance(): Promise<void> {
   using site = tempFolder({ "index.html": PAGE });
   const load = {
     args: [
@@ -169,22 +179,23 @@ export async function appliance() {
 }
 
 /** The plain loop only makes keys and exports them, and so has the easier job. */
-export async function keys() {
+export async function keys(): Promise<void> {
   const seconds = 3;
-  const plain = async () => {
+  const plain = async (): Promise<number> => {
     let count = 0;
     for (const end = performance.now() + seconds * 1000; performance.now() < end; count++) {
       await crypto.subtle.exportKey(
         "raw",
-        (await crypto.subtle.generateKey("Ed25519", true, ["sign"])).publicKey,
+        (await crypto.subtle.generateKey("Ed25519", true, ["sign"]) as CryptoKeyPair).publicKey,
       );
     }
     return count / seconds;
   };
-  const search = async () => {
+  const search = async (): Promise<number> => {
     const startedAt = performance.now();
     let rate = 0;
-    const onProgress = (tried) => rate = tried / (performance.now() - startedAt) * 1000;
+    const onProgress = (tried: number): number =>
+      rate = tried / (performance.now() - startedAt) * 1000;
     await searchPrefix("abcdefghijkl", {
       workers: 1,
       signal: AbortSignal.timeout(seconds * 1000),
@@ -195,7 +206,7 @@ export async function keys() {
   const samples = await interleaved([search, plain], (measure) => measure(), 3);
   report.row("keys/s on one core: prefix search, Web Crypto", ...samples.map(withSpread));
   report.target("times Web Crypto", {
-    value: median(samples[0]) / median(samples[1]),
+    value: median(samples[0]!) / median(samples[1]!),
     atLeast: 10,
   });
 }

@@ -11,13 +11,13 @@ const site = resolve(Deno.args[0] ?? join(ROOT, "site"));
 const cleanup = new AsyncDisposableStack();
 let step = "";
 
-function say(text) {
+function say(text: string): void {
   console.error(`[${(performance.now() / 1000).toFixed(0).padStart(3)} s] ${text}`);
 }
 
-async function demonstrate() {
+async function demonstrate(): Promise<number> {
   if (!Deno.statSync(site).isDirectory) throw new Error(`"${site}" is not a folder`);
-  const begin = (text) => say(step = text);
+  const begin = (text: string): void => say(step = text);
   const network = cleanup.use(new TorNetwork());
   await network.launch((text) => begin(`Private Tor network: ${text}`));
 
@@ -42,8 +42,10 @@ async function demonstrate() {
   return status === 200 ? 0 : 1;
 }
 
-const interrupted = new Promise((resolve) => {
-  for (const signal of ["SIGINT", "SIGTERM"]) Deno.addSignalListener(signal, () => resolve(1));
+const interrupted = new Promise<number>((resolve) => {
+  for (const signal of ["SIGINT", "SIGTERM"] as const) {
+    Deno.addSignalListener(signal, () => resolve(1));
+  }
 });
 const ticker = setInterval(() => say(`  still at it: ${step}`), 5000);
 const code = await Promise.race([demonstrate(), interrupted]).catch((

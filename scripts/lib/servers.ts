@@ -1,12 +1,41 @@
 /** The three servers, each on core 0 and on loopback, set up as a competent user would. */
 
+import type { Status } from "../../lib/observe/status.ts";
 import { connect } from "../../tests/support/http.js";
 import { onionhost, PROGRAM, SAFE_ENV, settingsToArgs } from "../../tests/support/program.js";
 import { freePort, Started, tempFolder, until, which } from "../../tests/support/system.js";
 
 export const ON_SERVER_CORE = ["taskset", "-c", "0"];
 
-const COMMANDS = {
+export interface ServerOptions {
+  readonly root: string;
+  /** The paths of a certificate and its key. */
+  readonly tls?: { readonly cert: string; readonly key: string };
+  readonly settings?: Readonly<Record<string, unknown>>;
+  readonly logsRequests?: boolean;
+  readonly usesSidecars?: boolean;
+}
+
+export interface Server extends Started {
+  readonly name: ServerName;
+  readonly port: number;
+  readonly url: string;
+  readonly secureUrl: string | undefined;
+  readonly startMs: number;
+  status(): Promise<Status>;
+  /** Waits for the start's audit and for the background compression. */
+  settle(): Promise<void>;
+}
+
+type ServerName = "onionhost" | "nginx" | "caddy";
+
+interface SetUp extends ServerOptions {
+  readonly folder: ReturnType<typeof tempFolder>;
+  readonly port: number;
+  readonly tls?: ServerOptions["tls"] & { readonly port: number };
+}
+
+const COMMANDS: Record<ServerName, (setUp: SetUp) => string[]> = {
   /**
    * Every limit is on. The rate limit is off by default, so it gets a rate that is never reached.
    */
@@ -59,7 +88,7 @@ const COMMANDS = {
         }
       }`,
     );
-    return [which("nginx"), "-e", "stderr", "-c", folder.at("nginx.conf")];
+    return [which("nginx")!, "-e", "stderr", "-c", folder.at("nginx.conf")];
   },
 
   caddy({ root, folder, port, tls, usesSidecars }) {
@@ -75,10 +104,10 @@ const COMMANDS = {
   },
 };
 
-export const SERVER_NAMES = Object.keys(COMMANDS);
+export const SERVER_NAMES = Object.keys(COMMANDS) as ServerName[];
 
-/** Resolves once it has answered a request. `tls` has the paths `cert` and `key`. */
-export async function startServer(name, options) {
+/** Resolves once it has answered a request. */
+export async function startServer(name: ServerName, options: ServerOptions): Promise<Server> {
   const [folder, port] = [tempFolder(), freePort()];
   const tls = options.tls && { ...options.tls, port: freePort() };
   const command = COMMANDS[name]({ ...options, folder, port, tls });
@@ -91,7 +120,7 @@ export async function startServer(name, options) {
     using client = await connect(port).catch(() => undefined);
     return await client?.request("/index.html");
   }, { every: 2 });
-  const status = async () =>
+  const status = async (): Promise<Status> =>
     JSON.parse((await onionhost(["status", "--json", "--data-dir", folder.at("data")])).stdout);
   return Object.assign(server, {
     name,
@@ -100,7 +129,6 @@ export async function startServer(name, options) {
     secureUrl: tls && `https://127.0.0.1:${tls.port}`,
     startMs: performance.now() - startedAt,
     status,
-    /** Waits for the start's audit and for the background compression. */
     async settle() {
       if (name !== "onionhost") return;
       await until(async () => {
@@ -115,8 +143,11 @@ export async function startServer(name, options) {
   });
 }
 
-export async function startAll(options, cleanup) {
-  const servers = [];
+export async function startAll(
+  options: ServerOptions,
+  cleanup: AsyncDisposableStack,
+): Promise<Server[]> {
+  const servers: Server[] = [];
   for (const name of SERVER_NAMES) servers.push(cleanup.use(await startServer(name, options)));
   return servers;
 }

@@ -11,13 +11,14 @@ import { visit } from "../../tests/support/onion.js";
 import { manage } from "../../tests/support/program.js";
 import { seeded } from "../../tests/support/random.js";
 import { openFiles, residentMegabytes, sleep } from "../../tests/support/system.js";
+import { median } from "./measuring.ts";
 
 const minutes = Number(Deno.args[0] ?? 10);
 if (!(minutes >= 1 && minutes <= 600)) {
   console.error("Give a number of minutes from 1 to 600.");
   Deno.exit(2);
 }
-const SIZES = {
+const SIZES: Record<string, number> = {
   "page.html": 4000,
   "style.css": 90_000,
   "app.js": 600_000,
@@ -25,19 +26,19 @@ const SIZES = {
   "film.mp4": 12e6,
 };
 const random = seeded(1);
-const counts = {};
+const counts: Record<string, number> = {};
 /** The deploy that every reply begun from now on must be at least as new as. */
 let settled = 0;
 
 /** Every line names the file and its version, so a mix of two shows anywhere. */
-const contentOf = (name, version) =>
-  Buffer.alloc(SIZES[name], `${String(version).padStart(9, "0")} ${name}\n`);
-const settings = (index) =>
+const contentOf = (name: string, version: number): Buffer =>
+  Buffer.alloc(SIZES[name]!, `${String(version).padStart(9, "0")} ${name}\n`);
+const settings = (index: number): string =>
   `[server]\nrequest_timeout_secs = 2\nidle_timeout_secs = 5\n[site]\ncache_mb = ${
     8 + index % 2
   }\n[tls]\nenabled = true\nport = 0\n`;
 
-async function checked(name, get) {
+async function checked(name: string, get: () => Promise<Buffer>): Promise<void> {
   const oldest = settled;
   const bytes = await get();
   const version = Number(bytes.subarray(0, 9).toString());
@@ -58,10 +59,10 @@ const { at, write } = server.folder;
 using secure = Deno.createHttpClient({
   caCerts: [Deno.readTextFileSync(at("keys/tls/self-signed.crt"))],
 });
-const anyName = () =>
+const anyName = (): string =>
   random.pick(Object.keys(SIZES).flatMap((name) => Array(name === "film.mp4" ? 1 : 10).fill(name)));
 
-const download = (base, init) => () => {
+const download = (base: string, init?: { client: Deno.HttpClient }): Job => () => {
   const name = anyName();
   const headers = { "accept-encoding": random.pick(["gzip", "br", "gzip, br", "identity"]) };
   return checked(
@@ -71,8 +72,11 @@ const download = (base, init) => () => {
   );
 };
 
+/** False when it could not be done, and is not to be counted. */
+type Job = () => Promise<false | void> | void;
+
 /** Each job with the pause between its turns. */
-const JOBS = {
+const JOBS: Record<string, [pauseMs: number, Job]> = {
   http: [5, download(server.url)],
   http2: [20, download(https.url, { client: secure })],
   onion: [200, async () => {
@@ -93,7 +97,7 @@ const JOBS = {
     await client.ask(`/${random.pick(["film.mp4", "app.js"])}`);
     await client.take(random.below(100_000));
     const reply = await fetch(`${https.url}/film.mp4`, { client: secure });
-    await reply.body.cancel();
+    await reply.body!.cancel();
   }],
   stalled: [100, async () => {
     using held = new DisposableStack();
@@ -124,7 +128,7 @@ const JOBS = {
   }],
 };
 
-async function turn(job) {
+async function turn(job: Job): Promise<false | void> {
   try {
     return await job();
   } catch (error) {
@@ -133,7 +137,7 @@ async function turn(job) {
   }
 }
 
-const samples = [];
+const samples: { memory: number; files: number }[] = [];
 const end = performance.now() + minutes * 60_000;
 JOBS.samples = [
   1000,
@@ -152,20 +156,20 @@ await Promise.all(
   }),
 );
 
-const fifths = (key) =>
+const fifths = (key: "memory" | "files"): number[] =>
   [0, 1, 2, 3, 4].map((part) => {
     const values = samples.slice(part * samples.length / 5, (part + 1) * samples.length / 5).map((
       sample,
     ) => sample[key]);
-    return Math.round(values.sort((left, right) => left - right)[values.length >> 1]);
+    return Math.round(median(values));
   });
 console.log(Object.entries(counts).map((entry) => entry.join(": ")).join(", "));
-for (const [key, unit] of [["memory", "MB"], ["files", "descriptors"]]) {
+for (const [key, unit] of [["memory", "MB"], ["files", "descriptors"]] as const) {
   const medians = fifths(key);
   console.log(`Median in each fifth of the run: ${medians.join(", ")} ${unit}`);
-  ok(medians[4] <= 1.15 * Math.max(medians[1], medians[2]), `The ${key} did not level off`);
+  ok(medians[4]! <= 1.15 * Math.max(medians[1]!, medians[2]!), `The ${key} did not level off`);
 }
 await server.ready();
-ok(counts.onion > 0);
+ok(counts.onion! > 0);
 equal((await server.stop()).code, 0);
 console.log("The soak passed.");

@@ -7,7 +7,11 @@ const KEY_KINDS = { ec: ["ec", "-pkeyopt", "ec_paramgen_curve:P-256"], rsa: ["rs
 /**
  * Writes `name.crt` and `name.key`. With no `host` it is an authority; with no `issuer`, a root.
  */
-export async function issue(folder, name, { issuer, host, kind = "ec", wrapper = [] } = {}) {
+export async function issue(
+  folder,
+  name,
+  { issuer = "", host = "", kind = "ec", wrapper = [] } = {},
+) {
   await run([
     ...[
       ...wrapper,

@@ -41,6 +41,7 @@ export class Client {
 
   async head() {
     const [first, ...lines] = (await this.#through("\r\n\r\n")).split("\r\n");
+    /** @type {Record<string, string>} */
     const headers = {};
     for (const [, name, value] of lines.map((line) => /^([^:]+): ?(.*)$/s.exec(line))) {
       const key = name.toLowerCase();

@@ -37,6 +37,8 @@ export class TorNetwork {
   torrc;
   lines;
   nodes = [];
+  /** @type {Visitor} */
+  visitor;
   #folder;
   #common;
   #started = [];
@@ -56,7 +58,7 @@ export class TorNetwork {
     }
   }
 
-  async launch(onProgress = () => {}, directories = 0) {
+  async launch(onProgress = (_step) => {}, directories = 0) {
     this.#folder = Deno.makeTempDirSync({ prefix: "tor-network-" });
     onProgress("making keys for three authorities and four relays");
     this.nodes = await Promise.all(

@@ -35,6 +35,9 @@ export function onionhost(args, { env, program = PROGRAM, ...options } = {}) {
 }
 
 export class Instance extends Started {
+  /** Runs a command on this instance's site. */
+  command;
+
   /** Resolves once it listens. `where` are the options by which commands find it. */
   static async start(where, args = [], { env, program = PROGRAM, ...options } = {}) {
     const instance = new Instance([...program, ...where, ...args], {

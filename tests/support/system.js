@@ -130,7 +130,7 @@ export async function run([program, ...args], { input, check = true, ...options 
     ? undefined
     : new Blob([input]).stream().pipeTo(child.stdin).catch(() => {});
   const [{ code, stdout: bytes, stderr: errors }] = await Promise.all([child.output(), written]);
-  const [stdout, stderr] = [bytes, errors].map((output) => new TextDecoder().decode(output));
+  const [stdout, stderr] = [new TextDecoder().decode(bytes), new TextDecoder().decode(errors)];
   if (check && code !== 0) throw new Error(`${program} exited with ${code}: ${stderr}${stdout}`);
   return { code, stdout, stderr, bytes };
 }
@@ -142,7 +142,9 @@ export class Started {
   /** Set once it has exited. */
   exit;
 
-  constructor([program, ...args], options = {}) {
+  /** @param {any[]} command */
+  constructor(command, options = {}) {
+    const [program, ...args] = command;
     this.child = new Deno.Command(program, {
       args,
       stdin: "null",

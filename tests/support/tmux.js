@@ -8,7 +8,7 @@ export class Pane {
    * After the program, the pane shows its exit code and the terminal's mode. A shell instead leads
    * the session, as in any terminal. The pane owns `folder`.
    */
-  static async open(command, { folder, env, isShell }) {
+  static async open(command, { folder, env = {}, isShell = false }) {
     const pane = Object.assign(new Pane(), { folder });
     folder.write("tmux.conf", "set -g status off\nset -g set-clipboard on\nset -s escape-time 0\n");
     const variables = Object.entries({
