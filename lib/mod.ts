@@ -4,6 +4,7 @@
  * @module
  */
 
+export type { Failure } from "./base/errors.ts";
 export type { TorOptions } from "./api/common_options.ts";
 export {
   type OnionHandler,

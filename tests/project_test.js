@@ -19,7 +19,7 @@ const importsOf = (path) =>
   ) => ({ isType, source }));
 
 const FOUNDATION = ["base", "onion", "store"];
-const PARTS = ["site", "net", "tor", "tls", "observe", "config", "checks"];
+const PARTS = ["site", "net", "tor", "tls", "observe", "config", "audit"];
 const MAY_IMPORT = {
   base: [],
   onion: ["base"],
@@ -30,20 +30,28 @@ const MAY_IMPORT = {
   tls: FOUNDATION,
   observe: [...FOUNDATION, "net", "tor"],
   config: [...FOUNDATION, "site", "tor"],
-  checks: [...FOUNDATION, "site", "net", "tor"],
+  audit: [...FOUNDATION, "site"],
+  client: [...FOUNDATION, "net", "tor"],
   tui: ["base", "observe"],
   host: [...FOUNDATION, ...PARTS],
-  cli: [...FOUNDATION, ...PARTS, "host", "tui"],
+  api: [...FOUNDATION, ...PARTS, "host", "client"],
+  doctor: [...FOUNDATION, ...PARTS, "host", "api"],
+  cli: [...FOUNDATION, ...PARTS, "host", "client", "api", "doctor", "tui"],
 };
+/** Each may import those before it, and the files at the top of `site/` may import all. */
+const SITE_LAYERS = ["paths", "rules", "compression", "reply", "files", "pages"];
 
 Deno.test("imports point one way", () => {
+  const layerOf = (name) => name.endsWith(".ts") ? Infinity : SITE_LAYERS.indexOf(name);
   for (const path of filesIn("lib", /\/.*\.ts$/)) {
-    const own = path.split("/")[1];
+    const [, own, ownLayer] = path.split("/");
     for (const { isType, source } of importsOf(path)) {
-      const [top, other] = relative(ROOT, join(ROOT, dirname(path), source)).split("/");
-      if (top !== "lib" || other === own || (own === "tui" && other === "checks" && isType)) {
-        continue;
+      const [top, other, layer] = relative(ROOT, join(ROOT, dirname(path), source)).split("/");
+      if (top !== "lib" || source.startsWith("node:")) continue;
+      if (own === "site" && other === "site") {
+        ok(layerOf(layer) >= 0 && layerOf(layer) <= layerOf(ownLayer), `${path} imports ${source}`);
       }
+      if (other === own || (own === "tui" && other === "doctor" && isType)) continue;
       ok(MAY_IMPORT[own].includes(other), `${path} imports ${source}`);
     }
     if (own === "onion") doesNotMatch(read(path), /\bDeno\.|node:fs/, path);

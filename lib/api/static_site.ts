@@ -11,7 +11,7 @@ import { audienceOfRequest, LOCAL_AUDIENCE } from "../host/audiences.ts";
 import { siteOptionsFor } from "../host/options.ts";
 import { checkFolder } from "../host/plan.ts";
 import { MAX_SITE_PROBLEMS, PROBLEM_POLL_MS } from "../host/problems.ts";
-import { Compressor } from "../site/compression/best.ts";
+import { BestCompressor } from "../site/compression/best.ts";
 import type { Audience } from "../site/reply/shared_headers.ts";
 import { Site } from "../site/site.ts";
 import { settingsFrom } from "./common_options.ts";
@@ -95,7 +95,7 @@ export async function staticSite(options: StaticSiteOptions): Promise<StaticSite
   const directory = resolve(options.directory);
   checkFolder(directory);
   const log = logTo((_level, message) => options.onWarning?.(printable(message)));
-  const compressor = new Compressor(log);
+  const compressor = new BestCompressor(log);
   const site = new Site(siteOptionsFor(settings, { directory, secretPaths: [] }), {
     log,
     compressor,

@@ -2,13 +2,22 @@
 
 import type { Bytes } from "./bytes.ts";
 
+/** From `start` up to, and not including, `end`. */
+export interface ByteRange {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** A piece of a body: literal bytes, or a range of the file. */
+export type Part = Bytes | ByteRange;
+
 /** Gives a buffer to read the next piece into: of the length wanted, or shorter. */
-export type Room = (wantedBytes: number) => Bytes;
+export type Allocator = (wantedBytes: number) => Bytes;
 
 /** It holds a file or a place in the cache, so whoever gets one must dispose of it. */
 export interface LongBody extends Disposable {
   /** Called once. Each piece is read only when it is asked for. */
-  pieces(room: Room): AsyncGenerator<Bytes> | Generator<Bytes>;
+  pieces(allocate: Allocator): AsyncGenerator<Bytes> | Generator<Bytes>;
 }
 
 /** What each slow download holds in memory: twice over, since the runtime keeps a piece too. */
@@ -16,10 +25,10 @@ const FRESH_BYTES = 128 * 1024;
 const REUSED_BYTES = 2 * FRESH_BYTES;
 
 /** For a reader that keeps a piece while it asks for the next. */
-export const freshRoom: Room = (wanted) => new Uint8Array(Math.min(wanted, FRESH_BYTES));
+export const freshBuffers: Allocator = (wanted) => new Uint8Array(Math.min(wanted, FRESH_BYTES));
 
 /** For a reader that is done with each piece. New buffers would cost as much as the copying. */
-export function reusedRoom(): Room {
+export function reusedBuffer(): Allocator {
   let buffer = new Uint8Array();
   return (wanted) => {
     const length = Math.min(wanted, REUSED_BYTES);
@@ -30,7 +39,7 @@ export function reusedRoom(): Room {
 
 /** Disposes of the body at any end of the stream. */
 export function streamOf(body: LongBody): ReadableStream<Bytes> {
-  const pieces = body.pieces(freshRoom);
+  const pieces = body.pieces(freshBuffers);
   let isOver = false;
   const end = (): void => {
     if (!isOver) body[Symbol.dispose]();

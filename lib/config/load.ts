@@ -147,7 +147,7 @@ class SettingsReader {
       }
     } else if (Object.hasOwn(SETTINGS, path)) {
       const key = path as SettingKey;
-      const value = SETTINGS[key].kind.read(node, (at, problem) => {
+      const value = SETTINGS[key].validator.read(node, (at, problem) => {
         this.#complain(() => `${locate(at)}: ${key}: ${problem}`);
       });
       if (value !== undefined) this.#values[key] = value;

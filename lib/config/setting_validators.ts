@@ -1,4 +1,4 @@
-/** The kinds of value that are particular to onionhost's settings. @module */
+/** The validators that are particular to onionhost's settings. @module */
 
 import { isIP } from "node:net";
 import { headerProblem } from "../base/http.ts";
@@ -12,7 +12,6 @@ import {
   checked,
   FLAG,
   integer,
-  type Kind,
   listOf,
   matching,
   oneOf,
@@ -20,25 +19,26 @@ import {
   tableOf,
   text,
   TEXT_PAIRS,
+  type Validator,
 } from "./validators.ts";
 
-export const PORT: Kind<number> = integer(0, 65535);
-export const SECONDS: Kind<number> = integer(1);
-export const CONNECTIONS: Kind<number> = integer(1, 65535);
+export const PORT: Validator<number> = integer(0, 65535);
+export const SECONDS: Validator<number> = integer(1);
+export const CONNECTIONS: Validator<number> = integer(1, 65535);
 const ANY_PATH = path("a path", () => true);
-export const PATH: Kind<string> = {
+export const PATH: Validator<string> = {
   ...ANY_PATH,
   read(node, report): string | undefined {
     const value = ANY_PATH.read(node, report);
     return value && withHome(value);
   },
 };
-export const FILE_NAME: Kind<string> = path(
+export const FILE_NAME: Validator<string> = path(
   "a file's name, with no folder",
   (name) => !/[/\\]|^\.\.?$/.test(name),
 );
-export const SITE_FILE: Kind<string> = path('a path inside the site, with no ".."', isInside);
-export const FAVICON: Kind<string> = path(
+export const SITE_FILE: Validator<string> = path('a path inside the site, with no ".."', isInside);
+export const FAVICON: Validator<string> = path(
   "an .ico, .png or .svg file inside the site",
   (file) => isInside(file) && /\.(ico|png|svg)$/i.test(file),
 );
@@ -47,35 +47,38 @@ function isInside(file: string): boolean {
   return !/^([/\\]|[A-Za-z]:)|(^|[/\\])\.\.([/\\]|$)/.test(file);
 }
 
-export const IP_ADDRESS: Kind<string> = text(
+export const IP_ADDRESS: Validator<string> = text(
   'an IP address, such as "127.0.0.1", "0.0.0.0" or "::"',
   (value) => {
     const bare = value.replace(/^\[(.*)\]$/, "$1");
     return isIP(bare) ? bare : undefined;
   },
 );
-export const IP_RANGES: Kind<readonly string[]> = listOf(
+export const IP_RANGES: Validator<readonly string[]> = listOf(
   matching('an IP address or a range, such as "10.0.0.0/8"', {
     test: (value) => parseIpRange(value) !== undefined,
   }),
 );
-export const HOST_NAMES: Kind<readonly string[]> = listOf(
+export const HOST_NAMES: Validator<readonly string[]> = listOf(
   text('a name with no port, such as "example.org" or "*.example.org"', (value) => {
     const name = value.toLowerCase().replace(/\.$/, "").replace(/^\[(.*)\]$/, "$1");
     return isIP(name) || /^(\*|(\*\.)?[\w.-]+)$/.test(name) ? name : undefined;
   }),
 );
-export const HEADER_VALUE: Kind<string> = matching("printable ASCII text", /^[ -~]+$/);
-export const TITLE: Kind<string> = matching("1 to 32 characters", /^.{1,32}$/u);
+export const HEADER_VALUE: Validator<string> = matching("printable ASCII text", /^[ -~]+$/);
+export const TITLE: Validator<string> = matching("1 to 32 characters", /^.{1,32}$/u);
 
-export const ONION_ADDRESS: Kind<string> = text("an onion address, copied whole", parseAddress);
-export const PROXY: Kind<string> = matching(
+export const ONION_ADDRESS: Validator<string> = text(
+  "an onion address, copied whole",
+  parseAddress,
+);
+export const PROXY: Validator<string> = matching(
   "socks5://HOST:PORT or https://HOST:PORT, with USER:PASSWORD@ if needed",
   { test: (value) => parseProxy(value) !== undefined },
 );
 
 const BRIDGE_LINES = "bridge lines as pasted, in one text or a list";
-export const BRIDGES: Kind<readonly string[]> = {
+export const BRIDGES: Validator<readonly string[]> = {
   allows: BRIDGE_LINES,
   read(node, report): string[] | undefined {
     const bridges = (node.type === "array" ? node.value : [node]).flatMap((item) => {
@@ -96,13 +99,13 @@ export const BRIDGES: Kind<readonly string[]> = {
   },
 };
 
-export const EMAIL: Kind<string> = matching("an email address", /^$|^[^\s@,?]+@[^\s@,?]+$/);
-export const HTTPS_URL: Kind<string> = matching("an https:// URL", {
+export const EMAIL: Validator<string> = matching("an email address", /^$|^[^\s@,?]+@[^\s@,?]+$/);
+export const HTTPS_URL: Validator<string> = matching("an https:// URL", {
   test: (value) => URL.parse(value)?.protocol === "https:",
 });
-export const TEXTS: Kind<readonly string[]> = listOf(text("a name", (value) => value));
+export const TEXTS: Validator<readonly string[]> = listOf(text("a name", (value) => value));
 
-export const REDIRECTS: Kind<readonly RedirectSetting[]> = listOf(checked(
+export const REDIRECTS: Validator<readonly RedirectSetting[]> = listOf(checked(
   tableOf<RedirectSetting>({
     from: matching('a path that starts with "/"', /^\//),
     to: matching("a path or a URL", /./),
@@ -112,7 +115,7 @@ export const REDIRECTS: Kind<readonly RedirectSetting[]> = listOf(checked(
   redirectProblem,
 ));
 
-export const HEADERS: Kind<readonly HeaderSetting[]> = listOf(checked(
+export const HEADERS: Validator<readonly HeaderSetting[]> = listOf(checked(
   tableOf<HeaderSetting>({
     path: matching('a path that starts with "/"', /^\//),
     set: checked(TEXT_PAIRS, (pairs) => pairs.map((pair) => headerProblem(...pair)).find(Boolean)),

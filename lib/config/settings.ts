@@ -6,27 +6,27 @@
 
 import { LOG_LEVELS } from "../base/log.ts";
 import * as is from "./setting_validators.ts";
-import { FLAG, integer, type Kind, oneOf } from "./validators.ts";
+import { FLAG, integer, oneOf, type Validator } from "./validators.ts";
 
 export interface Setting<T> {
-  readonly kind: Kind<T>;
+  readonly validator: Validator<T>;
   readonly fallback: T;
   readonly help: string;
   /** Whether a change applies to a running instance. */
   readonly reloads: boolean;
 }
 
-function live<T>(kind: Kind<T>, fallback: NoInfer<T>, help: string): Setting<T> {
-  return { kind, fallback, help, reloads: true };
+function live<T>(validator: Validator<T>, fallback: NoInfer<T>, help: string): Setting<T> {
+  return { validator, fallback, help, reloads: true };
 }
 
-function atStart<T>(kind: Kind<T>, fallback: NoInfer<T>, help: string): Setting<T> {
-  return { kind, fallback, help, reloads: false };
+function atStart<T>(validator: Validator<T>, fallback: NoInfer<T>, help: string): Setting<T> {
+  return { validator, fallback, help, reloads: false };
 }
 
 /** For a setting that may be unset. */
-function optional<T>(kind: Kind<T>): Kind<T | undefined> {
-  return kind;
+function optional<T>(validator: Validator<T>): Validator<T | undefined> {
+  return validator;
 }
 
 // deno-fmt-ignore

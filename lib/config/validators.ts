@@ -1,4 +1,4 @@
-/** The kinds of value that a setting can have, and how each is checked. @module */
+/** General validators for a setting's value: flags, numbers, text, lists and tables. @module */
 
 import { closest } from "../base/text.ts";
 import { lookalikeIn } from "../base/text_file.ts";
@@ -7,14 +7,14 @@ import { flagMeantBy, type TomlValue } from "./toml.ts";
 /** Takes note of a problem at an offset, so that all can be shown together. */
 export type Report = (at: number, problem: string) => void;
 
-export interface Kind<T> {
+export interface Validator<T> {
   /** What is allowed, in words that follow "expected". */
   readonly allows: string;
   /** Returns undefined after reporting why the value will not do. */
   read(node: TomlValue, report: Report): T | undefined;
 }
 
-function kind<T>(allows: string, read: (node: TomlValue) => T | undefined): Kind<T> {
+function validator<T>(allows: string, read: (node: TomlValue) => T | undefined): Validator<T> {
   const cureFor = (node: TomlValue): string => {
     const meant = otherReadings(node).find(([reading]) => read(reading) !== undefined);
     return meant ? `; ${meant[1]}` : "";
@@ -60,14 +60,14 @@ function describe(node: TomlValue): string {
   return lookalikeIn(node.value) ? `${shown}, which holds ${lookalikeIn(node.value)}` : shown;
 }
 
-export const FLAG: Kind<boolean> = kind(
+export const FLAG: Validator<boolean> = validator(
   "true or false",
   (node) => node.type === "bool" ? node.value : undefined,
 );
 
-export function integer(min: number, max: number = Number.MAX_SAFE_INTEGER): Kind<number> {
+export function integer(min: number, max: number = Number.MAX_SAFE_INTEGER): Validator<number> {
   const range = max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${max}`;
-  return kind(
+  return validator(
     `a whole number ${range}`,
     ({ type, value }) =>
       type === "integer" && value >= min && value <= max ? Number(value) : undefined,
@@ -76,9 +76,9 @@ export function integer(min: number, max: number = Number.MAX_SAFE_INTEGER): Kin
 
 export function oneOf<const T extends string | number | boolean>(
   ...choices: readonly T[]
-): Kind<T> {
+): Validator<T> {
   const spelled = choices.map((choice) => JSON.stringify(choice));
-  return kind(
+  return validator(
     `${spelled.slice(0, -1).join(", ")} or ${spelled.at(-1)}`,
     ({ type, value }) =>
       choices.find((one) => one === (type === "integer" ? Number(value) : value)),
@@ -86,19 +86,25 @@ export function oneOf<const T extends string | number | boolean>(
 }
 
 /** Text with no control character, which `clean` may refuse with undefined or put in its form. */
-export function text(allows: string, clean: (value: string) => string | undefined): Kind<string> {
-  return kind(
+export function text(
+  allows: string,
+  clean: (value: string) => string | undefined,
+): Validator<string> {
+  return validator(
     allows,
     ({ type, value }) => type === "string" && !/\p{Cc}/u.test(value) ? clean(value) : undefined,
   );
 }
 
-export function matching(allows: string, test: { test(value: string): boolean }): Kind<string> {
+export function matching(
+  allows: string,
+  test: { test(value: string): boolean },
+): Validator<string> {
   return text(allows, (value) => test.test(value) ? value : undefined);
 }
 
 /** In `"C:\new\table"` TOML finds a newline and a tab, which deserves its own message. */
-export function path(allows: string, isAllowed: (value: string) => boolean): Kind<string> {
+export function path(allows: string, isAllowed: (value: string) => boolean): Validator<string> {
   const plain = matching(allows, { test: (value) => value !== "" && isAllowed(value) });
   return {
     allows,
@@ -113,7 +119,7 @@ export function path(allows: string, isAllowed: (value: string) => boolean): Kin
   };
 }
 
-export function listOf<T>(item: Kind<T>): Kind<readonly T[]> {
+export function listOf<T>(item: Validator<T>): Validator<readonly T[]> {
   const allows = `a list, each ${item.allows}`;
   return {
     allows,
@@ -130,11 +136,11 @@ export function listOf<T>(item: Kind<T>): Kind<readonly T[]> {
 
 /** A table with the given fields, of which those in `required` must be present. */
 export function tableOf<T extends object>(
-  fields: { [Name in keyof T]-?: Kind<NonNullable<T[Name]>> },
+  fields: { [Name in keyof T]-?: Validator<NonNullable<T[Name]>> },
   required: readonly (keyof T & string)[],
-): Kind<T> {
-  const kinds = new Map<string, Kind<unknown>>(Object.entries(fields));
-  const allows = `a table with ${[...kinds.keys()].join(", ")}`;
+): Validator<T> {
+  const validators = new Map<string, Validator<unknown>>(Object.entries(fields));
+  const allows = `a table with ${[...validators.keys()].join(", ")}`;
   return {
     allows,
     read(node, report): T | undefined {
@@ -143,9 +149,9 @@ export function tableOf<T extends object>(
       for (const name of missing) report(node.at, `"${name}" is missing`);
       const entries = [...node.value].map(([name, value]) => [
         name,
-        kinds.has(name)
-          ? kinds.get(name)!.read(value, (at, problem) => report(at, `${name}: ${problem}`))
-          : report(node.keyAt.get(name)!, unknownKey(name, [...kinds.keys()])),
+        validators.has(name)
+          ? validators.get(name)!.read(value, (at, problem) => report(at, `${name}: ${problem}`))
+          : report(node.keyAt.get(name)!, unknownKey(name, [...validators.keys()])),
       ]);
       const isWhole = missing.length === 0 && entries.every(([, value]) => value !== undefined);
       return isWhole ? Object.fromEntries(entries) : undefined;
@@ -154,7 +160,10 @@ export function tableOf<T extends object>(
 }
 
 /** Adds a rule that looks at the value as a whole. */
-export function checked<T>(inner: Kind<T>, problemWith: (value: T) => string | undefined): Kind<T> {
+export function checked<T>(
+  inner: Validator<T>,
+  problemWith: (value: T) => string | undefined,
+): Validator<T> {
   return {
     allows: inner.allows,
     read(node, report): T | undefined {
@@ -167,7 +176,7 @@ export function checked<T>(inner: Kind<T>, problemWith: (value: T) => string | u
 }
 
 /** A table of any names, each with text. */
-export const TEXT_PAIRS: Kind<readonly (readonly [string, string])[]> = kind(
+export const TEXT_PAIRS: Validator<readonly (readonly [string, string])[]> = validator(
   "a table of names and text",
   (node) =>
     node.type === "table" && node.value.values().every(({ type }) => type === "string")

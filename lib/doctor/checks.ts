@@ -8,13 +8,12 @@ import { statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
 import { listenTcp, type TcpEndpoint } from "../net/listen.ts";
 import { SECRET_FILE } from "../onion/tor_key.ts";
+import { BestCompressor } from "../site/compression/best.ts";
 import { Resolver } from "../site/paths/resolver.ts";
+import { namesOf } from "../site/paths/target.ts";
 import { walkSite } from "../site/paths/walk.ts";
-import { namesOf } from "../site/router.ts";
 import { idleGuardProblem, mayBeIdleGuard } from "../site/rules/guards.ts";
-import { siteProblems } from "../site/rules/problems.ts";
-import { readRules } from "../site/rules/rules.ts";
-import type { SiteOptions } from "../site/site.ts";
+import { Site, type SiteOptions } from "../site/site.ts";
 import { loadAccess } from "../store/clients.ts";
 import type { DataFolder } from "../store/data_folder.ts";
 import {
@@ -26,7 +25,7 @@ import {
 import { readKeyAt } from "../store/import.ts";
 import { describePredecessor } from "../store/moved_sites.ts";
 import { isExposed, probeFile } from "../store/permissions.ts";
-import { checkBackend, publishingBar } from "../tor/service_config.ts";
+import { checkBackend, whyNotPublishable } from "../tor/service_config.ts";
 
 /** The message of a WARN or a FAIL has the remedy in it. */
 export type Outcome = readonly [status: "PASS" | "WARN" | "FAIL", message: string];
@@ -112,9 +111,8 @@ export async function* checkSite(options: SiteOptions): AsyncGenerator<Outcome> 
     ];
   }
 
-  for (const problem of siteProblems(options, { resolver, rules: readRules(root.path, options) })) {
-    yield ["WARN", problem];
-  }
+  const site = new Site(options, { log: SILENT, compressor: new BestCompressor(SILENT) });
+  for (const problem of site.problems()) yield ["WARN", problem];
 
   const refusals: string[] = [];
   const log = logTo((_level, message) => refusals.push(message));
@@ -170,10 +168,10 @@ export function* checkClients(
   const access = loadAccess(data);
   if (!access.private && !wishes.isPrivate) return;
   if (!access.private && wishes.makesFirstClient) {
-    return yield ["PASS", "a start will make the first client"];
+    return yield ["PASS", "a start will make the first visitor's key, and show it once"];
   }
-  const bar = publishingBar({ ...access, private: true }, wishes.frontend);
-  yield bar
-    ? ["FAIL", bar]
+  const obstacle = whyNotPublishable({ ...access, private: true }, wishes.frontend);
+  yield obstacle
+    ? ["FAIL", obstacle]
     : ["PASS", `the site is private, with ${counted(access.clients.length, "client")}`];
 }

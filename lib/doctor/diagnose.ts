@@ -191,12 +191,8 @@ async function* checkCertificate(plan: Plan, running: Status | undefined): Async
 async function* checkTor(plan: Plan): AsyncGenerator<Outcome> {
   const { base, defences } = await prepareTor(plan);
   const { program } = base;
-  yield [
-    "PASS",
-    `tor ${program.version} accepts its options; pow module: ${
-      program.hasProofOfWork ? "yes" : "no"
-    }`,
-  ];
+  const puzzles = `${program.hasProofOfWork ? "can" : "cannot"} do proof of work (the pow module)`;
+  yield ["PASS", `tor ${program.version} accepts its options, and ${puzzles}`];
   for (const flaw of [...knownFlaws(program.version), ...defences.warnings]) yield ["WARN", flaw];
   const flaws = [...flawsInBridges(base), ...await flawsInTransports(base)];
   for (const flaw of flaws) yield ["FAIL", flaw];
@@ -207,10 +203,11 @@ async function* checkTor(plan: Plan): AsyncGenerator<Outcome> {
       `tor will connect only through ${counted(bridges, "bridge")}; none was contacted`,
     ];
   }
-  const summary = `defences: ${describeDefences(defencesStatus(defences))}`;
-  yield program.hasProofOfWork
-    ? ["PASS", summary]
-    : ["WARN", `${summary}. For proof of work, use a tor built with --enable-gpl`];
+  const summary = `defences against floods: ${describeDefences(defencesStatus(defences))}`;
+  yield program.hasProofOfWork ? ["PASS", summary] : [
+    "WARN",
+    `${summary}. Proof of work would help. For that, use a tor built with --enable-gpl, as Debian's is`,
+  ];
 }
 
 /** Visits through a tor of its own, which knows nothing of the service. */

@@ -39,7 +39,7 @@ const WINDOWS_FILE = "control.json";
 const ANSWER_MS = 15_000;
 const MAX_LINE = 1024 * 1024;
 
-export function serveControl(data: DataFolder, commands: Commands): Disposable {
+export function serveAdminSocket(data: DataFolder, commands: Commands): Disposable {
   const listener = new PrivateListener(SOCKET, () => data.prepareSockets());
   const token = IS_WINDOWS ? randomBytes(16).toHex() : "";
   if (IS_WINDOWS) {

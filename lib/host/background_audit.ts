@@ -6,8 +6,8 @@ import type { Log } from "../base/log.ts";
 import { counted } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
 import type { Status } from "../observe/status.ts";
-import { measureSite } from "../site/paths/walk.ts";
-import { idleGuardProblem } from "../site/rules/guards.ts";
+import { walkSite } from "../site/paths/walk.ts";
+import { idleGuardProblem, mayBeIdleGuard } from "../site/rules/guards.ts";
 
 type Counts = Omit<Status["site"], "directory">;
 
@@ -15,8 +15,9 @@ type Counts = Omit<Status["site"], "directory">;
 const START_DELAY_MS = 300;
 /** Looked for at any time, and not just by the walk at a start or a reload. */
 const USUAL_SUSPECTS = [".htaccess", "_redirects.txt", "_headers.txt"];
+const MAX_SUSPECTS = 100;
 
-export class Survey implements Disposable {
+export class BackgroundAudit implements Disposable {
   counts: Counts = { files: null, bytes: null, findings: null, serious_findings: null };
   readonly #log: Log;
   #suspects: readonly string[] = [];
@@ -46,7 +47,13 @@ export class Survey implements Disposable {
 
   async #run(options: AuditOptions, signal: AbortSignal): Promise<void> {
     await sleep(START_DELAY_MS, signal);
-    const { suspects, ...size } = await measureSite(options, signal);
+    const [size, suspects] = [{ files: 0, bytes: 0 }, [] as string[]];
+    for await (const { path, found } of walkSite(options, signal)) {
+      if (suspects.length < MAX_SUSPECTS && mayBeIdleGuard(path)) suspects.push(path);
+      if (found.kind !== "file") continue;
+      size.files++;
+      size.bytes += found.info.size;
+    }
     if (signal.aborted) return;
     this.#suspects = suspects;
     this.counts = { ...this.counts, ...size };

@@ -18,15 +18,15 @@ import { Logs } from "../observe/logs.ts";
 import { renderMetrics } from "../observe/prometheus.ts";
 import { type Status, TOR_DISABLED } from "../observe/status.ts";
 import { Traffic } from "../observe/traffic.ts";
-import { Compressor } from "../site/compression/best.ts";
+import { BestCompressor } from "../site/compression/best.ts";
 import { STARTER_SITE } from "../site/pages/starter.ts";
 import { Site } from "../site/site.ts";
 import { loadAccess } from "../store/clients.ts";
 import { removeIfPresent, writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
 import { rememberBriefly, rememberSite } from "../store/known_sites.ts";
 import type { StoredAccess } from "../store/service_folder.ts";
-import { type ReloadOutcome, serveControl } from "./admin_socket.ts";
-import { Survey } from "./background_audit.ts";
+import { type ReloadOutcome, serveAdminSocket } from "./admin_socket.ts";
+import { BackgroundAudit } from "./background_audit.ts";
 import { LocalSide } from "./local_side.ts";
 import { serveMetrics } from "./metrics_listener.ts";
 import { auditOptions, logOptions, siteOptions, torOptions } from "./options.ts";
@@ -54,8 +54,8 @@ export class Host {
   readonly #log: Log;
   readonly #warn: ReturnType<typeof rareWarnings>;
   readonly #cleanup = new AsyncDisposableStack();
-  readonly #survey: Survey;
-  readonly #compressor: Compressor;
+  readonly #audit: BackgroundAudit;
+  readonly #compressor: BestCompressor;
   readonly #locator: SiteLocator;
   #site!: Site;
   /** What a throwaway run has put in the state folder. */
@@ -73,8 +73,8 @@ export class Host {
     this.#locator = locatorOf(plan);
     this.#log = logTo((level, message) => this.logs.log[level](this.#advise(message)));
     this.#warn = rareWarnings(this.#log);
-    this.#survey = new Survey(this.#log);
-    this.#compressor = new Compressor(this.#log);
+    this.#audit = new BackgroundAudit(this.#log);
+    this.#compressor = new BestCompressor(this.#log);
   }
 
   /** After a failure, `stop` undoes what was done. */
@@ -131,14 +131,14 @@ export class Host {
       this.#publisher = await Publisher.open(plan, { ...parts, ...events });
     }
 
-    this.#cleanup.use(serveControl(data, {
+    this.#cleanup.use(serveAdminSocket(data, {
       status: () => this.status(),
       reload: () => this.reload(),
       torChoice: () => torOptions(plan),
       stop: () => (events.onStopRequested(), Deno.pid),
     }));
     if (settingsFile) this.#cleanup.use(watchFiles([settingsFile], () => this.reload()));
-    this.#cleanup.use(this.#survey).restart(this.#auditOptions());
+    this.#cleanup.use(this.#audit).restart(this.#auditOptions());
     const logProblems = warnOfNew(log, () => this.#quietProblems());
     logProblems();
     this.#cleanup.adopt(setInterval(logProblems, PROBLEM_POLL_MS), clearInterval);
@@ -200,7 +200,7 @@ export class Host {
         reason: tor.reason && this.#advise(tor.reason),
         warnings: tor.private ? [...tor.warnings, ...wideBindProblem(plan, true)] : tor.warnings,
       },
-      site: { directory: plan.siteRoot, ...this.#survey.counts },
+      site: { directory: plan.siteRoot, ...this.#audit.counts },
       settings: this.#settingsStatus,
       requests: traffic.requests,
       errors: traffic.errors,
@@ -272,7 +272,7 @@ export class Host {
     this.logs.configure(logOptions(plan));
     this.#local?.configure(plan.settings);
     this.#publisher?.configure(plan.settings);
-    this.#survey.restart(this.#auditOptions());
+    this.#audit.restart(this.#auditOptions());
   }
 
   #auditOptions(): AuditOptions {
@@ -285,7 +285,7 @@ export class Host {
     const { error, restart_needed: waiting } = this.#settingsStatus;
     const { state, reason, warnings, self_check } = this.#publisher?.status() ?? TOR_DISABLED;
     const certificate = this.#local?.certificateStatus()?.problem;
-    const ofSite = [...this.#survey.idleGuards(plan.siteRoot), ...this.#site.problems()];
+    const ofSite = [...this.#audit.idleGuards(plan.siteRoot), ...this.#site.problems()];
     const rest = ofSite.length - MAX_SITE_PROBLEMS;
     return [
       ...exposureProblems(plan, this.#access()),
@@ -308,7 +308,7 @@ export class Host {
     return [
       ...exposureProblems(this.plan, this.#access()),
       ...keyProblems(this.plan),
-      ...this.#survey.idleGuards(this.plan.siteRoot),
+      ...this.#audit.idleGuards(this.plan.siteRoot),
       ...this.#site.problems().slice(0, MAX_SITE_PROBLEMS),
     ];
   }

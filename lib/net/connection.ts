@@ -2,10 +2,10 @@
 
 import type { Reply } from "../base/http.ts";
 import { within } from "../base/time.ts";
-import type { Stamp } from "./final_headers.ts";
+import type { FinalHeaders } from "./final_headers.ts";
 import { headerLines, statusLine } from "./http1/messages.ts";
-import type { Lane, LaneHandler } from "./inner_server.ts";
-import type { Screen } from "./request_checks.ts";
+import type { InnerHandler, InnerServer } from "./inner_server.ts";
+import type { RequestChecks } from "./request_checks.ts";
 import type { ListenerName, Observer, Peer, Service } from "./visit.ts";
 import { latin1, type Wire } from "./wire.ts";
 
@@ -13,12 +13,12 @@ import { latin1, type Wire } from "./wire.ts";
 export interface GateParts {
   readonly listener: ListenerName;
   readonly service: Service;
-  readonly screen: Screen;
-  readonly stamp: Stamp;
+  readonly checks: RequestChecks;
+  readonly finalHeaders: FinalHeaders;
   readonly observer: Observer;
   /** The status line and headers of the replies that are sent again and again. */
   readonly heads: WeakMap<Reply, Uint8Array>;
-  openLane(handler: LaneHandler): Promise<Lane>;
+  openInnerServer(handler: InnerHandler): Promise<InnerServer>;
   isSelfCheck?(target: string): boolean;
   isDraining(): boolean;
   onError(error: unknown): void;
@@ -49,7 +49,7 @@ export class Connection {
   /** Whether a refusal can be written as HTTP/1. */
   speaksHttp1 = false;
   isEnding = false;
-  lane: Lane | undefined;
+  innerServer: InnerServer | undefined;
   #outbox: Uint8Array | undefined;
 
   constructor(wire: Wire, parts: GateParts) {
@@ -59,12 +59,12 @@ export class Connection {
 
   /** The status line and the headers that may go out, but for those that `send` adds. */
   headOf({ status, headers }: Pick<Reply, "status" | "headers">): Uint8Array {
-    return latin1(statusLine(status) + headerLines(this.parts.stamp.filter(headers)));
+    return latin1(statusLine(status) + headerLines(this.parts.finalHeaders.filter(headers)));
   }
 
   /** Writes a head, the date, any `extra` header lines, and as much of the body as is at hand. */
   send(head: Uint8Array, { extra, body }: { extra: string; body?: Uint8Array }): Promise<void> {
-    const ending = endingOf(this.parts.stamp.date(), extra);
+    const ending = endingOf(this.parts.finalHeaders.date(), extra);
     const needed = head.length + ending.length;
     const outbox = needed > OUTBOX_BYTES
       ? new Uint8Array(needed)
@@ -83,20 +83,20 @@ export class Connection {
   async end(reply?: Reply): Promise<void> {
     if (this.isEnding) return;
     this.isEnding = true;
-    this.closeLane();
+    this.closeInnerServer();
     if (this.speaksHttp1) await within(LINGER_MS, this.#linger(reply).catch(() => {}));
     this.close();
   }
 
   close(): void {
     this.isEnding = true;
-    this.closeLane();
+    this.closeInnerServer();
     this.wire.close();
   }
 
-  closeLane(): void {
-    this.lane?.close();
-    this.lane = undefined;
+  closeInnerServer(): void {
+    this.innerServer?.close();
+    this.innerServer = undefined;
   }
 
   /** Closing with unread input resets the connection, and the client may then lose the reply. */

@@ -3,7 +3,7 @@
 import type { HeaderList } from "../base/http.ts";
 import type { ListenerName } from "./visit.ts";
 
-export interface Stamp {
+export interface FinalHeaders {
   /** The headers that may go out, without `Date`. */
   filter(headers: HeaderList): HeaderList;
   date(): string;
@@ -14,7 +14,7 @@ const MINUTE_MS = 60_000;
 const NEVER_ON_THE_ONION =
   /^(date|server|last-modified|strict-transport-security|onion-location|alt-svc)$/;
 
-export function stampFor(listener: ListenerName): Stamp {
+export function finalHeadersFor(listener: ListenerName): FinalHeaders {
   return listener === "onion"
     ? { filter: onionHeaders, date: blurredClock(Date.now) }
     : { filter: (headers) => headers.filter(([name]) => name !== "date"), date: exactClock() };

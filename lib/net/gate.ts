@@ -10,20 +10,20 @@ import { isLoopback } from "../base/ip.ts";
 import { rareWarnings } from "../base/log.ts";
 import { sleep, within } from "../base/time.ts";
 import { Connection, type GateParts } from "./connection.ts";
-import { stampFor } from "./final_headers.ts";
+import { finalHeadersFor } from "./final_headers.ts";
 import { serveHttp1 } from "./http1/session.ts";
 import { serveHttp2 } from "./http2_session.ts";
-import { openLane } from "./inner_server.ts";
+import { openInnerServer } from "./inner_server.ts";
 import { peerAt } from "./limits.ts";
 import { MAX_PROXY_LINE, parseProxyLine } from "./proxy_line.ts";
-import { Screen, type ScreenOptions, TOO_MANY } from "./request_checks.ts";
+import { type RequestCheckOptions, RequestChecks, TOO_MANY } from "./request_checks.ts";
 import type { Ports } from "./send_queues.ts";
 import { type Credentials, TlsSocket } from "./tls_socket.ts";
 import type { Peer, Service } from "./visit.ts";
 import { SWEEP_MS, Watchdog } from "./watchdog.ts";
 import { MAX_HEAD_BYTES, Wire } from "./wire.ts";
 
-export interface GateOptions extends ScreenOptions {
+export interface GateOptions extends RequestCheckOptions {
   readonly service: Service;
   /** Gives a private folder for Unix sockets, and makes it if it is gone. */
   readonly socketFolder: () => string;
@@ -65,15 +65,15 @@ export class Gate {
       listener: options.listener,
       service: options.service,
       observer: options.observer,
-      screen: new Screen(options),
-      stamp: stampFor(options.listener),
+      checks: new RequestChecks(options),
+      finalHeaders: finalHeadersFor(options.listener),
       heads: new WeakMap(),
       onError: options.onError,
       isSelfCheck: options.isSelfCheck,
       isDraining: () => this.#closing.signal.aborted,
-      openLane: async (handler) => {
+      openInnerServer: async (handler) => {
         try {
-          return await openLane(handler, {
+          return await openInnerServer(handler, {
             folder: options.socketFolder(),
             onError: options.onError,
           });
@@ -98,7 +98,7 @@ export class Gate {
   /** Each tor process counts its circuits from 1, so what we know of the last one's must go. */
   forgetClients(): void {
     for (const connection of this.#open.keys()) connection.close();
-    this.#parts.screen.forgetClients();
+    this.#parts.checks.forgetClients();
   }
 
   /** Stops accepting, and gives the requests under way `graceMs` to finish. */
@@ -136,7 +136,7 @@ export class Gate {
     // These have not yet said which circuit they are, so no limit has looked at them.
     const unknown = this.#open.size - this.#admittedCount - this.#beingRefused;
     if ((credentials && !certificate) || unknown > limits().maxConnections + MAX_BEING_REFUSED) {
-      this.#parts.screen.refuse(undefined, "listener_full");
+      this.#parts.checks.refuse(undefined, "listener_full");
       return raw.close();
     }
     const tcp = raw.remoteAddr.transport === "tcp" ? raw as Deno.TcpConn : undefined;
@@ -174,7 +174,7 @@ export class Gate {
     const { maxConnections, maxPerClient, exemptsLoopback } = this.#options.limits();
     const own = this.#admitted.get(peer.key) ?? new Set();
     if (own.size >= maxPerClient) {
-      const isExempt = this.#parts.screen.isProxy(peer) ||
+      const isExempt = this.#parts.checks.isProxy(peer) ||
         (exemptsLoopback && isLoopback(peer.address));
       if (!isExempt) return "client_full";
     }
@@ -185,7 +185,7 @@ export class Gate {
   }
 
   async #turnAway(connection: Connection, why: "client_full" | "listener_full"): Promise<void> {
-    this.#parts.screen.refuse(connection.peer, why);
+    this.#parts.checks.refuse(connection.peer, why);
     if (this.#beingRefused >= MAX_BEING_REFUSED) return;
     this.#beingRefused++;
     await connection.end(why === "client_full" ? TOO_MANY : BUSY);

@@ -25,16 +25,16 @@ export async function serveHttp2(connection: Connection, peer: Peer): Promise<vo
   while (wire.buffered < PREFACE.length) if (!await wire.fill()) return;
   if (!equalBytes(wire.take(PREFACE.length), PREFACE)) return;
 
-  const lane = connection.lane = await parts.openLane(handlerFor(connection, peer));
+  const inner = connection.innerServer = await parts.openInnerServer(handlerFor(connection, peer));
   if (connection.isEnding) return;
-  await lane.wire.write(PREFACE);
+  await inner.wire.write(PREFACE);
   wire.countsEveryByte = false;
 
   let credit = FRAME_CREDIT;
   let owesHead = true;
   const fromClient = new FrameReader((type, flags) => {
     if (--credit < 0) {
-      parts.screen.refuse(peer, "rate");
+      parts.checks.refuse(peer, "rate");
       throw new RangeError("too many frames for too few replies");
     }
     if (type === HEADERS || type === CONTINUATION) owesHead = !(flags & END_HEADERS);
@@ -47,11 +47,11 @@ export async function serveHttp2(connection: Connection, peer: Peer): Promise<vo
     wire.markMoved();
   });
   await Promise.race([
-    wire.pipeTo(lane.wire, (bytes) => {
+    wire.pipeTo(inner.wire, (bytes) => {
       fromClient.read(bytes);
       if (owesHead || fromClient.isWithinFrame) connection.headOwedSince ??= performance.now();
     }),
-    lane.wire.pipeTo(wire, (bytes) => toClient.read(bytes)),
+    inner.wire.pipeTo(wire, (bytes) => toClient.read(bytes)),
   ]);
 }
 
@@ -59,13 +59,13 @@ function handlerFor(
   connection: Connection,
   peer: Peer,
 ): (request: Request, info: Deno.ServeHandlerInfo) => Promise<Response> {
-  const { service, screen, observer } = connection.parts;
+  const { service, checks, observer } = connection.parts;
   const waiting: (() => void)[] = [];
   const leave = (): void => void (waiting.length > 0 ? waiting.shift()!() : connection.inFlight--);
 
   return async (request, info) => {
     const authority = /^[^/]*\/\/([^/]*)/.exec(request.url)?.[1] ?? "";
-    const [visit, refusal] = screen.check(headOf(request), {
+    const [visit, refusal] = checks.check(headOf(request), {
       peer,
       protocol: "HTTP/2.0",
       authority,

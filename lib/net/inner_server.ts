@@ -11,17 +11,17 @@ import { bareReply, toResponse } from "../base/http.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
 import { BULK_BYTES, Wire } from "./wire.ts";
 
-export type LaneHandler = (
+export type InnerHandler = (
   request: Request,
   info: Deno.ServeHandlerInfo,
 ) => Response | Promise<Response>;
 
-export interface Lane {
+export interface InnerServer {
   readonly wire: Wire;
   close(): void;
 }
 
-export interface LaneOptions {
+export interface InnerServerOptions {
   /** A private folder for the socket. */
   readonly folder: string;
   readonly onError: (error: unknown) => void;
@@ -29,10 +29,10 @@ export interface LaneOptions {
 
 let opened = 0;
 
-export async function openLane(
-  handler: LaneHandler,
-  { folder, onError }: LaneOptions,
-): Promise<Lane> {
+export async function openInnerServer(
+  handler: InnerHandler,
+  { folder, onError }: InnerServerOptions,
+): Promise<InnerServer> {
   const stop = new AbortController();
   const options = {
     signal: stop.signal,
@@ -44,7 +44,7 @@ export async function openLane(
     },
   };
   // The runtime drops a reply that comes after its server is closed, and leaves its file open.
-  const tidy: LaneHandler = async (request, info) => {
+  const tidy: InnerHandler = async (request, info) => {
     const response = await handler(request, info);
     if (!stop.signal.aborted || !(response instanceof Response)) return response;
     await response.body?.cancel();
@@ -69,10 +69,10 @@ export async function openLane(
 type Options = Deno.ServeOptions;
 
 async function overUnix(
-  handler: LaneHandler,
+  handler: InnerHandler,
   { options, folder }: { options: Options; folder: string },
 ): Promise<Deno.Conn> {
-  const path = join(folder, `lane-${(opened++).toString(36)}`);
+  const path = join(folder, `inner-${(opened++).toString(36)}`);
   try {
     Deno.serve({ ...options, path }, handler).finished.catch(() => {});
     return await Deno.connect({ transport: "unix", path });
@@ -82,7 +82,7 @@ async function overUnix(
 }
 
 /** Windows has no Unix sockets, so there the handler answers our own port alone. */
-export async function overLoopback(handler: LaneHandler, options: Options): Promise<Deno.Conn> {
+export async function overLoopback(handler: InnerHandler, options: Options): Promise<Deno.Conn> {
   let ownPort = NaN;
   const hostname = "127.0.0.1";
   const server = Deno.serve(

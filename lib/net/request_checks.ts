@@ -6,7 +6,7 @@ import { type Log, rareWarnings } from "../base/log.ts";
 import { Buckets, type Limits, peerAt } from "./limits.ts";
 import type { ListenerName, Observer, Peer, Refusal, Visit } from "./visit.ts";
 
-export interface ScreenOptions {
+export interface RequestCheckOptions {
   readonly listener: ListenerName;
   /** Asked for each connection and request, so that a reload applies at once. */
   readonly limits: () => Limits;
@@ -18,7 +18,7 @@ export interface ScreenOptions {
   readonly log: Log;
 }
 
-export interface Asking {
+export interface RequestSource {
   readonly peer: Peer;
   readonly protocol: string;
   /** The Host header, or HTTP/2's authority. */
@@ -31,19 +31,22 @@ const STRIKES = { size: 20, perSecond: 1 };
 
 export const TOO_MANY: Reply = bareReply(429, [["retry-after", "1"]]);
 
-export class Screen {
-  readonly #options: ScreenOptions;
+export class RequestChecks {
+  readonly #options: RequestCheckOptions;
   readonly #requests = new Buckets();
   readonly #strikes = new Buckets();
   readonly #warn: ReturnType<typeof rareWarnings>;
 
-  constructor(options: ScreenOptions) {
+  constructor(options: RequestCheckOptions) {
     this.#options = options;
     this.#warn = rareWarnings(options.log);
   }
 
   /** Describes the request, and gives the reply if it is refused. */
-  check(head: RequestHead, { peer, protocol, authority }: Asking): [Visit, Reply | undefined] {
+  check(
+    head: RequestHead,
+    { peer, protocol, authority }: RequestSource,
+  ): [Visit, Reply | undefined] {
     const { listener, limits } = this.#options;
     const { trustedProxies, requestsPerSecond: rate } = limits();
     const isProxy = this.isProxy(peer);

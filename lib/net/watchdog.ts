@@ -6,8 +6,8 @@ import type { Limits } from "./limits.ts";
 import { type Ports, readSendQueues } from "./send_queues.ts";
 
 export const SWEEP_MS = 250;
-/** A lane holds three file descriptors, and takes a fifth of a millisecond to open again. */
-const IDLE_LANE_MS = 2000;
+/** An inner server holds three file descriptors, and takes a fifth of a millisecond to open again. */
+const IDLE_INNER_SERVER_MS = 2000;
 
 export class Watchdog {
   /** For each stalled write: the send queue as last seen, and since when. */
@@ -21,7 +21,7 @@ export class Watchdog {
       if (connection.isEnding) continue;
       if (headOwedSince !== undefined && now - headOwedSince > limits.requestTimeoutMs) {
         // Browsers open streams that they never use, which is no offence.
-        parts.screen.refuse(wire.buffered > 0 ? peer : undefined, "timeout");
+        parts.checks.refuse(wire.buffered > 0 ? peer : undefined, "timeout");
         connection.end(bareReply(408));
         continue;
       }
@@ -35,10 +35,10 @@ export class Watchdog {
       const idleMs = now - wire.movedAt;
       const isAtRest = connection.inFlight === 0 && !wire.isWriting;
       if (idleMs > limits.idleTimeoutMs || (parts.isDraining() && isAtRest && idleMs > SWEEP_MS)) {
-        if (!isAtRest) parts.screen.refuse(undefined, "timeout");
+        if (!isAtRest) parts.checks.refuse(undefined, "timeout");
         connection.close();
-      } else if (connection.speaksHttp1 && isAtRest && idleMs > IDLE_LANE_MS) {
-        connection.closeLane();
+      } else if (connection.speaksHttp1 && isAtRest && idleMs > IDLE_INNER_SERVER_MS) {
+        connection.closeInnerServer();
       }
     }
   }

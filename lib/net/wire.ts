@@ -1,4 +1,4 @@
-/** A socket with a read buffer, which knows when it last moved a byte. @module */
+/** A wire is a socket with a read buffer, which knows when it last moved a byte. @module */
 
 import { Buffer } from "node:buffer";
 import type { Bytes } from "../base/bytes.ts";

@@ -7,7 +7,7 @@ import { extname } from "node:path";
 import type { RequestHead } from "../base/http.ts";
 import type { Role } from "./files/file_choice.ts";
 import type { Resolver, SiteFile, SiteFolder } from "./paths/resolver.ts";
-import { encodeLoosely, encodePath, parseTarget, type Target } from "./paths/target.ts";
+import { encodeLoosely, encodePath, namesOf, parseTarget, type Target } from "./paths/target.ts";
 import { HTML, mediaTypeOf } from "./reply/media_types.ts";
 import { destinationOf, isRewrite } from "./rules/redirects.ts";
 import type { RuleSet } from "./rules/rules.ts";
@@ -151,11 +151,6 @@ export class Router {
     const page = this.fileAt(root, namesOf(this.#options.error404 ?? "404.html"));
     return page ? { ...page, status: 404, role: "error" } : { kind: "error", status: 404 };
   }
-}
-
-/** The names in a path that a setting gives. */
-export function namesOf(path: string): string[] {
-  return path.split(/[/\\]/).filter((name) => name !== "" && name !== "." && name !== "..");
 }
 
 function asked(file: SiteFile, names: readonly string[]): FileRoute {

@@ -6,21 +6,21 @@
 import { causeOf } from "../base/errors.ts";
 import type { Reply, RequestHead } from "../base/http.ts";
 import { type Log, rareWarnings } from "../base/log.ts";
-import type { Compressor } from "./compression/best.ts";
+import type { BestCompressor } from "./compression/best.ts";
 import { SIDECAR_SUFFIX } from "./compression/codings.ts";
 import type { FileChoice } from "./files/file_choice.ts";
 import { Files, type FileStats, MAX_UNTRACKED_BYTES } from "./files/files.ts";
-import { GeneratedPages, type PageOptions } from "./pages/built_in_replies.ts";
+import { BuiltInReplies, type PageOptions } from "./pages/built_in_replies.ts";
 import { renderListing } from "./pages/listing.ts";
 import { FileChanged } from "./paths/disk.ts";
 import { FolderIndex } from "./paths/folder_index.ts";
 import { Resolver, type ResolverOptions, type SiteFolder } from "./paths/resolver.ts";
-import { parseTarget } from "./paths/target.ts";
+import { namesOf, parseTarget } from "./paths/target.ts";
 import { mediaTypeOf } from "./reply/media_types.ts";
 import type { Audience } from "./reply/shared_headers.ts";
 import { type FileRoute, type Query, Router, type RouterOptions } from "./router.ts";
 import type { HeaderRule } from "./rules/header_rules.ts";
-import { siteProblems } from "./rules/problems.ts";
+import { ruleProblems } from "./rules/problems.ts";
 import { liveRules, type RuleSet, type RuleSettings } from "./rules/rules.ts";
 
 export interface SiteOptions extends ResolverOptions, RouterOptions, RuleSettings, PageOptions {
@@ -37,17 +37,17 @@ export class Site {
   readonly #router: Router;
   readonly #rulesFor: (root: SiteFolder) => RuleSet;
   readonly #files: Files;
-  readonly #pages: GeneratedPages;
+  readonly #pages: BuiltInReplies;
   readonly #index: FolderIndex;
   readonly #warn: ReturnType<typeof rareWarnings>;
 
-  constructor(options: SiteOptions, { log, compressor }: { log: Log; compressor: Compressor }) {
+  constructor(options: SiteOptions, { log, compressor }: { log: Log; compressor: BestCompressor }) {
     this.#options = options;
     this.#resolver = new Resolver(options, log);
     this.#router = new Router(this.#resolver, options);
     this.#rulesFor = liveRules(options);
     this.#files = new Files(options.cacheBytes, compressor);
-    this.#pages = new GeneratedPages(options, this.#resolver);
+    this.#pages = new BuiltInReplies(options, this.#resolver);
     this.#index = new FolderIndex(this.#resolver);
     this.#warn = rareWarnings(log);
     const root = this.#resolver.root();
@@ -99,7 +99,22 @@ export class Site {
     if (!root) {
       return [`"${this.#options.directory}" is gone, so visitors get an error. Put it back`];
     }
-    return siteProblems(this.#options, { resolver: this.#resolver, rules: this.#rulesFor(root) });
+    const { error404, error503, favicon } = this.#options;
+    const named = {
+      error_404: error404,
+      error_503: error503,
+      favicon: favicon !== "favicon.ico" && favicon,
+    };
+    const missing = Object.entries(named)
+      .filter(([, path]) => path && !this.#router.fileAt(root, namesOf(path)))
+      .map(([key, path]) =>
+        `site.${key} names "${path}", which cannot be served. Add it, or drop the setting`
+      );
+    const isServed = (names: readonly string[]): boolean => {
+      const route = this.#router.content(root, { names, endsInSlash: false, query: "" });
+      return route !== undefined && route.kind !== "error";
+    };
+    return [...missing, ...ruleProblems(this.#rulesFor(root), isServed)];
   }
 
   /** Whether the site has a page or a file of this name at its top. */

@@ -1,9 +1,9 @@
 /** The questions that tor is asked every few seconds. @module */
 
-import type { Control } from "./control_port.ts";
+import type { ControlPort } from "./control_port.ts";
 import type { Checkup } from "./health.ts";
 
-export async function checkUp(control: Control): Promise<Checkup> {
+export async function checkUp(control: ControlPort): Promise<Checkup> {
   const [relays, circuits, bytesRead, time, consensusTime] = await Promise.all([
     control.getInfo("orconn-status"),
     control.getInfo("circuit-status"),

@@ -27,7 +27,7 @@ export function parseEvent(line: string): TorEvent {
   return { words, fields };
 }
 
-export class Control {
+export class ControlPort {
   onEvent: (event: TorEvent) => void = () => {};
   readonly closed: Promise<void>;
   readonly #socket: Deno.Conn;

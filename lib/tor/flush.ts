@@ -1,14 +1,14 @@
 /** Waits for tor to deliver what it has taken from us. It drops all of that when it exits. @module */
 
 import { sleep, within } from "../base/time.ts";
-import type { Control } from "./control_port.ts";
+import type { ControlPort } from "./control_port.ts";
 
 /** tor reports each circuit's traffic once a second, and a visitor acknowledges each 50 kB. */
 const QUIET_MS = 3000;
 const STEP_MS = 100;
 
 /** Resolves once the visitors' circuits are closed or quiet, or after `limitMs`. */
-export async function untilDelivered(control: Control, limitMs: number): Promise<void> {
+export async function untilDelivered(control: ControlPort, limitMs: number): Promise<void> {
   const endsAt = performance.now() + limitMs;
   // A frozen tor answers nothing, and delivers nothing either.
   const list = await within(Math.min(limitMs, QUIET_MS), control.getInfo("circuit-status"));

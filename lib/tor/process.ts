@@ -7,7 +7,7 @@ import { IS_WINDOWS } from "../base/paths.ts";
 import { sleep, unlessAborted, within } from "../base/time.ts";
 import { makePrivateFolder, removeIfPresent, writeFileAtomically } from "../store/files.ts";
 import { bridgeRedactor } from "./bridges.ts";
-import { Control, linesOf } from "./control_port.ts";
+import { ControlPort, linesOf } from "./control_port.ts";
 import {
   ALL_ON,
   bridgeLines,
@@ -30,7 +30,7 @@ export class TorProcess {
   readonly #child: Deno.ChildProcess;
   readonly #gone = new AbortController();
   readonly #complaints: string[] = [];
-  #control: Control | undefined;
+  #control: ControlPort | undefined;
 
   /** `onLine` gets tor's lines as they are, with any bridge's address in them. */
   constructor(setup: TorSetup, onLine: LineListener) {
@@ -55,14 +55,14 @@ export class TorProcess {
   }
 
   /** Connects, and makes tor exit when that connection closes, however we end. */
-  async takeControl(signal: AbortSignal): Promise<Control> {
+  async takeControl(signal: AbortSignal): Promise<ControlPort> {
     const either = AbortSignal.any([signal, this.#gone.signal]);
     let endpoint: Deno.ConnectOptions | Deno.UnixConnectOptions | undefined;
     while (!(endpoint = readPortFile(portFilePath(this.#setup)))) {
       await sleep(25, either);
       either.throwIfAborted();
     }
-    const control = this.#control = new Control(
+    const control = this.#control = new ControlPort(
       await Deno.connect(endpoint as Deno.ConnectOptions),
     );
     // tor writes the cookie after it opens the port, and answers only when both are done.

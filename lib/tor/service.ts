@@ -20,23 +20,24 @@ import { isComplaint } from "./process.ts";
 import { RestartBudget, RESTARTS_A_DAY } from "./recovery.ts";
 import {
   addToWorkingCopy,
-  publishingBar,
   removeWorkingCopy,
+  whyNotPublishable,
   writeWorkingCopy,
 } from "./service_config.ts";
 import { monotonic, type SessionVerdict, TorSession } from "./session.ts";
 import type { TorSetup } from "./torrc.ts";
 
-export const TOR_STATES = [
+/** Where an onion service stands; `ready` while visitors can reach it. */
+export type TorState = "disabled" | "starting" | "publishing" | "ready" | "degraded" | "failed";
+
+export const TOR_STATES: readonly TorState[] = [
   "disabled",
   "starting",
   "publishing",
   "ready",
   "degraded",
   "failed",
-] as const;
-/** Where an onion service stands; `ready` while visitors can reach it. */
-export type TorState = typeof TOR_STATES[number];
+];
 
 export interface ServiceStatus {
   readonly state: TorState;
@@ -119,7 +120,7 @@ export class OnionService {
     ) return;
     this.#access = next;
     const keepsAll = before.private && next.private &&
-      !publishingBar(next, this.#options.frontend) &&
+      !whyNotPublishable(next, this.#options.frontend) &&
       before.clients.every((old) =>
         next.clients.some((one) => one.name === old.name && one.publicKey === old.publicKey)
       );
@@ -161,9 +162,9 @@ export class OnionService {
   async #supervise(): Promise<void> {
     while (!this.#isStopping) {
       const { signal } = this.#interrupt = new AbortController();
-      const bar = publishingBar(this.#access, this.#options.frontend);
-      if (bar) {
-        this.#update({ state: "failed", progress: 0, reason: bar, pid: null });
+      const obstacle = whyNotPublishable(this.#access, this.#options.frontend);
+      if (obstacle) {
+        this.#update({ state: "failed", progress: 0, reason: obstacle, pid: null });
         while (!signal.aborted) await sleep(Infinity, signal);
         continue;
       }

@@ -117,7 +117,10 @@ export function serviceOptions(
 }
 
 /** Why the site must not be published with this access, or undefined when it may be. */
-export function publishingBar(access: Access, frontend: string | undefined): string | undefined {
+export function whyNotPublishable(
+  access: Access,
+  frontend: string | undefined,
+): string | undefined {
   if (!access.private) return undefined;
   if (frontend) {
     return "the site is private, which Onionbalance cannot honour, so it is not published. " +

@@ -5,7 +5,7 @@ import { sleep, unlessAborted } from "../base/time.ts";
 import { bridgeRedactor } from "./bridges.ts";
 import { checkUp } from "./checkup.ts";
 import type { ClockWatch } from "./clock.ts";
-import { type Control, parseEvent } from "./control_port.ts";
+import { type ControlPort, parseEvent } from "./control_port.ts";
 import { isNetworkDisabled } from "./extra_torrc.ts";
 import { Health, type Remedy, type Verdict } from "./health.ts";
 import { isComplaint, type LineListener, TorProcess } from "./process.ts";
@@ -42,7 +42,7 @@ export class TorSession {
   readonly pid: number;
   /** Resolves once tor is reaped, with why it ended. */
   readonly ended: Promise<string>;
-  control: Control | undefined;
+  control: ControlPort | undefined;
   readonly #options: SessionOptions;
   readonly #process: TorProcess;
   readonly #health: Health;

@@ -1,5 +1,5 @@
 import { inRanges, parseIp, parseIpRange } from "../../lib/base/ip.ts";
-import { blurredClock, stampFor } from "../../lib/net/final_headers.ts";
+import { blurredClock, finalHeadersFor } from "../../lib/net/final_headers.ts";
 import { parseRequest } from "../../lib/net/http1/messages.ts";
 import { overLoopback } from "../../lib/net/inner_server.ts";
 import { Buckets, peerAt } from "../../lib/net/limits.ts";
@@ -89,13 +89,15 @@ Deno.test("the onion's date is in whole minutes, never ahead, and turns at varyi
 
 Deno.test("the onion keeps a policy but for upgrade-insecure-requests", () => {
   const filter = (value) =>
-    stampFor("onion").filter([["content-security-policy", value]]).map((header) => header[1]);
+    finalHeadersFor("onion").filter([["content-security-policy", value]]).map((header) =>
+      header[1]
+    );
   deepEqual(filter("Upgrade-Insecure-Requests"), []);
   deepEqual(filter("upgrade-insecure-requests; img-src *"), ["img-src *"]);
   deepEqual(filter("img-src *; upgrade-insecure-requests; font-src *"), ["img-src *; font-src *"]);
 });
 
-Deno.test("the lane that Windows uses answers its own connection alone", async () => {
+Deno.test("the inner that Windows uses answers its own connection alone", async () => {
   const stop = new AbortController();
   const socket = await overLoopback(() => new Response("in"), {
     signal: stop.signal,

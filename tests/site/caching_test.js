@@ -172,8 +172,11 @@ for (const cache of [64, 0]) {
     for (const [tag, status] of [[headers.etag, 206], ['"old"', 200], [`W/${headers.etag}`, 200]]) {
       equal((await ask("bytes=0-1", { "if-range": tag })).status, status);
     }
-    const packed = await ask("bytes=0-9", { "accept-encoding": "gzip" }, "/long.txt");
-    deepEqual([packed.text, packed.headers["content-encoding"]], [body.slice(0, 10), undefined]);
+    const compressed = await ask("bytes=0-9", { "accept-encoding": "gzip" }, "/long.txt");
+    deepEqual([compressed.text, compressed.headers["content-encoding"]], [
+      body.slice(0, 10),
+      undefined,
+    ]);
     includes(await server.request("/empty"), { status: 200, text: "" });
     equal((await ask("bytes=0-", {}, "/empty")).status, 416);
   });

@@ -107,11 +107,11 @@ Deno.test("a file too large for the cache uses a sidecar only if that holds the 
     "b.css": TEXT,
     "b.css.gz": whole.subarray(0, -3),
   }, { settings: { "site.cache_mb": 0 } });
-  const packed = await until(async () => {
+  const compressed = await until(async () => {
     const reply = await get(server, "/a.css", "gzip");
     return reply.coding && reply;
   });
-  includes(packed, { coding: "gzip", text: TEXT });
+  includes(compressed, { coding: "gzip", text: TEXT });
   for (const [target, coding] of [["/a.css", "br"], ["/a.css", "zstd"], ["/b.css", "gzip"]]) {
     includes(await get(server, target, coding), { coding: undefined, text: TEXT });
   }
@@ -146,7 +146,7 @@ Deno.test("a text of several MB comes compressed at the first request", async ()
   equal((await get(server, "/a.json", null)).text, text);
 });
 
-Deno.test("packed formats, tiny files and noise are never compressed", async () => {
+Deno.test("compressed formats, tiny files and noise are never compressed", async () => {
   const files = {
     "a.png": TEXT,
     "a.mp4": TEXT,

@@ -1,7 +1,7 @@
 /** Writes a reply on an HTTP/1 connection, without `Deno.serve`. @module */
 
 import { isLong, type Reply } from "../../base/http.ts";
-import { type LongBody, reusedRoom } from "../../base/long_body.ts";
+import { type LongBody, reusedBuffer } from "../../base/long_body.ts";
 import type { Connection } from "../connection.ts";
 import { connectionLine, type Exchange } from "./relay.ts";
 
@@ -34,7 +34,7 @@ async function sendLong(
   try {
     await connection.send(connection.headOf(reply), { extra: connectionLine(request, staysOpen) });
     if (request.method === "HEAD") return;
-    for await (const piece of body.pieces(reusedRoom())) {
+    for await (const piece of body.pieces(reusedBuffer())) {
       await connection.wire.write(piece);
       sentBytes += piece.length;
       observer.sent(visit.listener, piece.length);

@@ -46,11 +46,11 @@ export class Relay {
     const { request, visit } = exchange;
     const upload: Upload = { state: "running" };
     let response: Http1Response;
-    let lane: Wire;
+    let inner: Wire;
     try {
-      lane = await this.#laneWire();
-      await this.#passOn(lane, { ...exchange, upload });
-      response = await readResponse(lane, request.method);
+      inner = await this.#innerWire();
+      await this.#passOn(inner, { ...exchange, upload });
+      response = await readResponse(inner, request.method);
     } catch {
       return await this.#fail(visit, typeof upload.state === "number" ? upload.state : 503);
     }
@@ -59,12 +59,12 @@ export class Relay {
 
     this.#sentBytes = 0;
     try {
-      if (response.status === 101) return await this.#tunnel(lane, response);
+      if (response.status === 101) return await this.#tunnel(inner, response);
       const canFrame = typeof response.framing === "number" || request.protocol === "HTTP/1.1";
       const staysOpen = exchange.staysOpen && canFrame;
-      await this.#passBack(lane, { request, response, staysOpen });
+      await this.#passBack(inner, { request, response, staysOpen });
       if (!response.keepsAlive || request.framing !== 0 || this.#wantsWebSocket(request)) {
-        connection.closeLane();
+        connection.closeInnerServer();
       }
       if (!staysOpen) return false;
     } finally {
@@ -83,20 +83,20 @@ export class Relay {
     return upload.state === "done";
   }
 
-  async #laneWire(): Promise<Wire> {
+  async #innerWire(): Promise<Wire> {
     const connection = this.#connection;
-    connection.lane ??= await connection.parts.openLane((request) => {
+    connection.innerServer ??= await connection.parts.openInnerServer((request) => {
       const visit = this.#passed!;
       this.#passed = undefined;
       return connection.parts.service.respond(request, visit);
     });
-    if (connection.isEnding) connection.closeLane();
-    return connection.lane!.wire;
+    if (connection.isEnding) connection.closeInnerServer();
+    return connection.innerServer!.wire;
   }
 
   /** Sends the head, and leaves the body flowing: a handler may answer before it has all of it. */
   async #passOn(
-    lane: Wire,
+    inner: Wire,
     { request, visit, upload }: Exchange & { upload: Upload },
   ): Promise<void> {
     const { maxBodyBytes, originOf } = this.#connection.parts.service;
@@ -113,7 +113,7 @@ export class Relay {
     }
 
     this.#passed = visit;
-    await lane.write(
+    await inner.write(
       latin1(
         `${request.method} ${origin}${request.target} HTTP/1.1\r\n${headerLines(headers)}\r\n`,
       ),
@@ -125,17 +125,17 @@ export class Relay {
     if (hasToken(request.headers.get("expect"), "100-continue")) {
       await this.#connection.wire.write(CONTINUE);
     }
-    upload.ended = this.#upload(lane, { framing, upload }).then(
+    upload.ended = this.#upload(inner, { framing, upload }).then(
       () => this.#watchForDeparture(visit),
       () => {
         if (upload.state === "running") upload.state = 400;
-        lane.close();
+        inner.close();
       },
     );
   }
 
   async #upload(
-    lane: Wire,
+    inner: Wire,
     { framing, upload }: Pick<Http1Request, "framing"> & { upload: Upload },
   ): Promise<void> {
     const { wire, parts } = this.#connection;
@@ -150,10 +150,10 @@ export class Relay {
       // The client's wire is free for the next request as soon as the last byte has been taken.
       if (total === framing) upload.state = "done";
       // A handler that has answered may read no further, and its reply must still get through.
-      if (isWanted) await lane.write(bytes).catch(() => isWanted = false);
+      if (isWanted) await inner.write(bytes).catch(() => isWanted = false);
     }
     upload.state = "done";
-    if (framing === "chunked") await lane.write(LAST_CHUNK).catch(() => {});
+    if (framing === "chunked") await inner.write(LAST_CHUNK).catch(() => {});
   }
 
   /** Tor has no half-closed streams, so there the end of input means that the visitor has left. */
@@ -164,7 +164,7 @@ export class Relay {
   }
 
   async #passBack(
-    lane: Wire,
+    inner: Wire,
     { request, response, staysOpen }: {
       request: Http1Request;
       response: Http1Response;
@@ -176,24 +176,24 @@ export class Relay {
     const isChunked = typeof framing !== "number" && request.protocol === "HTTP/1.1";
     const extra = (isChunked ? "transfer-encoding: chunked\r\n" : "") +
       connectionLine(request, staysOpen);
-    const body = lane.take(typeof framing === "number" ? framing : 0);
+    const body = inner.take(typeof framing === "number" ? framing : 0);
     if (typeof framing === "number") framing -= body.length;
     await connection.send(connection.headOf(response), { extra, body });
     this.#count(body);
 
     if (framing === 0) return;
-    for await (const piece of readBody(lane, framing)) {
+    for await (const piece of readBody(inner, framing)) {
       await connection.wire.write(isChunked ? asChunk(piece) : piece);
       this.#count(piece);
     }
     if (isChunked) await connection.wire.write(LAST_CHUNK);
   }
 
-  async #tunnel(lane: Wire, response: Http1Response): Promise<false> {
+  async #tunnel(inner: Wire, response: Http1Response): Promise<false> {
     const connection = this.#connection;
     await connection.send(connection.headOf(response), { extra: "" });
     const count = (bytes: Uint8Array): void => this.#count(bytes);
-    await Promise.race([connection.wire.pipeTo(lane), lane.pipeTo(connection.wire, count)]);
+    await Promise.race([connection.wire.pipeTo(inner), inner.pipeTo(connection.wire, count)]);
     connection.close();
     return false;
   }

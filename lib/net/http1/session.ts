@@ -15,7 +15,7 @@ const MAX_IGNORED_BODY = 64 * 1024;
 const TURN = 32;
 
 export async function serveHttp1(connection: Connection, peer: Peer): Promise<void> {
-  const { wire, parts: { service, screen } } = connection;
+  const { wire, parts: { service, checks } } = connection;
   const relay = new Relay(connection);
 
   for (let withoutPause = 0; !connection.isEnding;) {
@@ -34,9 +34,9 @@ export async function serveHttp1(connection: Connection, peer: Peer): Promise<vo
     const request = parseRequest(head);
     if (typeof request === "number") return await reject(connection, request);
     if (connection.parts.isSelfCheck?.(request.target)) return await connection.end(bareReply(200));
-    const asking = { peer, protocol: request.protocol, authority: request.headers.get("host") };
-    const [visit, screened] = screen.check(request, asking);
-    const refusal = screened ?? refusalOf(request, service.maxBodyBytes);
+    const source = { peer, protocol: request.protocol, authority: request.headers.get("host") };
+    const [visit, failedCheck] = checks.check(request, source);
+    const refusal = failedCheck ?? refusalOf(request, service.maxBodyBytes);
 
     const passesBody = !refusal && service.maxBodyBytes !== undefined;
     const isBodyDone = request.framing === 0 || passesBody || await skipBody(connection, request);
@@ -68,7 +68,7 @@ function refusalOf(request: Http1Request, maxBodyBytes: number | undefined): Rep
 }
 
 function reject(connection: Connection, status: number): Promise<void> {
-  connection.parts.screen.refuse(connection.peer, "malformed");
+  connection.parts.checks.refuse(connection.peer, "malformed");
   return connection.end(bareReply(status));
 }
 

@@ -16,14 +16,14 @@ interface Job {
   readonly folder: string;
   /** Gives the bytes when their turn comes, or undefined if they are no longer wanted. */
   readonly body: () => Bytes | undefined;
-  readonly done: (packed: Bytes) => void;
+  readonly done: (compressed: Bytes) => void;
 }
 
 const RETRY_MS = 2000;
 /** Twice what a worker needs in order to start. */
 const SPARE_DESCRIPTORS = 20;
 
-export class Compressor {
+export class BestCompressor {
   /** gzip goes first: it is the onion's main path, and a hundred times faster than the others. */
   readonly #queues = { gzip: new Set<Job>(), others: new Set<Job>() };
   readonly #log: Log;
@@ -49,7 +49,7 @@ export class Compressor {
 
   close(): void {
     for (const queue of Object.values(this.#queues)) queue.clear();
-    this.#retire();
+    this.#stopWorker();
   }
 
   #next(): void {
@@ -65,7 +65,7 @@ export class Compressor {
         const body = job.body();
         if (!body) continue;
         this.#current = job;
-        this.#worker ??= this.#hire();
+        this.#worker ??= this.#startWorker();
         // The worker walks a typed array element by element, so a bare buffer travels instead.
         const { buffer } = new Uint8Array(body);
         return this.#worker.postMessage({ buffer, coding: job.coding }, [buffer]);
@@ -73,24 +73,24 @@ export class Compressor {
     }
   }
 
-  #hire(): Worker {
+  #startWorker(): Worker {
     const worker = startWorker(compressForever);
-    worker.on("message", (packed: ArrayBuffer) => {
+    worker.on("message", (compressed: ArrayBuffer) => {
       if (worker !== this.#worker) return;
-      this.#current?.done(new Uint8Array(packed));
+      this.#current?.done(new Uint8Array(compressed));
       this.#next();
     });
     worker.on("error", (error) => {
       if (worker !== this.#worker) return;
       this.#log.warn(`Could not compress a file: ${causeOf(error)}`);
-      this.#retire();
+      this.#stopWorker();
       this.#next();
     });
     worker.unref();
     return worker;
   }
 
-  #retire(): void {
+  #stopWorker(): void {
     clearTimeout(this.#retryTimer);
     this.#worker?.terminate();
     this.#worker = this.#current = undefined;
@@ -118,7 +118,7 @@ function compressForever(
     const { brotliCompressSync, constants, gzipSync, zstdCompressSync } = await loading;
     // A window no larger than the body saves memory at both ends, and loses nothing.
     const windowBits = Math.min(22, Math.max(10, Math.ceil(Math.log2(body.length + 16))));
-    const packed = coding === "gzip"
+    const compressed = coding === "gzip"
       ? gzipSync(body, { level: 9, memLevel: 9 })
       : coding === "br"
       ? brotliCompressSync(body, { params: { [constants.BROTLI_PARAM_LGWIN]: windowBits } })
@@ -131,7 +131,7 @@ function compressForever(
       });
     // A worker at rest collects no garbage, so both buffers are given up at once.
     buffer.transfer(0);
-    const result = new Uint8Array(packed).buffer;
+    const result = new Uint8Array(compressed).buffer;
     port.postMessage(result, [result]);
   });
 }

@@ -28,20 +28,20 @@ export async function compressQuickly(body: Bytes, coding: Coding): Promise<Byte
   return concat(await Array.fromAsync(run(QUICK[coding](), [body])));
 }
 
-export function decode(packed: Pieces, coding: Coding): AsyncGenerator<Uint8Array> {
-  return run(DECODERS[coding](), packed);
+export function decode(compressed: Pieces, coding: Coding): AsyncGenerator<Uint8Array> {
+  return run(DECODERS[coding](), compressed);
 }
 
 /**
- * Whether `packed` holds exactly `body`. It stops at the first difference, so a bomb is harmless.
+ * Whether `compressed` holds exactly `body`. It stops at the first difference, so a bomb is harmless.
  */
 export async function decodesTo(
-  packed: Bytes,
+  compressed: Bytes,
   { coding, body }: { coding: Coding; body: Bytes },
 ): Promise<boolean> {
   let offset = 0;
   try {
-    for await (const chunk of decode([packed], coding)) {
+    for await (const chunk of decode([compressed], coding)) {
       if (Buffer.compare(chunk, body.subarray(offset, offset += chunk.length)) !== 0) return false;
     }
   } catch {

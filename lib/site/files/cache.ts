@@ -21,7 +21,7 @@ export interface Entry {
   readonly digest: string;
   readonly isUtf8: boolean;
   readonly plain: Form;
-  readonly packed: Map<Coding, Form>;
+  readonly compressed: Map<Coding, Form>;
   /** The codings whose best form is held, or on its way. */
   readonly asked: Set<Coding>;
   /** Work under way for this entry, which all who need it share. */
@@ -119,12 +119,12 @@ export class BodyCache {
   putForm(entry: Entry, { coding, form }: { coding: Coding; form: Form }): boolean {
     if (!this.holds(entry)) return false;
     // While a reader may have the form that this one replaces, its bytes go on counting.
-    const freed = entry.readers > 0 ? 0 : entry.packed.get(coding)?.bytes.length ?? 0;
+    const freed = entry.readers > 0 ? 0 : entry.compressed.get(coding)?.bytes.length ?? 0;
     const release = this.pin(entry);
     const hasRoom = this.#reserve(form.bytes.length - freed);
     if (hasRoom) {
       entry.weight += form.bytes.length - freed;
-      entry.packed.set(coding, form);
+      entry.compressed.set(coding, form);
     }
     release();
     return hasRoom;
@@ -170,7 +170,7 @@ export class BodyCache {
       digest,
       isUtf8: isUtf8(bytes),
       plain: formOf(bytes, ""),
-      packed: new Map(),
+      compressed: new Map(),
       asked: new Set(),
       pending: new Map(),
       onDrop: [],

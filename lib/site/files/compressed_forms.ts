@@ -5,7 +5,7 @@
 
 import { dirname } from "node:path";
 import { concat } from "../../base/bytes.ts";
-import type { Compressor } from "../compression/best.ts";
+import type { BestCompressor } from "../compression/best.ts";
 import type { Coding } from "../compression/codings.ts";
 import { bareGzipHeader, compressQuickly, decodesTo } from "../compression/quick.ts";
 import { readWhole } from "../paths/disk.ts";
@@ -14,20 +14,20 @@ import { type BodyCache, type Entry, type Form, formOf } from "./cache.ts";
 
 export type SidecarFinder = (coding: Coding) => SiteFile | undefined;
 
-export interface PackedForm {
+export interface CompressedForm {
   readonly coding: Coding;
   readonly form: Form;
 }
 
 export const QUICK_SUFFIX = "-quick";
 
-export class Packer {
+export class CompressedForms {
   readonly #cache: BodyCache;
-  readonly #compressor: Compressor;
+  readonly #compressor: BestCompressor;
 
   #isClosed = false;
 
-  constructor(cache: BodyCache, compressor: Compressor) {
+  constructor(cache: BodyCache, compressor: BestCompressor) {
     this.#cache = cache;
     this.#compressor = compressor;
   }
@@ -37,11 +37,11 @@ export class Packer {
   }
 
   /** The smallest form held among `codings`, or undefined when `prepare` has work to do first. */
-  smallest(entry: Entry, codings: readonly Coding[]): PackedForm | undefined {
+  smallest(entry: Entry, codings: readonly Coding[]): CompressedForm | undefined {
     if (!entry.asked.has(codings[0]!)) return undefined;
-    let best: PackedForm | undefined;
+    let best: CompressedForm | undefined;
     for (const coding of codings) {
-      const form = entry.packed.get(coding);
+      const form = entry.compressed.get(coding);
       if (form && (!best || form.bytes.length < best.form.bytes.length)) best = { coding, form };
     }
     return best;
@@ -74,12 +74,12 @@ export class Packer {
       const file = entry.asked.has(coding) ? undefined : sidecar(coding);
       if (file) await this.#adopt(entry, { coding, file });
     }
-    if (!codings.some((coding) => entry.packed.has(coding))) {
+    if (!codings.some((coding) => entry.compressed.has(coding))) {
       // At a quick level gzip is the fastest for its size, and every client takes it.
       const coding = codings.at(-1)!;
       const bytes = await compressQuickly(entry.plain.bytes, coding);
       const form = formOf(bytes, `-${coding}${QUICK_SUFFIX}`);
-      if (!entry.packed.has(coding)) this.#cache.putForm(entry, { coding, form });
+      if (!entry.compressed.has(coding)) this.#cache.putForm(entry, { coding, form });
     }
     this.#orderBest(entry, codings[0]!);
   }

@@ -30,7 +30,7 @@ const LAST_PLACEHOLDER_TIME = Date.UTC(1980, 1, 2);
 
 export function describeChoice(
   { file, name, type, status, role, audience, rules, site }: FileChoice,
-): Pick<Representation, "status" | "type" | "vary" | "modified" | "changed" | "dressing"> {
+): Pick<Representation, "status" | "type" | "vary" | "modified" | "changed" | "headerContext"> {
   const vary = [type.compresses && "Accept-Encoding", role === "fallback" && "Accept"];
   const [written, changed] = [Number(file.info.mtime), Number(file.info.ctime)];
   // A time in the future would make a later change look older than the client's copy.
@@ -41,7 +41,7 @@ export function describeChoice(
     vary: vary.filter(Boolean).join(", ") || undefined,
     modified: audience.hidesTimes ? undefined : Math.floor(modified / 1000) * 1000,
     changed: Math.floor(changed / 1000) * 1000,
-    dressing: {
+    headerContext: {
       audience,
       rules,
       policy: site.policy,
@@ -49,7 +49,8 @@ export function describeChoice(
       isImmutable: site.immutableHashedAssets && role === "asked" && !isPage(type) &&
         isHashedName(name),
       // A rewrite to a page is how `_redirects` spells a single-page fallback.
-      isStandIn: role === "fallback" || role === "error" || (role === "rewritten" && isPage(type)),
+      isSubstitute: role === "fallback" || role === "error" ||
+        (role === "rewritten" && isPage(type)),
     },
   };
 }

@@ -2,14 +2,14 @@
 
 import { type Bytes, concat } from "../../base/bytes.ts";
 import type { Reply, RequestHead } from "../../base/http.ts";
-import type { Compressor } from "../compression/best.ts";
+import type { Part } from "../../base/long_body.ts";
+import type { BestCompressor } from "../compression/best.ts";
 import { type Coding, NO_CODINGS, preferredCodings } from "../compression/codings.ts";
 import { isConditional } from "../reply/conditions.ts";
-import type { Part } from "../reply/ranges.ts";
 import { represent } from "../reply/representation.ts";
 import { entityTag } from "../reply/shared_headers.ts";
 import { BodyCache, type CacheStats, type Entry, type Form } from "./cache.ts";
-import { Packer, QUICK_SUFFIX } from "./compressed_forms.ts";
+import { CompressedForms, QUICK_SUFFIX } from "./compressed_forms.ts";
 import { describeChoice, type FileChoice } from "./file_choice.ts";
 import { LargeFiles } from "./large_files.ts";
 
@@ -28,16 +28,16 @@ export interface FileStats extends CacheStats {
 
 export class Files {
   readonly #cache: BodyCache;
-  readonly #packer: Packer;
+  readonly #forms: CompressedForms;
   readonly #large = new LargeFiles();
 
-  constructor(cacheBytes: number, compressor: Compressor) {
+  constructor(cacheBytes: number, compressor: BestCompressor) {
     this.#cache = new BodyCache(cacheBytes);
-    this.#packer = new Packer(this.#cache, compressor);
+    this.#forms = new CompressedForms(this.#cache, compressor);
   }
 
   stats(): FileStats {
-    return { ...this.#cache.stats(), compressing: this.#packer.backlog };
+    return { ...this.#cache.stats(), compressing: this.#forms.backlog };
   }
 
   /** The reply, if there is nothing to wait for and its body is no long one. */
@@ -46,7 +46,7 @@ export class Files {
     const held = this.#cache.get(choice.file);
     const entry = held ?? (codings.length === 0 ? this.#cache.loadNow(choice.file) : undefined);
     if (!entry) return undefined;
-    if (codings.length > 0 && !this.#packer.smallest(entry, codings)) return undefined;
+    if (codings.length > 0 && !this.#forms.smallest(entry, codings)) return undefined;
     const selection = this.#select(entry, codings);
     if (selection.form.bytes.length > MAX_UNTRACKED_BYTES) return undefined;
     if (held) this.#cache.countHit();
@@ -61,21 +61,21 @@ export class Files {
     const entry = file.info.size <= limit ? await this.#cache.load(file) : undefined;
     if (!entry) return await this.#large.answer(request, { choice, codings });
 
-    if (codings.length > 0 && !this.#packer.smallest(entry, codings)) {
-      await this.#packer.prepare(entry, { codings, sidecar });
+    if (codings.length > 0 && !this.#forms.smallest(entry, codings)) {
+      await this.#forms.prepare(entry, { codings, sidecar });
     }
     return this.#fromMemory(request, choice, this.#select(entry, codings));
   }
 
   close(): void {
-    this.#packer.close();
+    this.#forms.close();
     this.#large.close();
   }
 
   #select(entry: Entry, codings: readonly Coding[]): Selection {
-    const packed = codings.length > 0 ? this.#packer.smallest(entry, codings) : undefined;
-    return packed && packed.form.bytes.length < entry.plain.bytes.length
-      ? { entry, form: packed.form, coding: packed.coding, codings }
+    const compressed = codings.length > 0 ? this.#forms.smallest(entry, codings) : undefined;
+    return compressed && compressed.form.bytes.length < entry.plain.bytes.length
+      ? { entry, form: compressed.form, coding: compressed.coding, codings }
       : { entry, form: entry.plain, coding: undefined, codings: NO_CODINGS };
   }
 
@@ -89,7 +89,7 @@ export class Files {
     // A copy that the client got in another form is as current as this one.
     const suffixes = codings.flatMap((
       one,
-    ) => [entry.packed.get(one)?.tagSuffix ?? `-${one}`, `-${one}${QUICK_SUFFIX}`]);
+    ) => [entry.compressed.get(one)?.tagSuffix ?? `-${one}`, `-${one}${QUICK_SUFFIX}`]);
     const tag = entityTag(choice.audience, entry.digest);
     const reply = represent(request, {
       ...describeChoice(choice),

@@ -45,7 +45,7 @@ export class LargeFiles {
         const owned = cleanup.move();
         return {
           // A compressed form is always sent whole.
-          pieces: (room) => open.chunks(sidecar?.parts ?? parts, room),
+          pieces: (allocate) => open.chunks(sidecar?.parts ?? parts, allocate),
           [Symbol.dispose]: () => owned.dispose(),
         };
       },

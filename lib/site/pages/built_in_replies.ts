@@ -9,10 +9,15 @@ import { readSmallFile } from "../../base/text_file.ts";
 import { preferredCodings } from "../compression/codings.ts";
 import { compressQuickly } from "../compression/quick.ts";
 import type { Resolver } from "../paths/resolver.ts";
+import { namesOf } from "../paths/target.ts";
 import { HTML } from "../reply/media_types.ts";
 import { represent } from "../reply/representation.ts";
-import { type Audience, dress, type Dressing, entityTag } from "../reply/shared_headers.ts";
-import { namesOf } from "../router.ts";
+import {
+  type Audience,
+  entityTag,
+  type HeaderContext,
+  withSharedHeaders,
+} from "../reply/shared_headers.ts";
 import type { HeaderRule } from "../rules/header_rules.ts";
 import { emptySitePage, errorPage } from "./templates.ts";
 
@@ -34,7 +39,7 @@ const ALLOW = ["allow", "GET, HEAD, OPTIONS"] as const;
 /** An error page fits in a few of Tor's cells, so compressing it would only give floods a lever. */
 const MIN_COMPRESSED_BYTES = 2048;
 
-export class GeneratedPages {
+export class BuiltInReplies {
   readonly #options: PageOptions;
   readonly #resolver: Resolver;
   /** The owner's 503 page is needed just when the site cannot be read, so its last copy is kept. */
@@ -65,13 +70,13 @@ export class GeneratedPages {
   options(context: Context): Reply {
     return {
       status: 204,
-      headers: dress([ALLOW], { ...this.#dressing(context), isPage: false }),
+      headers: withSharedHeaders([ALLOW], { ...this.#headerContext(context), isPage: false }),
       body: null,
     };
   }
 
   redirect({ status, location }: { status: number; location: string }, context: Context): Reply {
-    const headers = dress([], { ...this.#dressing(context), isPage: false })
+    const headers = withSharedHeaders([], { ...this.#headerContext(context), isPage: false })
       .filter(([name]) => name !== "location");
     return {
       status,
@@ -97,15 +102,15 @@ export class GeneratedPages {
       size: bytes.length,
       tags: digest ? [`"${entityTag(audience, digest)}"`] : [],
       modified: undefined,
-      dressing: this.#dressing(context),
+      headerContext: this.#headerContext(context),
       body: (parts) =>
         concat(parts.map((part) => "end" in part ? bytes.subarray(part.start, part.end) : part)),
     });
   }
 
-  #dressing({ audience, rules }: Context): Dressing {
+  #headerContext({ audience, rules }: Context): HeaderContext {
     const { policy } = this.#options;
-    return { audience, rules, policy, isPage: true, isImmutable: false, isStandIn: true };
+    return { audience, rules, policy, isPage: true, isImmutable: false, isSubstitute: true };
   }
 
   #ownUnavailablePage(): Bytes | undefined {

@@ -3,9 +3,8 @@
 import { createHash } from "node:crypto";
 import type { Bytes } from "../../base/bytes.ts";
 import { isMissing } from "../../base/errors.ts";
-import { freshRoom, reusedRoom, type Room } from "../../base/long_body.ts";
+import { type Allocator, freshBuffers, type Part, reusedBuffer } from "../../base/long_body.ts";
 import { isSameVersion } from "../../base/paths.ts";
-import type { Part } from "../reply/ranges.ts";
 import type { SiteFile } from "./resolver.ts";
 
 /** The file is no longer the version that was found. */
@@ -44,12 +43,12 @@ export class OpenFile implements Disposable {
   }
 
   /** Yields the parts in chunks, reading each only when it is asked for. */
-  async *chunks(parts: readonly Part[], room: Room = freshRoom): AsyncGenerator<Bytes> {
+  async *chunks(parts: readonly Part[], allocate: Allocator = freshBuffers): AsyncGenerator<Bytes> {
     for (const part of parts) {
       if (!("end" in part)) yield part;
       else {
         for (let start = part.start; start < part.end;) {
-          const chunk = await this.#fill(room(part.end - start), start);
+          const chunk = await this.#fill(allocate(part.end - start), start);
           start += chunk.length;
           yield chunk;
         }
@@ -128,7 +127,7 @@ export function readWholeNow(file: SiteFile): Bytes | undefined {
 export async function sha256Of(file: SiteFile, signal?: AbortSignal): Promise<string> {
   using open = await OpenFile.open(file);
   const hash = createHash("sha256");
-  for await (const chunk of open.chunks([{ start: 0, end: file.info.size }], reusedRoom())) {
+  for await (const chunk of open.chunks([{ start: 0, end: file.info.size }], reusedBuffer())) {
     signal?.throwIfAborted();
     hash.update(chunk);
   }

@@ -42,6 +42,11 @@ function isEscape(name: string): boolean {
   return name.includes("\\") && name.split("\\").includes("..");
 }
 
+/** The names in a path that a setting gives. */
+export function namesOf(path: string): string[] {
+  return path.split(/[/\\]/).filter((name) => name !== "" && name !== "." && name !== "..");
+}
+
 /** The path that asks for these names. It starts with one slash, so it names no other host. */
 export function encodePath(names: readonly string[]): string {
   return `/${names.map(encodeName).join("/")}`;

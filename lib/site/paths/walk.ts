@@ -2,7 +2,6 @@
 
 import { type Log, SILENT } from "../../base/log.ts";
 import { pacer } from "../../base/time.ts";
-import { mayBeIdleGuard } from "../rules/guards.ts";
 import { type Found, Resolver, type ResolverOptions, type SiteFolder } from "./resolver.ts";
 
 export interface Walked {
@@ -36,27 +35,4 @@ export async function* walkSite(
       waiting.push([`${prefix}${name}/`, found]);
     }
   }
-}
-
-const MAX_SUSPECTS = 100;
-
-export interface SiteSize {
-  readonly files: number;
-  readonly bytes: number;
-  /** The paths of the files that `guards.ts` wants a look at. */
-  readonly suspects: readonly string[];
-}
-
-export async function measureSite(
-  options: ResolverOptions,
-  signal?: AbortSignal,
-): Promise<SiteSize> {
-  const size = { files: 0, bytes: 0, suspects: [] as string[] };
-  for await (const { path, found } of walkSite(options, signal)) {
-    if (size.suspects.length < MAX_SUSPECTS && mayBeIdleGuard(path)) size.suspects.push(path);
-    if (found.kind !== "file") continue;
-    size.files++;
-    size.bytes += found.info.size;
-  }
-  return size;
 }

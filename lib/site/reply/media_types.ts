@@ -46,7 +46,7 @@ const TEXT = {
   "model/obj": "obj",
 };
 
-const LOOSE_BINARY = {
+const UNCOMPRESSED_BINARY = {
   "application/wasm": "wasm",
   "application/rtf": "rtf",
   "application/postscript": "ps eps",
@@ -57,7 +57,7 @@ const LOOSE_BINARY = {
   "model/stl": "stl",
 };
 
-const PACKED_BINARY = {
+const COMPRESSED_BINARY = {
   "image/png": "png",
   "image/apng": "apng",
   "image/jpeg": "jpg jpeg jfif",
@@ -137,8 +137,8 @@ function entries(
 
 const BY_EXTENSION = new Map([
   ...entries(TEXT, { isText: true, compresses: true }),
-  ...entries(LOOSE_BINARY, { isText: false, compresses: true }),
-  ...entries(PACKED_BINARY, { isText: false, compresses: false }),
+  ...entries(UNCOMPRESSED_BINARY, { isText: false, compresses: true }),
+  ...entries(COMPRESSED_BINARY, { isText: false, compresses: false }),
 ]);
 
 const UNKNOWN: MediaType = { name: "application/octet-stream", isText: false, compresses: false };

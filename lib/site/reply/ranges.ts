@@ -1,15 +1,7 @@
 /** The Range header, and the layout of a reply with several ranges (RFC 9110 §14). @module */
 
-import { type Bytes, randomBytes, utf8 } from "../../base/bytes.ts";
-
-/** From `start` up to, and not including, `end`. */
-export interface ByteRange {
-  readonly start: number;
-  readonly end: number;
-}
-
-/** A piece of a body: literal bytes, or a range of the file. */
-export type Part = Bytes | ByteRange;
+import { randomBytes, utf8 } from "../../base/bytes.ts";
+import type { ByteRange, Part } from "../../base/long_body.ts";
 
 /** More, or overlapping ones, cost us more than the whole file and help no real client. */
 const MAX_RANGES = 16;

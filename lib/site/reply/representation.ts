@@ -2,12 +2,12 @@
 
 import type { Bytes } from "../../base/bytes.ts";
 import type { HeaderList, Reply, RequestHead } from "../../base/http.ts";
-import type { LongBody } from "../../base/long_body.ts";
+import type { LongBody, Part } from "../../base/long_body.ts";
 import type { Coding } from "../compression/codings.ts";
 import { currentTag, meetsPreconditions, rangeApplies, type Validators } from "./conditions.ts";
 import type { MediaType } from "./media_types.ts";
-import { contentRange, lengthOf, multipart, parseRange, type Part } from "./ranges.ts";
-import { dress, type Dressing } from "./shared_headers.ts";
+import { contentRange, lengthOf, multipart, parseRange } from "./ranges.ts";
+import { type HeaderContext, withSharedHeaders } from "./shared_headers.ts";
 
 export interface Representation extends Validators {
   /** 200, or the status of an error page, which takes no conditions and no ranges. */
@@ -18,7 +18,7 @@ export interface Representation extends Validators {
   /** The request headers that chose it. */
   readonly vary: string | undefined;
   readonly size: number;
-  readonly dressing: Dressing;
+  readonly headerContext: HeaderContext;
   /** Called at most once, and only when a body is to be sent. */
   body(parts: readonly Part[]): Bytes | LongBody;
 }
@@ -28,7 +28,7 @@ const OF_THE_BODY = /^(content-(type|length|encoding|disposition)|accept-ranges)
 
 export function represent(request: RequestHead, file: Representation): Reply {
   const { status, size } = file;
-  const headers = new Map(dress(ownHeaders(file), file.dressing));
+  const headers = new Map(withSharedHeaders(ownHeaders(file), file.headerContext));
   const send = (status: number, parts: readonly Part[]): Reply => {
     headers.set("content-length", String(lengthOf(parts)));
     return {

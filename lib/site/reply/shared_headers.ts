@@ -27,28 +27,28 @@ export const CSP_PRESETS = {
 } as const;
 
 /** All that decides a reply's shared headers. */
-export interface Dressing {
+export interface HeaderContext {
   readonly audience: Audience;
   readonly rules: readonly HeaderRule[];
   readonly policy: string | undefined;
   readonly isPage: boolean;
   readonly isImmutable: boolean;
   /** An error or a fallback: the rules for the path were written for another body. */
-  readonly isStandIn: boolean;
+  readonly isSubstitute: boolean;
 }
 
 const ABOUT_THE_FILE = /^(cache-control|expires|content-(type|encoding|disposition|language))$/;
 
 /** Adds the shared headers to a reply's own. A later value replaces an earlier one. */
-export function dress(own: HeaderList, dressing: Dressing): HeaderList {
-  const { audience, rules, policy, isPage, isImmutable, isStandIn } = dressing;
+export function withSharedHeaders(own: HeaderList, headerContext: HeaderContext): HeaderList {
+  const { audience, rules, policy, isPage, isImmutable, isSubstitute } = headerContext;
   const headers = new Map([...own, ...SECURITY_HEADERS]);
   headers.set("cache-control", isImmutable ? "max-age=31536000, immutable" : "no-cache");
   if (isPage && policy) headers.set("content-security-policy", policy);
   for (const [name, value] of rules.flatMap((rule) => rule.headers)) {
     const isCautious = name === "cache-control" &&
       /no-store|no-cache|max-age=0\b/i.test(value ?? "");
-    if (isStandIn && ABOUT_THE_FILE.test(name) && !isCautious) continue;
+    if (isSubstitute && ABOUT_THE_FILE.test(name) && !isCautious) continue;
     if (value === undefined) headers.delete(name);
     else {
       headers.set(
