@@ -113,10 +113,10 @@ function checkChoice(
   }
 }
 
-/** The command line again, but for the options that say which site is meant. */
+/** The command line again, but for the options that name the site, and a yes that was for it. */
 export function wordsOf({ command, operand, options, assignments }: Invocation): string[] {
   const kept = [...options].filter(([name]) =>
-    !["serve", "data-dir", "config", "option"].includes(name)
+    !["serve", "data-dir", "config", "option", "yes"].includes(name)
   );
   return [
     ...command.split(" "),
@@ -125,6 +125,11 @@ export function wordsOf({ command, operand, options, assignments }: Invocation):
     // A value may hold a bridge or a password, and this is printed.
     ...assignments.filter((one) => !/^\s*tor\b/.test(one)).flatMap((one) => ["-o", one]),
   ];
+}
+
+/** Whether the command line itself gives any setting. */
+export function givesSettings({ options }: Invocation): boolean {
+  return [...options.keys()].some((name) => name in SETTING_FLAGS || name === "option");
 }
 
 /** The flags that stand for a setting, and the value of those that take none. */

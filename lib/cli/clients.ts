@@ -6,7 +6,7 @@ import { sleep } from "../base/time.ts";
 import { askInstance } from "../host/admin_socket.ts";
 import { makePlan } from "../host/plan.ts";
 import type { NewClient } from "../host/publisher.ts";
-import { describeListener } from "../observe/status.ts";
+import { describeListener, type Status } from "../observe/status.ts";
 import { authPrivateLine, generateClientKeys, parsePublicKey } from "../onion/client_key.ts";
 import {
   addClient,
@@ -52,26 +52,31 @@ export async function clientsAdd(invocation: Invocation): Promise<number> {
   return 0;
 }
 
+/** The running instance's status, once it has had time to notice a change. Null if it is silent. */
+async function statusOnce(
+  data: DataFolder,
+  hasNoticed: (status: Status) => boolean,
+): Promise<Status | null | undefined> {
+  for (let tries = 0;; tries++) {
+    const status = await askInstance(data, "status").catch(() => null);
+    if (!status || hasNoticed(status) || tries === 30) return status;
+    await sleep(100);
+  }
+}
+
 /** Says that a running site is private only once the instance says so itself. */
 async function describeNewPrivacy(data: DataFolder): Promise<string> {
   const lasting = 'stays so until "onionhost clients public".';
-  for (let tries = 0; tries < 30; tries++) {
-    const running = await askInstance(data, "status").catch(() => null);
-    if (running === undefined) {
-      return `This site is now private, from its next start, and ${lasting}`;
-    }
-    if (running === null) break;
-    const { site, tor, http } = running;
-    const local = http.url
-      ? ` The local side, ${describeListener(running, "http")}, asks for no key.`
-      : "";
-    if (tor.state === "disabled") {
-      return `${site.directory} runs with Tor off. Its onion will be private, and ${lasting}${local}`;
-    }
-    if (tor.private) return `${site.directory} is now private on Tor, and ${lasting}${local}`;
-    await sleep(100);
+  const running = await statusOnce(data, ({ tor }) => tor.private || tor.state === "disabled");
+  if (running === undefined) return `This site is now private, from its next start, and ${lasting}`;
+  const listener = running && describeListener(running, "http");
+  const local = listener ? ` The local side, ${listener}, asks for no key.` : "";
+  if (running?.tor.state === "disabled") {
+    return `${running.site.directory} runs with Tor off. Its onion will be private, and ${lasting}${local}`;
   }
-  return 'Warning: the running site has not confirmed that it is private. See "onionhost status".';
+  return running?.tor.private
+    ? `${running.site.directory} is now private on Tor, and ${lasting}${local}`
+    : 'Warning: the running site has not confirmed that it is private. See "onionhost status".';
 }
 
 export function describeNewClient({ name, address, privateKey }: NewClient): string[] {
@@ -125,7 +130,7 @@ export function clientsRemove(invocation: Invocation): number {
   return 0;
 }
 
-export function clientsPublic(invocation: Invocation): number {
+export async function clientsPublic(invocation: Invocation): Promise<number> {
   const launch = launchOf(invocation);
   launch.data.check();
   const { private: isPrivate, clients } = loadAccess(launch.data);
@@ -137,6 +142,13 @@ export function clientsPublic(invocation: Invocation): number {
   if (isPrivate) makePublic(launch.data);
   let isDemanded = false;
   quietly(() => isDemanded = makePlan(launch).settings["tor.private"]);
+  const running = await statusOnce(launch.data, (status) => !status.tor.private);
+  if (running?.tor.private) {
+    print(
+      "The clients are gone, but the running site was started as private, so it is not published. Start it again without --private or tor.private.",
+    );
+    return 0;
+  }
   print(
     isDemanded
       ? "The clients are gone, but tor.private keeps the site unpublished until you drop it."

@@ -14,7 +14,7 @@ import {
   type Status,
   TOR_DISABLED,
 } from "../observe/status.ts";
-import { type Invocation, launchOf } from "./arguments.ts";
+import { givesSettings, type Invocation, launchOf } from "./arguments.ts";
 import { interruption, print, printJson, tell } from "./output.ts";
 
 const WATCH_MS = 500;
@@ -70,6 +70,11 @@ export async function reload(invocation: Invocation): Promise<number> {
   const { error, applied, restartNeeded, problems } = await ask(invocation, "reload");
   if (error === null) {
     print(applied.length > 0 ? `Reloaded: applied ${applied.join(", ")}.` : "Reloaded.");
+  }
+  if (givesSettings(invocation)) {
+    tell(
+      "Warning: reload does not apply the options given here. The site keeps those of its start; to change them, stop it and start it again.",
+    );
   }
   if (restartNeeded.length > 0) print(`Restart to apply ${restartNeeded.join(", ")}.`);
   const said = error === null ? /^Restart to apply/ : /^The old settings/;

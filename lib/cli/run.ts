@@ -14,7 +14,7 @@ import { helpText } from "./help.ts";
 import { reload, status, stop } from "./instance.ts";
 import { keysDestroy, keysExport, keysImport, keysList, keysNew, keysVerify } from "./keys.ts";
 import { adviseFor, print, tell } from "./output.ts";
-import { announceSite, list } from "./sites.ts";
+import { announceSite, list, rememberedFolder } from "./sites.ts";
 import { start } from "./start.ts";
 import type { CommandName } from "./table.ts";
 
@@ -47,12 +47,8 @@ export async function run(args: readonly string[]): Promise<number> {
     const parsed = parseArguments(args);
     if ("helpFor" in parsed) return print(helpText(parsed.helpFor)), 0;
     isStart = parsed.command === "";
-    if (actsOnSite(parsed)) {
-      const launch = launchOf(parsed);
-      adviseFor(locatorOf(launch));
-      if (!isStart) await announceSite(parsed, launch);
-    }
-    return await HANDLERS[parsed.command](parsed);
+    const invocation = actsOnSite(parsed) ? await locateSite(parsed) : parsed;
+    return await HANDLERS[invocation.command](invocation);
   } catch (error) {
     if (!(error instanceof Failure) && !isOfTheSystem(error)) throw error;
     const message = error instanceof Failure
@@ -62,6 +58,24 @@ export async function run(args: readonly string[]): Promise<number> {
     tell(`onionhost: ${isStart ? shortenAddresses(message) : message}`);
     return error instanceof UsageError ? 2 : 1;
   }
+}
+
+/** Names the site, and fills in a `--serve` that its data folder implies. */
+async function locateSite(given: Invocation): Promise<Invocation> {
+  const folder = given.options.has("serve") ? undefined : rememberedFolder(launchOf(given));
+  const isStart = given.command === "";
+  const invocation = folder && !isStart
+    ? { ...given, options: new Map(given.options).set("serve", folder) }
+    : given;
+  const launch = launchOf(invocation);
+  adviseFor(locatorOf(launch));
+  if (!isStart) await announceSite(invocation, launch);
+  else if (folder) {
+    tell(
+      `Warning: this data folder last served ${folder}. With no --serve, its address gets another site.`,
+    );
+  }
+  return invocation;
 }
 
 function actsOnSite({ command, operand, options }: Invocation): boolean {

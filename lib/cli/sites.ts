@@ -1,8 +1,10 @@
 /** `onionhost list`, and how every other command says which site it acts on. @module */
 
+import { join } from "node:path";
 import { commandLine } from "../base/advice.ts";
 import { quietly } from "../base/errors.ts";
-import { realPathOf, statIfPresent } from "../base/paths.ts";
+import { isPresent, realPathOf, statIfPresent } from "../base/paths.ts";
+import { shellWord } from "../base/text.ts";
 import { askInstance } from "../host/admin_socket.ts";
 import { DEFAULT_DATA_FOLDER, type Launch, makePlan } from "../host/plan.ts";
 import type { Status } from "../observe/status.ts";
@@ -76,14 +78,22 @@ export async function list({ options }: Invocation): Promise<number> {
   if (options.has("json")) return printJson(rows), 0;
   if (rows.length === 0) tell('There is no site yet. Start one with "onionhost --serve DIR".');
   for (const { directory, running, address, options } of rows) {
-    print(`${directory}  ${running ? "running" : "not running"}`);
-    print(
-      `  ${address ?? "no address"}\n  ${
-        commandLine([running ? "status" : "", ...options].filter(Boolean))
-      }`,
-    );
+    print(`${directory}  ${describeState(directory, running)}\n  ${address ?? "no address"}`);
+    // No start is advised, since it would lack such options as --onion-only.
+    print(`  ${running ? commandLine(["status", ...options]) : options.map(shellWord).join(" ")}`);
   }
   return 0;
+}
+
+function describeState(directory: string, isRunning: boolean): string {
+  if (isRunning) return "running";
+  return isPresent(directory) ? "not running" : "not running, and its folder is missing";
+}
+
+/** The folder that was last served from this data folder, unless settings there name the site. */
+export function rememberedFolder({ data, configFile }: Launch): string | undefined {
+  if (configFile || isPresent(join(data.path, "settings.toml"))) return undefined;
+  return knownSites().find((site) => isSame(site.data, data))?.served;
 }
 
 /**
@@ -91,21 +101,28 @@ export async function list({ options }: Invocation): Promise<number> {
  * forgotten `--serve`, so then it also gives the command for each that runs.
  */
 export async function announceSite(invocation: Invocation, launch: Launch): Promise<void> {
-  const sites = allSites();
-  const served = launch.served ?? sites.find(({ data }) => isSame(data, launch.data))?.served;
-  const own = await sight({ ...launch, served });
+  const own = await sight(launch);
+  const directory = directoryOf(own);
   // `status` names a running site itself.
-  if (invocation.command === "status" && own.isRunning) return;
-  const state = own.isRunning ? "running" : "not running";
-  tell(`Site: ${directoryOf(own)} (${state}; data folder ${launch.data.path})`);
+  if (invocation.command !== "status" || !own.isRunning) {
+    const state = describeState(directory, own.isRunning);
+    tell(`Site: ${directory} (${state}; data folder ${launch.data.path})`);
+  }
+  if (launch.served && realPathOf(launch.served) !== realPathOf(directory)) {
+    tell(
+      `Warning: that data folder's keys and clients are now those of ${directory}, and not of ${launch.served}.`,
+    );
+  }
   if (own.isRunning) return;
 
-  const others = sites.filter(({ data }) => !isSame(data, launch.data));
+  const address = (await peekIdentity(launch.data).catch(() => undefined))?.identity?.address;
+  const others = allSites().filter(({ data }) => !isSame(data, launch.data));
   for (const other of await Promise.all(others.map(sight))) {
     if (!other.isRunning) continue;
+    const twin = address && other.status?.tor.address === address ? " with this same address" : "";
     tell(
-      `Warning: another site is running, ${directoryOf(other)}, and this command does not act ` +
-        `on it. For that site, run:\n  ${
+      `Warning: another site is running${twin}, ${directoryOf(other)}, and this command does not ` +
+        `act on it. If you meant that site, run:\n  ${
           commandLine([...wordsOf(invocation), ...optionsFor(other)])
         }`,
     );

@@ -136,7 +136,10 @@ export function checkNoneWasMeant(data: DataFolder): Predecessor[] {
         `"${commandLine(["keys", "import", stray])}", ${orNew}`,
     );
   }
-  const predecessors = findPredecessors(data, hasIdentity);
+  const predecessors = findPredecessors(
+    data,
+    (other) => hasIdentity(other) ? nameOf(identityFolder(other)) : undefined,
+  );
   const [first] = predecessors;
   if (first?.isCertain && readAccess(identityFolder(first.data)).private) {
     throw new Failure(
@@ -237,13 +240,16 @@ function settle(data: DataFolder): void {
   renameSynced(next, statIfPresent(current) ? retiredPathFor(data, next) : current);
 }
 
-function retiredPathFor(data: DataFolder, folder: string): string {
-  let name: string;
+function nameOf(folder: string): string {
   try {
-    name = readIdentity(folder).address;
+    return readIdentity(folder).address;
   } catch {
-    name = "damaged";
+    return "damaged";
   }
+}
+
+function retiredPathFor(data: DataFolder, folder: string): string {
+  const name = nameOf(folder);
   makePrivateFolder(join(data.keys, "retired"));
   let path = join(data.keys, "retired", name);
   for (let copy = 2; statIfPresent(path); copy++) {

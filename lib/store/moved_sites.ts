@@ -21,12 +21,12 @@ const MAX_GUESSES = 3;
 /** Throws for a second path to a folder that has an address, as through a link. */
 export function findPredecessors(
   data: DataFolder,
-  hasAddress: (other: DataFolder) => boolean,
+  addressOf: (other: DataFolder) => string | undefined,
 ): Predecessor[] {
   const served = data.servedPath;
   if (served === undefined) return [];
   const others = DataFolder.oneShots().filter((other) =>
-    other.path !== data.path && hasAddress(other)
+    other.path !== data.path && addressOf(other) !== undefined
   );
   const twin = others.find((other) => realPathOf(other.servedPath!) === realPathOf(served));
   if (twin) {
@@ -37,7 +37,10 @@ export function findPredecessors(
   }
   const renamed = others.find((other) => other.onceServed(served));
   if (renamed) return [{ data: renamed, isCertain: true }];
-  return others.filter((other) => isGone(other.servedPath!)).slice(0, MAX_GUESSES)
+  const gone = others.filter((other) => isGone(other.servedPath!));
+  // An address that was brought over to another folder has found its home.
+  const inUse = new Set(others.filter((other) => !gone.includes(other)).map(addressOf));
+  return gone.filter((other) => !inUse.has(addressOf(other))).slice(0, MAX_GUESSES)
     .map((other) => ({ data: other, isCertain: false }));
 }
 

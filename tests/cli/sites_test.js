@@ -64,7 +64,10 @@ Deno.test("a command on an idle folder names it, and gives the command for the s
     const { stderr, stdout } = await me.command(...line.split(" "));
     ok(stderr.startsWith(`Site: ${me.at("onionhost-data/site")} (not running`), stderr);
     advice.set(line, /another site is running, .*my drop.*\n +(.*)/.exec(stderr)[1]);
-    equal(advice.get(line), `onionhost ${line} --serve '${me.at("my drop")}'`);
+    equal(
+      advice.get(line),
+      `onionhost ${line.replace(" --yes", "")} --serve '${me.at("my drop")}'`,
+    );
     doesNotMatch(stdout, /another site/);
   }
   includes((await drop.status()).tor, { private: false });
@@ -111,8 +114,26 @@ Deno.test("a renamed folder is told how to get its address back, and a private o
   await using box = await me.start(["--serve", "box"]);
   includes((await box.status()).tor, { private: true, clients: 1 });
 
-  me.write("copy/index.html", "");
-  match((await me.command("address", "--serve", "copy")).stderr, /had an address, and is gone/);
+  const stale = await me.command("clients", "remove", "ann", "--serve", "my drop");
+  match(stale.stderr, /its folder is missing[^]*another site is running with this same address/);
+
+  for (const name of ["new", "copy"]) me.write(`${name}/index.html`, "");
+  doesNotMatch((await me.command("address", "--serve", "new")).stderr, /is gone/);
+  Deno.removeSync(me.at("new"), { recursive: true });
+  match(
+    (await me.command("address", "--serve", "copy")).stderr,
+    /new" had an address, and is gone/,
+  );
+});
+
+Deno.test("a command claims no change that the running site has not made", async () => {
+  using me = owner();
+  await using blog = await me.start(["--serve", "blog", "--data-dir", "d"], "--private");
+  match((await blog.command("reload", "--onion-only")).stderr, /does not apply the options/);
+  match((await blog.command("clients", "public", "--yes")).stdout, /started as private/);
+  match((await me.command("audit", "--data-dir", "d")).stdout, /0 serious, in ".*blog"/);
+  const mixed = await me.command("clients", "list", "--serve", "my drop", "--data-dir", "d");
+  match(mixed.stderr, /those of .*blog, and not of .*my drop/);
 });
 
 Deno.test("--ephemeral is listed while it runs, and leaves nothing in the state folder", async () => {
