@@ -32,7 +32,10 @@ export interface TorClientOptions extends TorOptions {
    * by default.
    */
   readonly timeoutMs?: number;
-  /** Further requests wait until one has its whole reply, 1 MiB of it, or 10 s of its body; 16 by default. */
+  /**
+   * How many requests run at once; 16 by default. A long download stops counting after 1 MiB or
+   * 10 s of its body.
+   */
   readonly maxInFlight?: number;
   /** How often an idempotent request is tried again after a broken connection; 2 by default. */
   readonly retries?: number;

@@ -42,7 +42,7 @@ export const SETTINGS = {
   "server.max_connections": live(is.CONNECTIONS, 1024,
     "Open connections for each listener"),
   "server.max_connections_per_ip": live(optional(is.CONNECTIONS), undefined,
-    "Unset: 32, loopback exempt. Set: every peer but a trusted proxy. IPv6 counts by /64"),
+    "Open connections for each IP address. Unset, it is 32 for other machines and no limit for this one"),
   "server.requests_per_second": live(integer(0), 0,
     "For each IP address or Tor circuit, then 429; 0 is no limit"),
   "server.request_timeout_secs": live(is.SECONDS, 30,
