@@ -9,6 +9,12 @@ import type { Status } from "../lib/observe/status.ts";
 import { Instance, onionhost } from "../tests/support/program.js";
 import { tempFolder } from "../tests/support/system.js";
 
+const LIMIT_MS = 180_000;
+Deno.unrefTimer(setTimeout(() => {
+  console.error("The smoke test did not finish in time.");
+  Deno.exit(1);
+}, LIMIT_MS));
+
 const program = Deno.args;
 using folder = tempFolder();
 const where = ["--data-dir", folder.at("data")];

@@ -20,7 +20,15 @@ export function printableLines(text: string): string {
 
 /** Cuts every onion address to its first 8 characters. */
 export function shortenAddresses(text: string): string {
-  return text.length < 56 ? text : text.replace(/([a-z2-7]{8})[a-z2-7]{48,}/gi, "$1...");
+  if (text.length < 56) return text;
+  return text.replace(/[a-z2-7]{56,}/gi, (run, at: number) => {
+    // A token in base64, as in a link from a certificate authority, has such runs by chance.
+    const neighbours = `${text[at - 1] ?? ""}${text[at + run.length] ?? ""}`;
+    const isToken = /[a-z]/.test(run) && /[A-Z]/.test(run) && !/[a-z2-7]{56}/.test(run) &&
+      /[0189_-]/.test(neighbours) &&
+      !/^\.onion/i.test(text.slice(at + run.length, at + run.length + 6));
+    return isToken ? run : `${run.slice(0, 8)}...`;
+  });
 }
 
 /** The text as one word of a command that can be pasted into this system's shell. */

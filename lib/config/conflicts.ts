@@ -50,7 +50,7 @@ function* tlsConflicts(settings: Settings): Generator<Conflict> {
 
 function domainProblem(domain: string): string | undefined {
   if (domain.includes("*")) {
-    return "is a wildcard, which HTTP-01 cannot prove; list each name, or use tls.manual_cert";
+    return "is a wildcard, which only a DNS challenge can prove; list each name, or use tls.manual_cert";
   }
   if (isIP(domain)) return "is an IP address; use a domain name, or tls.manual_cert";
   if (/\.onion\.?$/i.test(domain)) {

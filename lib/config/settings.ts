@@ -133,7 +133,7 @@ export const SETTINGS = {
     "Its private key"),
 
   "tls.acme.enabled": atStart(FLAG, false,
-    "Get certificates by ACME, and accept the authority's terms; port 80 must reach onionhost"),
+    "Get certificates by ACME, and accept the authority's terms; port 80 or 443 must reach onionhost"),
   "tls.acme.domains": atStart(is.TEXTS, [],
     "The names to certify"),
   "tls.acme.email": atStart(optional(is.EMAIL), undefined,

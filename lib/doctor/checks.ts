@@ -12,7 +12,10 @@ import { BestCompressor } from "../site/compression/best.ts";
 import { Resolver } from "../site/paths/resolver.ts";
 import { namesOf } from "../site/paths/target.ts";
 import { walkSite } from "../site/paths/walk.ts";
-import { idleGuardProblem, mayBeIdleGuard } from "../site/rules/guards.ts";
+import { indexNames } from "../site/router.ts";
+import { policyReplacements } from "../site/rules/problems.ts";
+import { readRules } from "../site/rules/rules.ts";
+import { fileProblem, isSuspect } from "../site/rules/suspect_files.ts";
 import { Site, type SiteOptions } from "../site/site.ts";
 import { loadAccess } from "../store/clients.ts";
 import type { DataFolder } from "../store/data_folder.ts";
@@ -101,7 +104,8 @@ export async function* checkSite(options: SiteOptions): AsyncGenerator<Outcome> 
   const resolver = new Resolver(options, SILENT);
   const root = resolver.root()!;
   const has = (path: string): boolean => resolver.find(root, namesOf(path)).kind === "file";
-  if (has(options.indexFile)) yield ["PASS", `"${options.directory}" has its ${options.indexFile}`];
+  const index = indexNames(options).find(has);
+  if (index) yield ["PASS", `"${options.directory}" has its ${index}`];
   else if (options.listings && !resolver.isEmpty(root)) {
     yield ["PASS", `"${options.directory}" has no index, and will be listed`];
   } else {
@@ -114,10 +118,12 @@ export async function* checkSite(options: SiteOptions): AsyncGenerator<Outcome> 
   const site = new Site(options, { log: SILENT, compressor: new BestCompressor(SILENT) });
   for (const problem of site.problems()) yield ["WARN", problem];
 
+  for (const note of policyReplacements(readRules(root.path, options))) yield ["WARN", note];
+
   const refusals: string[] = [];
   const log = logTo((_level, message) => refusals.push(message));
   for await (const { path } of walkSite({ ...options, log }, AbortSignal.timeout(WALK_MS))) {
-    const problem = mayBeIdleGuard(path) && idleGuardProblem(root.path, path);
+    const problem = isSuspect(path) && fileProblem(root.path, path);
     if (problem) yield ["WARN", problem];
   }
   for (const refusal of refusals.slice(0, 5)) yield ["WARN", refusal];

@@ -30,7 +30,7 @@ import { exposureProblems } from "../host/problems.ts";
 import { describeCertificate, describeDefences, type Status } from "../observe/status.ts";
 import { loadAccess } from "../store/clients.ts";
 import { acmeFiles, httpClientTrusting } from "../tls/acme.ts";
-import { PORT_80_ADVICE } from "../tls/acme_client.ts";
+import { CHALLENGE_ADVICE } from "../tls/acme_challenges.ts";
 import { flawIn, type Pair, readPair } from "../tls/pair.ts";
 import { selfSignedFiles } from "../tls/self_signed.ts";
 import { openSigningKey } from "../tls/signing.ts";
@@ -180,11 +180,12 @@ async function* checkCertificate(plan: Plan, running: Status | undefined): Async
     ];
   }
   if (!acme) return;
-  const { hostname, port } = localEndpoints(plan.settings).http;
-  const isDirect = port === 80 && !isLoopback(hostname);
+  const { http: { hostname, port }, https } = localEndpoints(plan.settings);
+  const isDirect = (port === 80 || https!.port === 443) && !isLoopback(hostname);
   yield [
     isDirect ? "PASS" : "WARN",
-    PORT_80_ADVICE + (isDirect ? "" : `. Forward it to port ${port} of ${hostname}`),
+    CHALLENGE_ADVICE +
+    (isDirect ? "" : `. Forward 80 to port ${port} of ${hostname}, or 443 to port ${https!.port}`),
   ];
 }
 

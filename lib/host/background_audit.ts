@@ -7,7 +7,7 @@ import { counted } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
 import type { Status } from "../observe/status.ts";
 import { walkSite } from "../site/paths/walk.ts";
-import { idleGuardProblem, mayBeIdleGuard } from "../site/rules/guards.ts";
+import { fileProblem, isSuspect } from "../site/rules/suspect_files.ts";
 
 type Counts = Omit<Status["site"], "directory">;
 
@@ -35,10 +35,10 @@ export class BackgroundAudit implements Disposable {
     );
   }
 
-  /** The guards that were found and guard nothing, as far as they are still there. */
-  idleGuards(root: string): string[] {
+  /** The problems of the suspect files, as far as those are still there. */
+  fileProblems(root: string): string[] {
     const paths = new Set([...USUAL_SUSPECTS, ...this.#suspects]);
-    return [...paths].flatMap((path) => idleGuardProblem(root, path) ?? []);
+    return [...paths].flatMap((path) => fileProblem(root, path) ?? []);
   }
 
   [Symbol.dispose](): void {
@@ -49,7 +49,7 @@ export class BackgroundAudit implements Disposable {
     await sleep(START_DELAY_MS, signal);
     const [size, suspects] = [{ files: 0, bytes: 0 }, [] as string[]];
     for await (const { path, found } of walkSite(options, signal)) {
-      if (suspects.length < MAX_SUSPECTS && mayBeIdleGuard(path)) suspects.push(path);
+      if (suspects.length < MAX_SUSPECTS && isSuspect(path)) suspects.push(path);
       if (found.kind !== "file") continue;
       size.files++;
       size.bytes += found.info.size;

@@ -44,7 +44,7 @@ export interface HostEvents extends Pick<PublisherParts, "onPublished" | "onNewC
   readonly onStopRequested: () => void;
 }
 
-const MAX_PROBLEM_LENGTH = 2000;
+const MAX_PROBLEM_LENGTH = 10_000;
 
 export class Host {
   readonly logs: Logs;
@@ -285,7 +285,7 @@ export class Host {
     const { error, restart_needed: waiting } = this.#settingsStatus;
     const { state, reason, warnings, self_check } = this.#publisher?.status() ?? TOR_DISABLED;
     const certificate = this.#local?.certificateStatus()?.problem;
-    const ofSite = [...this.#audit.idleGuards(plan.siteRoot), ...this.#site.problems()];
+    const ofSite = [...this.#audit.fileProblems(plan.siteRoot), ...this.#site.problems()];
     const rest = ofSite.length - MAX_SITE_PROBLEMS;
     return [
       ...exposureProblems(plan, this.#access()),
@@ -308,7 +308,7 @@ export class Host {
     return [
       ...exposureProblems(this.plan, this.#access()),
       ...keyProblems(this.plan),
-      ...this.#audit.idleGuards(this.plan.siteRoot),
+      ...this.#audit.fileProblems(this.plan.siteRoot),
       ...this.#site.problems().slice(0, MAX_SITE_PROBLEMS),
     ];
   }

@@ -12,6 +12,7 @@ import { type Credentials, credentialsOf } from "../net/tls_socket.ts";
 import type { Observer } from "../net/visit.ts";
 import type { CertificateStatus } from "../observe/status.ts";
 import { AcmeSource } from "../tls/acme.ts";
+import { interceptChallenge } from "../tls/alpn_challenge.ts";
 import { manualSource } from "../tls/manual.ts";
 import type { CertificateSource, Pair } from "../tls/pair.ts";
 import { selfSignedSource } from "../tls/self_signed.ts";
@@ -79,7 +80,7 @@ export class LocalSide implements AsyncDisposable {
       ...parts,
       settings: () => this.#settings,
       certificate: () => certificates?.current().leaf,
-      acmeAnswers: acme?.answers,
+      acmeAnswers: acme?.challenges.http,
       acmeDomains: acmeOptions(plan)?.domains ?? [],
       httpsPort: secure?.addr.port,
     });
@@ -99,6 +100,8 @@ export class LocalSide implements AsyncDisposable {
         ...shared,
         listener: "https",
         credentials: () => this.#currentCredentials(),
+        interceptHello: (raw) =>
+          acme?.challenges.alpn.size ? interceptChallenge(raw, acme.challenges.alpn) : undefined,
       }),
       url: urlOf("https", secure.addr),
     };

@@ -3,6 +3,7 @@
 import { join } from "node:path";
 import type { AuditOptions } from "../audit/audit.ts";
 import { parseIpRange } from "../base/ip.ts";
+import { plainPortKey } from "../config/conflicts.ts";
 import type { Settings } from "../config/settings.ts";
 import type { Limits } from "../net/limits.ts";
 import type { LogOptions } from "../observe/logs.ts";
@@ -118,5 +119,6 @@ export function acmeOptions(plan: Plan): AcmeOptions | undefined {
     directoryUrl: settings["tls.acme.directory_url"],
     caFile: pathIn(plan, settings["tls.acme.ca_file"]),
     cacheFolder: pathIn(plan, settings["tls.acme.cache_dir"]),
+    prefersAlpn: settings["tls.port"] === 443 && settings[plainPortKey(settings)] !== 80,
   };
 }

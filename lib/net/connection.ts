@@ -26,7 +26,7 @@ export interface GateParts {
 
 /** A head and a small body leave in one write, and so in one packet or run of Tor cells. */
 const OUTBOX_BYTES = 16 * 1024;
-const LINGER_MS = 1000;
+export const LINGER_MS = 1000;
 
 let lastEnding = { date: "", extra: "", bytes: latin1("") };
 
@@ -48,6 +48,10 @@ export class Connection {
   inFlight = 0;
   /** Whether a refusal can be written as HTTP/1. */
   speaksHttp1 = false;
+  /** The request that is being read is a HEAD, so even its refusal has no body. */
+  isHead = false;
+  /** For HTTP/2: tells the client to open no more streams. Resolves once that is sent. */
+  goAway: (() => Promise<void>) | undefined;
   isEnding = false;
   innerServer: InnerServer | undefined;
   #outbox: Uint8Array | undefined;
@@ -83,8 +87,10 @@ export class Connection {
   async end(reply?: Reply): Promise<void> {
     if (this.isEnding) return;
     this.isEnding = true;
+    if (this.goAway) await within(LINGER_MS, this.goAway());
     this.closeInnerServer();
     if (this.speaksHttp1) await within(LINGER_MS, this.#linger(reply).catch(() => {}));
+    else if (this.goAway) await within(LINGER_MS, this.wire.closeWrite().catch(() => {}));
     this.close();
   }
 
@@ -104,7 +110,7 @@ export class Connection {
     if (reply) {
       await this.send(this.headOf(reply), {
         extra: "connection: close\r\n",
-        body: reply.body as Uint8Array,
+        body: this.isHead ? undefined : reply.body as Uint8Array,
       });
     }
     await this.wire.closeWrite();

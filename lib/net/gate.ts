@@ -21,7 +21,7 @@ import type { Ports } from "./send_queues.ts";
 import { type Credentials, TlsSocket } from "./tls_socket.ts";
 import type { Peer, Service } from "./visit.ts";
 import { SWEEP_MS, Watchdog } from "./watchdog.ts";
-import { MAX_HEAD_BYTES, Wire } from "./wire.ts";
+import { MAX_HEAD_BYTES, type Socket, Wire } from "./wire.ts";
 
 export interface GateOptions extends RequestCheckOptions {
   readonly service: Service;
@@ -29,6 +29,8 @@ export interface GateOptions extends RequestCheckOptions {
   readonly socketFolder: () => string;
   /** For HTTPS: the certificate to use now. With none yet, connections are closed. */
   readonly credentials?: () => Credentials | undefined;
+  /** For HTTPS: may answer a connection itself. Otherwise it gives any bytes that it has read. */
+  readonly interceptHello?: (raw: Socket) => Promise<Uint8Array | "answered"> | undefined;
   /** Picks out our own visit, which is answered at once and is no part of the traffic. */
   readonly isSelfCheck?: (target: string) => boolean;
   readonly onError: (error: unknown) => void;
@@ -105,6 +107,7 @@ export class Gate {
   async close(graceMs: number): Promise<void> {
     this.#closing.abort();
     quietly(() => this.#listener.close());
+    for (const connection of this.#open.keys()) connection.goAway?.();
     await this.#accepting;
     if (this.#open.size === 0) return;
     const empty = new Promise<void>((resolve) => this.#onEmpty = resolve);
@@ -155,7 +158,11 @@ export class Gate {
       connection.speaksHttp1 = !tls;
       const refusal = this.#admit(connection, peer);
       if (refusal) return await this.#turnAway(connection, refusal);
-      if (tls && await tls.handshake() === "h2") return await serveHttp2(connection, peer);
+      if (tls) {
+        const taken = await this.#options.interceptHello?.(raw);
+        if (taken === "answered") return;
+        if (await tls.handshake(taken) === "h2") return await serveHttp2(connection, peer);
+      }
       connection.speaksHttp1 = true;
       await serveHttp1(connection, peer);
     } catch (error) {

@@ -5,15 +5,18 @@
 
 import { equalBytes } from "../base/bytes.ts";
 import { headOf, toResponse } from "../base/http.ts";
-import type { Connection } from "./connection.ts";
-import type { Peer } from "./visit.ts";
+import { Semaphore } from "../base/semaphore.ts";
+import { within } from "../base/time.ts";
+import { type Connection, LINGER_MS } from "./connection.ts";
+import { END_HEADERS, FRAME, FramePump, goAwayFrame } from "./http2_frames.ts";
+import type { Peer, Visit } from "./visit.ts";
 import { latin1 } from "./wire.ts";
 
 const PREFACE = latin1("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
-const [DATA, HEADERS, CONTINUATION] = [0, 1, 9];
-const END_HEADERS = 4;
-/** Each streamed reply holds a file and a buffer, so further requests wait for a place. */
+/** Each streamed reply holds a file and a buffer, so further ones wait for a place. */
 const MAX_IN_FLIGHT = 32;
+/** A reply of this size at most is in memory already, and needs no place. */
+const MAX_UNPLACED_BYTES = 256 * 1024;
 const MAX_WAITING = 512;
 /** A client may send this many frames unanswered. Pings and resets alone soon use that up. */
 const FRAME_CREDIT = 2000;
@@ -32,27 +35,43 @@ export async function serveHttp2(connection: Connection, peer: Peer): Promise<vo
 
   let credit = FRAME_CREDIT;
   let owesHead = true;
-  const fromClient = new FrameReader((type, flags) => {
-    if (--credit < 0) {
-      parts.checks.refuse(peer, "rate");
-      throw new RangeError("too many frames for too few replies");
-    }
-    if (type === HEADERS || type === CONTINUATION) owesHead = !(flags & END_HEADERS);
-    if (!owesHead) connection.headOwedSince = undefined;
+  let [lastStream, isGoingAway] = [0, false];
+  const fromClient = new FramePump(wire, inner.wire, {
+    onStart: ({ type, stream }) => {
+      if (isGoingAway) return stream <= lastStream;
+      if (type === FRAME.headers) lastStream = Math.max(lastStream, stream);
+      return true;
+    },
+    onEnd: ({ type, flags }) => {
+      if (--credit < 0) {
+        parts.checks.refuse(peer, "rate");
+        throw new RangeError("too many frames for too few replies");
+      }
+      if (type === FRAME.headers || type === FRAME.continuation) owesHead = !(flags & END_HEADERS);
+      if (!owesHead) connection.headOwedSince = undefined;
+    },
+    onPause: (isWithinFrame) => {
+      if (owesHead || isWithinFrame) connection.headOwedSince ??= performance.now();
+    },
   });
-  const toClient = new FrameReader((type, _flags, length) => {
-    if (type === DATA) parts.observer.sent(parts.listener, length);
-    if (type !== DATA && type !== HEADERS) return;
-    credit = Math.min(FRAME_CREDIT, credit + CREDIT_PER_REPLY_FRAME);
-    wire.markMoved();
+  const toClient = new FramePump(inner.wire, wire, {
+    onEnd: ({ type, length }) => {
+      if (type === FRAME.data) parts.observer.sent(parts.listener, length);
+      if (type !== FRAME.data && type !== FRAME.headers) return;
+      credit = Math.min(FRAME_CREDIT, credit + CREDIT_PER_REPLY_FRAME);
+      wire.markMoved();
+    },
   });
-  await Promise.race([
-    wire.pipeTo(inner.wire, (bytes) => {
-      fromClient.read(bytes);
-      if (owesHead || fromClient.isWithinFrame) connection.headOwedSince ??= performance.now();
-    }),
-    inner.wire.pipeTo(wire, (bytes) => toClient.read(bytes)),
-  ]);
+  let goingAway: Promise<void> | undefined;
+  connection.goAway = () => {
+    isGoingAway = true;
+    return goingAway ??= toClient.interject(goAwayFrame(lastStream));
+  };
+  if (parts.isDraining()) connection.goAway();
+  const pumps = [fromClient.run(), toClient.run()];
+  await Promise.race(pumps);
+  // An orderly end closes the inner server first, and must still get to close the TLS.
+  if (connection.isEnding) await within(LINGER_MS, Promise.allSettled(pumps));
 }
 
 function handlerFor(
@@ -60,73 +79,50 @@ function handlerFor(
   peer: Peer,
 ): (request: Request, info: Deno.ServeHandlerInfo) => Promise<Response> {
   const { service, checks, observer } = connection.parts;
-  const waiting: (() => void)[] = [];
-  const leave = (): void => void (waiting.length > 0 ? waiting.shift()!() : connection.inFlight--);
+  const places = new Semaphore(MAX_IN_FLIGHT);
+  const oneAtATime = new Semaphore(1);
 
-  return async (request, info) => {
+  /** With every place taken, a short reply still goes out. A long one is made again later. */
+  const respond = async (
+    request: Request,
+    visit: Visit,
+    held: DisposableStack,
+  ): Promise<Response> => {
+    if (places.isFull) {
+      using _turn = await oneAtATime.acquire();
+      if (connection.isEnding) return new Response(null, { status: 503 });
+      const response = await service.respond(request, visit);
+      if (!response.body || lengthOf(response) <= MAX_UNPLACED_BYTES) return response;
+      await response.body.cancel();
+    }
+    held.use(await places.acquire());
+    return connection.isEnding
+      ? new Response(null, { status: 503 })
+      : service.respond(request, visit);
+  };
+
+  return async (request, { completed }) => {
     const authority = /^[^/]*\/\/([^/]*)/.exec(request.url)?.[1] ?? "";
     const [visit, refusal] = checks.check(headOf(request), {
       peer,
       protocol: "HTTP/2.0",
       authority,
     });
-    const { completed } = info;
+    const { method } = visit.head;
     completed.catch(() => {});
-    if (connection.inFlight < MAX_IN_FLIGHT) connection.inFlight++;
-    else {
-      if (waiting.length >= MAX_WAITING) connection.close();
-      await new Promise<void>((enter) => waiting.push(enter));
-    }
-    if (connection.isEnding) return leave(), new Response(null, { status: 503 });
-    try {
-      const response = refusal
-        ? toResponse(refusal, request.method)
-        : await service.respond(request, visit);
-      const bytes = request.method === "HEAD" ? 0 : Number(response.headers.get("content-length"));
-      completed.then(() => bytes, () => 0).then((sent) => {
-        leave();
-        observer.answered(visit, response.status, connection.isEnding ? 0 : sent);
-      }).catch(connection.parts.onError);
-      return response;
-    } catch (error) {
-      leave();
-      throw error;
-    }
+    if (++connection.inFlight > MAX_IN_FLIGHT + MAX_WAITING) connection.close();
+    using held = new DisposableStack();
+    held.defer(() => connection.inFlight--);
+    const response = refusal ? toResponse(refusal, method) : await respond(request, visit, held);
+    const [bytes, untilSent] = [method === "HEAD" ? 0 : lengthOf(response), held.move()];
+    completed.then(() => bytes, () => 0).then((sent) => {
+      untilSent.dispose();
+      observer.answered(visit, response.status, connection.isEnding ? 0 : sent);
+    }).catch(connection.parts.onError);
+    return response;
   };
 }
 
-type FrameListener = (type: number, flags: number, length: number) => void;
-
-/** Finds where frames end in a stream of bytes (RFC 9113 §4.1). */
-class FrameReader {
-  readonly #onFrame: FrameListener;
-  readonly #header = new Uint8Array(9);
-  #headerBytes = 0;
-  #length = 0;
-  #payloadLeft = 0;
-
-  constructor(onFrame: FrameListener) {
-    this.#onFrame = onFrame;
-  }
-
-  get isWithinFrame(): boolean {
-    return this.#headerBytes > 0;
-  }
-
-  read(bytes: Uint8Array): void {
-    const header = this.#header;
-    for (let at = 0; at < bytes.length;) {
-      if (this.#headerBytes < header.length) {
-        header[this.#headerBytes++] = bytes[at++]!;
-        if (this.#headerBytes < header.length) continue;
-        this.#payloadLeft = this.#length = header[0]! << 16 | header[1]! << 8 | header[2]!;
-      }
-      const skipped = Math.min(this.#payloadLeft, bytes.length - at);
-      at += skipped;
-      this.#payloadLeft -= skipped;
-      if (this.#payloadLeft > 0) continue;
-      this.#headerBytes = 0;
-      this.#onFrame(header[3]!, header[4]!, this.#length);
-    }
-  }
+function lengthOf(response: Response): number {
+  return Number(response.headers.get("content-length"));
 }

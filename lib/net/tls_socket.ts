@@ -8,6 +8,7 @@ import { isIP } from "node:net";
 import { Duplex } from "node:stream";
 import { connect, createSecureContext, type SecureContext, TLSSocket } from "node:tls";
 import { quietly } from "../base/errors.ts";
+import { within } from "../base/time.ts";
 import { writeAll } from "../base/write_all.ts";
 import type { Socket } from "./wire.ts";
 
@@ -15,6 +16,15 @@ export type Credentials = SecureContext;
 
 /** One TLS record. Larger writes are slower, and hide the progress of a slow client. */
 const RECORD_BYTES = 16 * 1024;
+
+/** By the runtime's words for the cause (RFC 8446 §6). */
+const ALERTS: readonly (readonly [RegExp, number])[] = [
+  [/application protocol|any known protocol|ALPN/i, 120],
+  [/version|Tls1[23]NotOffered|SignatureAlgorithmsExtensionRequired/i, 70],
+  [/corrupt|invalid|decod/i, 50],
+];
+const HANDSHAKE_FAILURE = 40;
+const ALERT_MS = 1000;
 
 export function credentialsOf(pem: { chain: string; key: string }): Credentials {
   return createSecureContext({ cert: pem.chain, key: pem.key });
@@ -33,6 +43,8 @@ export class TlsSocket implements Socket {
   #failWrite: ((error: Error) => void) | undefined;
   /** Pending while nobody reads. The TLS layer would otherwise take in all that a peer sends. */
   #demand: PromiseWithResolvers<void> | undefined;
+  #hasWritten = false;
+  #isFailing = false;
   #isClosed = false;
 
   constructor(raw: Socket, role: TlsRole) {
@@ -41,18 +53,24 @@ export class TlsSocket implements Socket {
     this.#closed.promise.catch(() => {});
   }
 
-  /** Resolves with the protocol that was agreed on. */
-  async handshake(): Promise<string> {
-    const [role, socket] = [this.#role, asDuplex(this.#raw, () => this.#demand?.promise)];
+  /** Resolves with the protocol that was agreed on. `taken` was read from the socket already. */
+  async handshake(taken?: Uint8Array): Promise<string> {
+    if (this.#isClosed) return await this.#closed.promise;
+    const role = this.#role;
+    const socket = asDuplex(this.#raw, {
+      untilWanted: () => this.#demand?.promise,
+      onWrite: () => this.#hasWritten = true,
+    });
+    if (taken?.length) socket.push(taken);
     const tls = this.#tls = "host" in role
       ? connect({ socket, host: role.host, servername: isIP(role.host) ? undefined : role.host })
       : new TLSSocket(socket, {
         isServer: true,
         secureContext: role.credentials,
-        ALPNProtocols: ["h2", "http/1.1"],
+        ALPNProtocols: ["h2", "http/1.1", "http/1.0"],
       });
-    const close = (): void => this.close();
-    tls.on("error", (error) => this.close(error)).on("close", close).on("end", close);
+    const close = (): void => void (this.#isFailing || this.close());
+    tls.on("error", (error) => this.#fail(error)).on("close", close).on("end", close);
     // A client's event comes only after the certificate has been checked.
     const secured = new Promise((done) =>
       tls.once("host" in role ? "secureConnect" : "secure", done)
@@ -94,6 +112,19 @@ export class TlsSocket implements Socket {
     ]);
   }
 
+  /** The runtime drops its own alert, and the client would be left to guess. */
+  async #fail(error: Error): Promise<void> {
+    if (!this.#hasWritten && "credentials" in this.#role && !this.#isFailing) {
+      this.#isFailing = true;
+      const alert = ALERTS.find(([cause]) => cause.test(error.message))?.[1] ?? HANDSHAKE_FAILURE;
+      await within(
+        ALERT_MS,
+        writeAll(this.#raw, Uint8Array.of(21, 3, 3, 0, 2, 2, alert)).catch(() => {}),
+      );
+    }
+    this.close(error);
+  }
+
   close(error: Error = new Deno.errors.ConnectionAborted("the TLS connection is closed")): void {
     if (this.#isClosed) return;
     this.#isClosed = true;
@@ -104,7 +135,10 @@ export class TlsSocket implements Socket {
   }
 }
 
-function asDuplex(raw: Socket, untilWanted: () => Promise<void> | undefined): Duplex {
+function asDuplex(
+  raw: Socket,
+  { untilWanted, onWrite }: { untilWanted: () => Promise<void> | undefined; onWrite: () => void },
+): Duplex {
   const buffer = new Uint8Array(RECORD_BYTES);
   return new Duplex({
     read(): void {
@@ -113,7 +147,10 @@ function asDuplex(raw: Socket, untilWanted: () => Promise<void> | undefined): Du
         (error) => this.destroy(error),
       );
     },
-    write: (bytes, _encoding, done) => void writeAll(raw, bytes).then(() => done(), done),
+    write(bytes, _encoding, done): void {
+      onWrite();
+      writeAll(raw, bytes).then(() => done(), done);
+    },
     final: (done) => void raw.closeWrite().then(() => done(), done),
   });
 }

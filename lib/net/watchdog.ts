@@ -36,7 +36,8 @@ export class Watchdog {
       const isAtRest = connection.inFlight === 0 && !wire.isWriting;
       if (idleMs > limits.idleTimeoutMs || (parts.isDraining() && isAtRest && idleMs > SWEEP_MS)) {
         if (!isAtRest) parts.checks.refuse(undefined, "timeout");
-        connection.close();
+        if (connection.goAway) connection.end();
+        else connection.close();
       } else if (connection.speaksHttp1 && isAtRest && idleMs > IDLE_INNER_SERVER_MS) {
         connection.closeInnerServer();
       }

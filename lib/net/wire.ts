@@ -59,6 +59,11 @@ export class Wire {
     return this.#buffer.toString("latin1", this.#start, Math.min(this.#end, this.#start + limit));
   }
 
+  /** The buffered bytes, which stay buffered. They are good until the next `fill`. */
+  peek(): Bytes {
+    return new Uint8Array(this.#buffer.buffer, this.#start, this.buffered);
+  }
+
   skip(count: number): void {
     this.#start += count;
   }
@@ -89,11 +94,14 @@ export class Wire {
   };
 
   /** Takes the next line, without its ending. Throws at the stream's end, or past `limit`. */
-  async readLine(limit: number): Promise<string> {
+  async readLine(limit: number, { needsCrLf = false } = {}): Promise<string> {
     while (true) {
       const text = this.peekText(limit);
       const end = text.indexOf("\n");
       if (end >= 0) {
+        if (needsCrLf && text[end - 1] !== "\r") {
+          throw new Deno.errors.InvalidData("a line lacks its CR");
+        }
         this.skip(end + 1);
         return text.slice(0, text[end - 1] === "\r" ? end - 1 : end);
       }

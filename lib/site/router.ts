@@ -44,14 +44,21 @@ export interface Query {
   readonly rules: RuleSet;
 }
 
+/** What can stand for a folder, in order. A mirrored blog has its feeds as `feed/index.xml`. */
+export function indexNames({ indexFile }: RouterOptions): string[] {
+  return [...new Set([indexFile, "index.html", "index.htm", "index.xhtml", "index.xml"])];
+}
+
 export class Router {
   readonly #resolver: Resolver;
   readonly #options: RouterOptions;
   readonly #faviconName: string;
+  readonly #indexNames: readonly string[];
 
   constructor(resolver: Resolver, options: RouterOptions) {
     this.#resolver = resolver;
     this.#options = options;
+    this.#indexNames = indexNames(options);
     this.#faviconName = `favicon${extname(options.favicon).toLowerCase()}`;
   }
 
@@ -69,19 +76,28 @@ export class Router {
     if (found.kind === "forbidden") return { kind: "error", status: 403 };
     if (found.kind === "file") return endsInSlash ? undefined : asked(found, names);
 
-    if (found.kind === "folder") {
-      const index = this.#resolver.child(found, this.#options.indexFile);
-      if (index.kind === "file") {
-        return endsInSlash
-          ? asked(index, [...names, this.#options.indexFile])
-          : toggleSlash(target);
-      }
-      if (endsInSlash && this.#options.listings) return undefined;
+    // `wget --mirror` saves `a.css?ver=6` under that whole name, and links to it with a real query.
+    if (found.kind === "missing" && !endsInSlash && /^\?[\w=&.,+-]+$/.test(target.query)) {
+      const saved = this.fileAt(root, names.with(-1, names.at(-1) + target.query));
+      if (saved) return saved;
+    }
+    for (const name of found.kind === "folder" ? this.#indexNames : []) {
+      const index = this.#resolver.child(found as SiteFolder, name);
+      if (index.kind !== "file") continue;
+      return endsInSlash ? asked(index, [...names, name]) : toggleSlash(target);
     }
     if (!this.#options.cleanUrls || names.length === 0) return undefined;
     const page = this.fileAt(root, names.with(-1, `${names.at(-1)}.html`));
     // The page's relative links were written for the path without a slash.
     return page && endsInSlash ? toggleSlash(target) : page;
+  }
+
+  /** Whether a rule answers for this entry of the folder with an error, so that it is not listed. */
+  hides(query: Query, { name, isFolder }: { name: string; isFolder: boolean }): boolean {
+    const target = { names: [...query.target.names, name], endsInSlash: isFolder, query: "" };
+    const match = query.rules.redirects.match(target.names)
+      .find((one) => one.rule.isForced && destinationOf(one, target) !== undefined);
+    return match !== undefined && match.rule.status >= 400;
   }
 
   fileAt(root: SiteFolder, names: readonly string[]): FileRoute | undefined {

@@ -164,6 +164,7 @@ export class Site {
           ...route,
           target: query.target,
           hidesTimes,
+          hidden: { identity: query.rules, has: (item) => this.#router.hides(query, item) },
         });
         return await (html ? this.#pages.listing(html, context) : this.#pages.error(404, context));
       }

@@ -2,18 +2,26 @@
 
 import { createHash } from "node:crypto";
 import { join } from "node:path";
-import { equalBytes } from "../base/bytes.ts";
+import { equalBytes, utf8 } from "../base/bytes.ts";
 import { causeOf, Failure, quietly } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { formatDuration } from "../base/text.ts";
 import { readTextFile } from "../base/text_file.ts";
 import { sleep } from "../base/time.ts";
 import { removeIfPresent, writeFileAtomically } from "../store/files.ts";
-import { AcmeClient, AcmeRefusal } from "./acme_client.ts";
+import { CHALLENGE_ADVICE, type ChallengeType, OpenChallenges } from "./acme_challenges.ts";
+import { AcmeClient, AcmeRefusal, ChallengeFailure } from "./acme_client.ts";
 import { type Certificate, covers } from "./certificate.ts";
-import { type CertificateSource, type Pair, type PairFiles, parseChain, readPair } from "./pair.ts";
+import {
+  type CertificateSource,
+  type Pair,
+  type PairFiles,
+  pairOf,
+  parseChain,
+  readPair,
+} from "./pair.ts";
 import { decodePem } from "./pem.ts";
-import { openSigningKey } from "./signing.ts";
+import { generateKeyPem, openSigningKey, signingKeyOf } from "./signing.ts";
 
 export interface AcmeOptions {
   readonly domains: readonly string[];
@@ -22,6 +30,17 @@ export interface AcmeOptions {
   readonly directoryUrl: string | undefined;
   readonly caFile: string | undefined;
   readonly cacheFolder: string;
+  /** The HTTPS listener is likelier to be reached than the plain one. */
+  readonly prefersAlpn: boolean;
+}
+
+/** Kept on disk from just before its certificate is issued until that is stored. */
+interface FinalizedOrder {
+  /** The wishes that it is for. */
+  readonly of: string;
+  readonly url: string;
+  /** In PEM. */
+  readonly key: string;
 }
 
 /** Kept on disk, so that a restart loop cannot run into the authority's rate limits. */
@@ -62,8 +81,7 @@ export function acmeFiles(options: AcmeOptions): PairFiles & { folder: string } 
 }
 
 export class AcmeSource implements CertificateSource {
-  /** The answers to open challenges, by token. */
-  readonly answers = new Map<string, string>();
+  readonly challenges = new OpenChallenges();
   readonly #options: AcmeOptions;
   readonly #files: ReturnType<typeof acmeFiles>;
   readonly #standIn: CertificateSource;
@@ -75,6 +93,11 @@ export class AcmeSource implements CertificateSource {
   #running: Promise<void> | undefined;
   #pair: Pair | undefined;
   #backoff: Backoff | undefined;
+  #order: FinalizedOrder | undefined;
+  /** In the order to try them. */
+  #challengeTypes: readonly ChallengeType[];
+  /** Why the certificate in use is not on the disk. */
+  #unstored: string | undefined;
 
   /** `standIn` serves until there is a certificate. */
   constructor(options: AcmeOptions, { standIn, log }: { standIn: CertificateSource; log: Log }) {
@@ -83,7 +106,14 @@ export class AcmeSource implements CertificateSource {
     this.#standIn = standIn;
     this.#log = log;
     this.#http = httpClientTrusting(options.caFile);
+    this.#challengeTypes = options.prefersAlpn
+      ? ["tls-alpn-01", "http-01"]
+      : ["http-01", "tls-alpn-01"];
     quietly(() => this.#pair = readPair(this.#files));
+    quietly(() => {
+      const stored: FinalizedOrder = JSON.parse(readTextFile(this.#orderPath));
+      if (stored.of === this.#wishes) this.#order = stored;
+    });
     quietly(() => {
       const stored: Backoff = JSON.parse(readTextFile(this.#backoffPath));
       if (stored.of === this.#wishes && stored.until < Date.now() + MAX_RETRY_AFTER_MS) {
@@ -92,7 +122,7 @@ export class AcmeSource implements CertificateSource {
     });
   }
 
-  /** Call this once the plain listener can answer a challenge. */
+  /** Call this once the listeners can answer a challenge. */
   start(): void {
     if (this.#files.kind === "acme-staging") {
       this.#log.warn(
@@ -109,7 +139,7 @@ export class AcmeSource implements CertificateSource {
   }
 
   problem(): string | undefined {
-    return this.#backoff?.problem ??
+    return this.#backoff?.problem ?? this.#unstored ??
       (this.#pair ? undefined : "waiting for the first ACME certificate");
   }
 
@@ -122,6 +152,10 @@ export class AcmeSource implements CertificateSource {
 
   get #wishes(): string {
     return JSON.stringify([this.#options.domains, this.#options.email, this.#options.caFile]);
+  }
+
+  get #orderPath(): string {
+    return join(this.#files.folder, "order.json");
   }
 
   get #backoffPath(): string {
@@ -169,18 +203,19 @@ export class AcmeSource implements CertificateSource {
 
   async #renew(client: AcmeClient): Promise<void> {
     const { domains } = this.#options;
-    const key = await openSigningKey(this.#files.keyPath);
-    const old = this.#pair?.leaf;
-    const replaces = old && this.#isForOurDomains(old) ? old : undefined;
-    const chain = await client.issue({ domains, key, replaces, answers: this.answers });
+    // An authority that has revoked a certificate for its key refuses that key ever after.
+    const key = this.#order?.key ?? await generateKeyPem();
+    const chain = await this.#issue(client, key);
+    this.#order = undefined;
     const [leaf] = parseChain(decodePem(chain));
-    if (!equalBytes(leaf!.publicKey, key.spki) || !this.#isForOurDomains(leaf!)) {
+    const { spki } = await signingKeyOf(key);
+    if (!equalBytes(leaf!.publicKey, spki) || !this.#isForOurDomains(leaf!)) {
+      quietly(() => removeIfPresent(this.#orderPath));
       throw new Failure("the ACME server sent a certificate for another key or other names");
     }
-    writeFileAtomically(this.#files.certPath, chain);
-    this.#pair = readPair(this.#files);
+    this.#pair = pairOf(this.#files, { chain: utf8(chain), key: utf8(key) });
     this.#backoff = undefined;
-    removeIfPresent(this.#backoffPath);
+    this.#store();
     this.#log.info(
       `Got a certificate for ${domains.join(", ")}, until ${
         leaf!.notAfter.toISOString().slice(0, 10)
@@ -188,7 +223,58 @@ export class AcmeSource implements CertificateSource {
     );
     // Whatever the clock or the server says, never order in a loop.
     const lifetimeMs = leaf!.notAfter.getTime() - leaf!.notBefore.getTime();
-    await sleep(Math.min(HOUR_MS, Math.max(1000, lifetimeMs / 4)), this.#closing.signal);
+    await this.#sleepUntil(Date.now() + Math.min(HOUR_MS, Math.max(1000, lifetimeMs / 4)));
+  }
+
+  /**
+   * A first try goes through both kinds of challenge. Later ones take them in turn, to stay within
+   * the authority's limit on failures.
+   */
+  async #issue(client: AcmeClient, keyPem: string): Promise<string> {
+    const { domains } = this.#options;
+    const [old, key] = [this.#pair?.leaf, await signingKeyOf(keyPem)];
+    const failures = this.#backoff?.failures ?? 0;
+    const types = this.#challengeTypes;
+    const problems: string[] = [];
+    for (const challengeType of failures === 0 ? types : [types[(failures - 1) % 2]!]) {
+      try {
+        const chain = await client.issue({
+          domains,
+          key,
+          replaces: old && this.#isForOurDomains(old) ? old : undefined,
+          challengeType,
+          challenges: this.challenges,
+          resumes: this.#order?.url,
+          onFinalizing: (url) => {
+            this.#order = { of: this.#wishes, url, key: keyPem };
+            quietly(() => writeFileAtomically(this.#orderPath, JSON.stringify(this.#order)));
+          },
+        });
+        if (challengeType !== types[0]) this.#challengeTypes = types.toReversed();
+        return chain;
+      } catch (error) {
+        // The server has refused this order for good, and perhaps for its key.
+        if (error instanceof AcmeRefusal && !error.isPassing) this.#order = undefined;
+        if (!(error instanceof ChallengeFailure)) throw error;
+        problems.push(error.message);
+      }
+    }
+    throw new Failure(`${problems.join("; ")}. ${CHALLENGE_ADVICE}`);
+  }
+
+  /** The order's file goes last: after a crash in between, it still leads to the certificate. */
+  #store(): void {
+    const { chain, key } = this.#pair!;
+    try {
+      writeFileAtomically(this.#files.certPath, chain);
+      writeFileAtomically(this.#files.keyPath, key.reveal());
+      for (const path of [this.#backoffPath, this.#orderPath]) removeIfPresent(path);
+      this.#unstored = undefined;
+    } catch (error) {
+      const problem = `it is served from memory, and a restart would lose it: ${causeOf(error)}`;
+      if (!this.#unstored) this.#log.warn(`Could not store the certificate; ${problem}`);
+      this.#unstored = problem;
+    }
   }
 
   #isForOurDomains(leaf: Certificate): boolean {
@@ -216,6 +302,7 @@ export class AcmeSource implements CertificateSource {
     const { signal } = this.#closing;
     while (!signal.aborted && Date.now() < time) {
       await sleep(Math.min(60_000, time - Date.now()), signal);
+      if (this.#unstored) this.#store();
     }
   }
 }

@@ -1,8 +1,9 @@
-/** ACME (RFC 8555) with the HTTP-01 challenge, and its renewal windows (RFC 9773). @module */
+/** ACME (RFC 8555) with the HTTP-01 and TLS-ALPN-01 challenges, and its renewal windows (RFC 9773). @module */
 
 import { base64Url, utf8 } from "../base/bytes.ts";
 import { causeOf, Failure } from "../base/errors.ts";
 import { sleep } from "../base/time.ts";
+import type { ChallengeType, OpenChallenges } from "./acme_challenges.ts";
 import type { Certificate } from "./certificate.ts";
 import { certificateRequest, type SigningKey } from "./signing.ts";
 
@@ -19,8 +20,12 @@ export interface Order {
   readonly key: SigningKey;
   /** The certificate that this one renews. */
   readonly replaces: Certificate | undefined;
-  /** Answers by token, which the plain listener serves while a challenge is open. */
-  readonly answers: Map<string, string>;
+  readonly challengeType: ChallengeType;
+  readonly challenges: OpenChallenges;
+  /** An order for this key that an earlier try got as far as to finalize. */
+  readonly resumes: string | undefined;
+  /** Takes the order's URL just before a certificate may be issued for it. */
+  readonly onFinalizing: (url: string) => void;
 }
 
 export interface RenewalWindow {
@@ -33,14 +38,23 @@ export interface RenewalWindow {
 export class AcmeRefusal extends Failure {
   readonly type: string;
   readonly retryAfterMs: number | undefined;
+  /** The server is busy or broken, and has not judged the request. */
+  readonly isPassing: boolean;
 
-  constructor(problem: Problem, retryAfterMs?: number) {
+  constructor(
+    problem: Problem,
+    { status = 0, retryAfterMs }: { status?: number; retryAfterMs?: number } = {},
+  ) {
     const details = [problem, ...problem.subproblems ?? []].flatMap(({ detail }) => detail ?? []);
-    super(`the ACME server answered: ${details.join("; ").slice(0, 500) || problem.type}`);
+    super(`the ACME server answered: ${details.join("; ").slice(0, MAX_DETAIL) || problem.type}`);
     this.type = problem.type?.split(":").at(-1) ?? "";
     this.retryAfterMs = retryAfterMs;
+    this.isPassing = status >= 500 || status === 429;
   }
 }
+
+/** The server could not reach us by this kind of challenge, or does not offer it. */
+export class ChallengeFailure extends Failure {}
 
 interface Problem {
   readonly type?: string;
@@ -77,12 +91,13 @@ interface Answer {
   readonly text: string;
 }
 
-export const PORT_80_ADVICE = "Port 80 of each domain must reach onionhost's plain listener: " +
-  "HTTP-01 is the only challenge that it can answer";
-
 const REQUEST_MS = 30_000;
 const POLLING_MS = 300_000;
 const NONCE_TRIES = 10;
+const READ_TRIES = 4;
+const MAX_READ_PAUSE_MS = 30_000;
+/** A detail may hold a long link that the owner must follow. */
+const MAX_DETAIL = 8000;
 
 export class AcmeClient {
   readonly #account: AcmeAccount;
@@ -108,21 +123,40 @@ export class AcmeClient {
       await this.#post(this.#accountUrl, { contact: registration.contact });
     }
 
-    const created = await this.#createOrder(directory, order);
-    const orderUrl = locationOf(created);
-    for (const url of (JSON.parse(created.text) as Resource).authorizations) {
-      await this.#authorize(url, order.answers);
-    }
+    const orderUrl = await this.#resumable(order.resumes) ??
+      await this.#authorized(directory, order);
     let state = await this.#pollWhile("pending", orderUrl);
     if (state.status === "ready") {
       const csr = base64Url(await certificateRequest(order.key, order.domains));
+      order.onFinalizing(orderUrl);
       await this.#pause(await this.#post(state.finalize, { csr }), 0);
     }
     state = await this.#pollWhile("processing", orderUrl);
     if (state.status !== "valid") {
       throw new AcmeRefusal(state.error ?? { detail: `the order is ${state.status}` });
     }
-    return (await this.#post(state.certificate)).text;
+    return (await this.#read(state.certificate)).text;
+  }
+
+  /** A new order would be issued again, and an authority allows only a few of those a week. */
+  async #resumable(url: string | undefined): Promise<string | undefined> {
+    if (url === undefined) return undefined;
+    try {
+      const { status } = JSON.parse((await this.#read(url)).text) as Resource;
+      return ["ready", "processing", "valid"].includes(status) ? url : undefined;
+    } catch (error) {
+      if (error instanceof AcmeRefusal && !error.isPassing) return undefined;
+      throw error;
+    }
+  }
+
+  /** Makes an order and meets its challenges. Gives its URL. */
+  async #authorized(directory: Directory, order: Order): Promise<string> {
+    const created = await this.#createOrder(directory, order);
+    for (const url of (JSON.parse(created.text) as Resource).authorizations) {
+      await this.#authorize(url, order);
+    }
+    return locationOf(created);
   }
 
   /** When the server would like the certificate renewed; undefined if it has no opinion. */
@@ -148,34 +182,48 @@ export class AcmeClient {
     return await this.#post(directory.newOrder, { identifiers });
   }
 
-  async #authorize(url: string, answers: Order["answers"]): Promise<void> {
-    const { status, identifier, challenges } = JSON.parse((await this.#post(url)).text) as Resource;
+  async #authorize(url: string, { challengeType, challenges: open }: Order): Promise<void> {
+    const { status, identifier, challenges } = JSON.parse((await this.#read(url)).text) as Resource;
     if (status === "valid") return;
-    const challenge = challenges.find(({ type }) => type === "http-01");
+    const [domain, name] = [identifier.value, challengeType.toUpperCase()];
+    const challenge = challenges.find(({ type }) => type === challengeType);
     if (!challenge) {
-      throw new Failure(`the ACME server offers no HTTP-01 challenge for ${identifier.value}`);
+      throw new ChallengeFailure(`the server offers no ${name} challenge for ${domain}`);
     }
 
     const thumbprint = await crypto.subtle.digest(
       "SHA-256",
       utf8(JSON.stringify(this.#account.key.jwk)),
     );
-    answers.set(challenge.token, `${challenge.token}.${base64Url(new Uint8Array(thumbprint))}`);
-    try {
-      if (challenge.status === "pending") await this.#post(challenge.url, {});
-      const outcome = await this.#pollWhile("pending", url);
-      if (outcome.status === "valid") return;
-      const why = outcome.challenges.find(({ error }) => error)?.error?.detail ?? outcome.status;
-      throw new Failure(`the challenge for ${identifier.value} failed: ${why}. ${PORT_80_ADVICE}`);
-    } finally {
-      answers.delete(challenge.token);
+    const { token } = challenge;
+    const authorization = `${token}.${base64Url(new Uint8Array(thumbprint))}`;
+    using _answering = await open.open(challengeType, { domain, token, authorization });
+    if (challenge.status === "pending") await this.#post(challenge.url, {});
+    const outcome = await this.#pollWhile("pending", url);
+    if (outcome.status === "valid") return;
+    const why = outcome.challenges.find(({ error }) => error)?.error?.detail ?? outcome.status;
+    throw new ChallengeFailure(`the ${name} challenge for ${domain} failed: ${why}`);
+  }
+
+  /** Reading changes nothing, so a busy server or a broken connection gets another try. */
+  async #read(url: string): Promise<Answer> {
+    for (let attempt = 1;; attempt++) {
+      try {
+        return await this.#post(url);
+      } catch (error) {
+        const refusal = error instanceof AcmeRefusal ? error : undefined;
+        const pauseMs = refusal?.retryAfterMs ?? 500 * 2 ** attempt;
+        const isHopeless = refusal?.isPassing === false || pauseMs > MAX_READ_PAUSE_MS;
+        if (isHopeless || attempt === READ_TRIES || this.#account.signal.aborted) throw error;
+        await sleep(pauseMs, this.#account.signal);
+      }
     }
   }
 
   async #pollWhile(status: string, url: string): Promise<Resource> {
     const deadline = performance.now() + POLLING_MS;
     for (let delayMs = 250; performance.now() < deadline; delayMs = Math.min(2 * delayMs, 5000)) {
-      const answer = await this.#post(url);
+      const answer = await this.#read(url);
       const resource = JSON.parse(answer.text) as Resource;
       if (resource.status !== status) return resource;
       await this.#pause(answer, delayMs);
@@ -251,7 +299,7 @@ export class AcmeClient {
     const isProblem = response.headers.get("content-type")?.includes("problem+json");
     throw new AcmeRefusal(
       isProblem ? JSON.parse(text) : { detail: `status ${response.status}` },
-      retryAfterMs(response.headers),
+      { status: response.status, retryAfterMs: retryAfterMs(response.headers) },
     );
   }
 }

@@ -33,9 +33,21 @@ export interface CertificateSource {
 }
 
 /** Takes PEM or DER, any usual form of key, and a chain in any order. */
-export function readPair({ kind, certPath, keyPath }: PairFiles): Pair {
-  const certificates = readAs(certPath, { what: "certificate", parse: parseChain });
-  const key = readAs(keyPath, { what: "private key", parse: parseKey });
+export function readPair(files: PairFiles): Pair {
+  return pairOf(files, { chain: readSmallFile(files.certPath), key: readSmallFile(files.keyPath) });
+}
+
+/** As `readPair`, from what the files hold or will hold. */
+export function pairOf(
+  { kind, certPath, keyPath }: PairFiles,
+  content: { chain: Bytes; key: Bytes },
+): Pair {
+  const certificates = parseAs(content.chain, {
+    path: certPath,
+    what: "certificate",
+    parse: parseChain,
+  });
+  const key = parseAs(content.key, { path: keyPath, what: "private key", parse: parseKey });
   const publicKey = createPublicKey(key).export({ type: "spki", format: "der" });
   const leaf = certificates.find((one) => equalBytes(one.publicKey, publicKey));
   if (!leaf) {
@@ -76,11 +88,10 @@ export function flawIn({ notBefore, notAfter, names }: Certificate): string | un
     : undefined;
 }
 
-function readAs<T>(
-  path: string,
-  { what, parse }: { what: string; parse: (blocks: Block[]) => T },
+function parseAs<T>(
+  bytes: Bytes,
+  { path, what, parse }: { path: string; what: string; parse: (blocks: Block[]) => T },
 ): T {
-  const bytes = readSmallFile(path);
   try {
     const isDer = bytes[0] === TAG.sequence && !Buffer.from(bytes).includes("-----BEGIN ");
     return parse(isDer ? [{ der: bytes }] : decodePem(decodeText(bytes, path)));

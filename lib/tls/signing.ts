@@ -30,30 +30,18 @@ const COMMON_NAME = "2.5.4.3";
 const BASIC_CONSTRAINTS = "2.5.29.19";
 const EXTENDED_KEY_USAGE = "2.5.29.37";
 const SERVER_AUTHENTICATION = "1.3.6.1.5.5.7.3.1";
+const ACME_IDENTIFIER = "1.3.6.1.5.5.7.1.31";
+const MAX_COMMON_NAME = 64;
+const DAY_MS = 86_400_000;
 const EXTENSION_REQUEST = "1.2.840.113549.1.9.14";
 
 /**
  * Loads the key at `path`, and makes it first if there is none. A damaged one is never replaced.
  */
 export async function openSigningKey(path: string): Promise<SigningKey> {
-  if (!statIfPresent(path)) {
-    const { privateKey } = await crypto.subtle.generateKey(CURVE, true, ["sign"]);
-    writeFileAtomically(
-      path,
-      encodePem("PRIVATE KEY", new Uint8Array(await crypto.subtle.exportKey("pkcs8", privateKey))),
-    );
-  }
-  let privateKey: CryptoKey;
+  if (!statIfPresent(path)) writeFileAtomically(path, await generateKeyPem());
   try {
-    const [block] = decodePem(readTextFile(path));
-    if (!block) throw new Failure("it holds no PEM");
-    privateKey = await crypto.subtle.importKey(
-      "pkcs8",
-      block.der,
-      CURVE,
-      true,
-      ["sign"],
-    );
+    return await signingKeyOf(readTextFile(path));
   } catch (cause) {
     throw new Failure(
       `The key "${path}" is damaged (${
@@ -62,6 +50,20 @@ export async function openSigningKey(path: string): Promise<SigningKey> {
       { cause },
     );
   }
+}
+
+export async function generateKeyPem(): Promise<string> {
+  const { privateKey } = await crypto.subtle.generateKey(CURVE, true, ["sign"]);
+  return encodePem(
+    "PRIVATE KEY",
+    new Uint8Array(await crypto.subtle.exportKey("pkcs8", privateKey)),
+  );
+}
+
+export async function signingKeyOf(pem: string): Promise<SigningKey> {
+  const [block] = decodePem(pem);
+  if (!block) throw new Failure("it holds no PEM");
+  const privateKey = await crypto.subtle.importKey("pkcs8", block.der, CURVE, true, ["sign"]);
   const { crv, kty, x, y } = await crypto.subtle.exportKey("jwk", privateKey);
   const jwk = { crv, kty, x, y };
   const publicKey = await crypto.subtle.importKey("jwk", jwk, CURVE, true, ["verify"]);
@@ -78,10 +80,18 @@ export async function openSigningKey(path: string): Promise<SigningKey> {
 /** It names only `names`, and is no authority, so trusting it lets nobody sign for other sites. */
 export function selfSignedCertificate(
   key: SigningKey,
-  { names, from, until }: { names: readonly string[]; from: Date; until: Date },
+  { names, from, until, extra = [] }: {
+    names: readonly string[];
+    from: Date;
+    until: Date;
+    extra?: readonly Bytes[];
+  },
 ): Promise<Bytes> {
   const subject = sequence(
-    encode(TAG.set, sequence(oid(COMMON_NAME), encode(TAG.text, utf8(names[0]!)))),
+    encode(
+      TAG.set,
+      sequence(oid(COMMON_NAME), encode(TAG.text, utf8(names[0]!.slice(0, MAX_COMMON_NAME)))),
+    ),
   );
   return signed(
     key,
@@ -99,10 +109,25 @@ export function selfSignedCertificate(
           extension(BASIC_CONSTRAINTS, sequence()),
           extension(EXTENDED_KEY_USAGE, sequence(oid(SERVER_AUTHENTICATION))),
           alternativeNames(names),
+          ...extra,
         ),
       ),
     ),
   );
+}
+
+/** For TLS-ALPN-01: `proof` is the SHA-256 of the key authorization (RFC 8737 §3). */
+export function challengeCertificate(
+  key: SigningKey,
+  { domain, proof }: { domain: string; proof: Bytes },
+): Promise<Bytes> {
+  const [isCritical, value] = [encode(TAG.boolean, [0xff]), encode(TAG.octets, proof)];
+  return selfSignedCertificate(key, {
+    names: [domain],
+    from: new Date(Date.now() - DAY_MS),
+    until: new Date(Date.now() + DAY_MS),
+    extra: [sequence(oid(ACME_IDENTIFIER), isCritical, encode(TAG.octets, value))],
+  });
 }
 
 /** A PKCS #10 request, whose subject is empty since a common name cannot hold every domain. */
@@ -117,9 +142,13 @@ export function certificateRequest(key: SigningKey, names: readonly string[]): P
   );
 }
 
-async function signed(key: SigningKey, content: Bytes): Promise<Bytes> {
+export async function derSignature(key: SigningKey, content: Bytes): Promise<Bytes> {
   const signature = await key.sign(content);
-  const halves = sequence(integer(signature.subarray(0, 32)), integer(signature.subarray(32)));
+  return sequence(integer(signature.subarray(0, 32)), integer(signature.subarray(32)));
+}
+
+async function signed(key: SigningKey, content: Bytes): Promise<Bytes> {
+  const halves = await derSignature(key, content);
   return sequence(content, sequence(oid(ECDSA_WITH_SHA256)), encode(TAG.bits, [0], halves));
 }
 

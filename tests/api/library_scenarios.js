@@ -93,6 +93,16 @@ export function libraryScenarios(network) {
       deepEqual([thrown.status, await thrown.text(), errors], [500, "500 Internal Server Error\n", [
         "a secret",
       ]]);
+      for (
+        const [rest, status] of [
+          ["1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n1\nx\n0\n\n", 400],
+          ["1.0\r\nExpect: 100-continue\r\nContent-Length: 1\r\n\r\nx", 200],
+        ]
+      ) {
+        using raw = await visit(visitor, onion.address);
+        await raw.send(`POST /a HTTP/${rest}`);
+        equal((await raw.head()).status, status);
+      }
       for (const body of [new Uint8Array(500_001), streamOf(500_001)]) {
         equal((await tor.fetch(base, { method: "POST", body })).status, 413);
       }

@@ -33,6 +33,13 @@ Deno.test("a malformed request is refused", async () => {
       [head("Host: localhost\r\nContent-Length: 1\r\nContent-Length: 2"), 400],
       [head("Host: localhost\r\nContent-Length: 1\r\nTransfer-Encoding: chunked"), 400],
       [head("Host: localhost\r\nTransfer-Encoding: gzip"), 400],
+      [head("Host: localhost\r\nTransfer-Encoding: gzip, chunked"), 501],
+      [head("Host: localhost\r\nTransfer-Encoding: nonsense"), 501],
+      [head("Host: localhost\r\nTransfer-Encoding: chunked, chunked"), 400],
+      [`\rX${GET("/")}`, 400],
+      ["GET http://localhost/ HTTP/1.1\r\nHost: a\r\nHost: b\r\n\r\n", 400],
+      [GET(`/${"a".repeat(20_000)}`), 414],
+      [GET("/").replace("1.1", "1.2"), 200],
       ["PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", 505],
       [`PROXY TCP6 fc00:dead:beef:4dad::0:1 ::1 1 80\r\n${GET("/")}`, 400],
       ["\x16\x03\x01\x02\x00", 400],
@@ -40,6 +47,16 @@ Deno.test("a malformed request is refused", async () => {
       [`\r\n${GET("/")}`, 200],
     ]
   ) equal(await statusFor(server, raw), status, JSON.stringify(raw.slice(0, 80)));
+});
+
+Deno.test("the refusal of a HEAD has no body", async () => {
+  await using server = await serve(SITE);
+  for (const rest of ["/ HTTP/1.1\r\nbad line", "/ HTTP/3.0", `/${"a".repeat(20_000)}`]) {
+    using client = await server.connect();
+    await client.send(`HEAD ${rest}\r\n\r\n`);
+    ok((await client.head()).status >= 400);
+    equal((await client.rest()).length, 0);
+  }
 });
 
 Deno.test("pipelined requests are answered in order, and a body is never taken for one", async () => {

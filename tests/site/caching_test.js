@@ -178,7 +178,7 @@ for (const cache of [64, 0]) {
       undefined,
     ]);
     includes(await server.request("/empty"), { status: 200, text: "" });
-    equal((await ask("bytes=0-", {}, "/empty")).status, 416);
+    equal((await ask("bytes=0-", {}, "/empty")).status, 200);
   });
 }
 

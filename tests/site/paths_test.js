@@ -158,15 +158,17 @@ Deno.test("the order is: exact file, folder index, .html, listing", async () => 
     "y.html": "",
     "blog.html": "page",
     "blog/post.html": "",
+    "z/post.html": "",
     "about.html": "",
   };
   await using server = await serve(files);
   for (
     const [target, text] of [["/x", "exact"], ["/y/", "index"], ["/blog", "page"], [
-      "/blog/",
+      "/z/",
       /post\.html/,
     ]]
   ) includes(await server.request(target), { status: 200, text });
+  equal((await server.request("/blog/")).headers.location, "/blog");
   equal((await server.request("/y")).headers.location, "/y/");
   equal((await server.request("/about/")).headers.location, "/about");
   await using strict = await serve(files, {

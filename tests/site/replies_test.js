@@ -152,7 +152,7 @@ Deno.test("_redirects is honoured as Netlify does, and never served", async () =
       ["/store", 404],
       ["/gone", 410],
       ["/go//example.org", 301, "/example.org"],
-      ["/go/%0d%0aX:%20y", 301, "/%0D%0AX%3A%20y"],
+      ["/go/%0d%0aX:%20y", 301, "/%0d%0aX:%20y"],
       ["/leak/.env", 403],
       ["/leak/_redirects", 404],
       ["/api/x", 404],

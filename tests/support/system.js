@@ -178,7 +178,11 @@ export class Started {
   }
 
   signal(name) {
-    if (!this.exit && isAlive(this.pid)) this.child.kill(name);
+    try {
+      if (!this.exit) this.child.kill(name);
+    } catch {
+      // It has just exited.
+    }
   }
 
   stop(signal = "SIGTERM") {

@@ -45,7 +45,7 @@ async function setUp(cleanup) {
   const folder = cleanup.use(tempFolder({ "site/index.html": "home" }));
   await issue(folder, "root");
   const tls = await issue(folder, "api", { issuer: "root", host: "localhost" });
-  const [apiPort, httpPort] = [freePort(), freePort()];
+  const [apiPort, httpPort, tlsPort] = [freePort(), freePort(), freePort()];
   const start = async (settings = {}, port = httpPort) => {
     const all = {
       "tls.enabled": true,
@@ -74,12 +74,13 @@ async function setUp(cleanup) {
     tls,
     apiPort,
     httpPort,
+    tlsPort,
     start,
     leaf: () => parseCertificate(decodePem(Deno.readTextFileSync(stored()))[0].der),
   };
 }
 
-async function startPebble({ folder, apiPort, httpPort }, { cleanup, seconds }) {
+async function startPebble({ folder, apiPort, httpPort, tlsPort }, { cleanup, seconds }) {
   const management = freePort();
   const pebble = {
     listenAddress: `127.0.0.1:${apiPort}`,
@@ -87,7 +88,7 @@ async function startPebble({ folder, apiPort, httpPort }, { cleanup, seconds }) 
     certificate: folder.at("api.crt"),
     privateKey: folder.at("api.key"),
     httpPort,
-    tlsPort: freePort(),
+    tlsPort,
     certificateValidityPeriod: seconds,
   };
   folder.write("pebble.json", JSON.stringify({ pebble }));
@@ -108,6 +109,41 @@ async function startPebble({ folder, apiPort, httpPort }, { cleanup, seconds }) 
     )
   );
   folder.write("pebble-root.crt", root[0]);
+}
+
+/** A proxy for what pebble cannot be made to do. Gives its port. */
+function inFrontOf(acme, cleanup, handler) {
+  const client = cleanup.use(
+    Deno.createHttpClient({
+      caCerts: [acme.folder.read("root.crt")],
+      allowHost: true,
+      http2: false,
+    }),
+  );
+  const port = freePort();
+  const options = {
+    hostname: "127.0.0.1",
+    port,
+    cert: acme.tls.crt,
+    key: acme.tls.key,
+    onListen() {},
+  };
+  cleanup.use(Deno.serve(options, async (request) => {
+    const [{ pathname }, { method }] = [new URL(request.url), request];
+    const body = method === "POST" ? await request.text() : undefined;
+    const headers = { ...Object.fromEntries(request.headers), host: `localhost:${port}` };
+    const forward = () =>
+      fetch(`https://localhost:${acme.apiPort}${pathname}`, { method, headers, body, client });
+    return handler({ pathname, body, origin: `https://localhost:${port}`, forward });
+  }));
+  return port;
+}
+
+function refusal(status, detail, headers) {
+  return Response.json({ detail }, {
+    status,
+    headers: { "content-type": "application/problem+json", ...headers },
+  });
 }
 
 const certified = (server) => server.statusWhen(({ https }) => https.certificate.kind === "acme");
@@ -149,6 +185,7 @@ Deno.test("a certificate is renewed with a third of its life left", needing("peb
   const first = acme.leaf();
   await server.statusWhen(({ https }) => https.certificate.expires > expires);
   ok(acme.leaf().notBefore - first.notBefore >= 5000);
+  notEqual(acme.leaf().publicKey.toHex(), first.publicKey.toHex());
 });
 
 Deno.test(
@@ -193,61 +230,23 @@ Deno.test(
     await using cleanup = new AsyncDisposableStack();
     const acme = await setUp(cleanup);
     await startPebble(acme, { cleanup, seconds: 86_400 });
-    const client = cleanup.use(
-      Deno.createHttpClient({
-        caCerts: [acme.folder.read("root.crt")],
-        allowHost: true,
-        http2: false,
-      }),
-    );
     const seen = { asked: [], replaces: [], isLimiting: false };
-    const port = freePort();
-    cleanup.use(
-      Deno.serve({
-        hostname: "127.0.0.1",
-        port,
-        cert: acme.tls.crt,
-        key: acme.tls.key,
-        onListen() {},
-      }, async (request) => {
-        const { pathname } = new URL(request.url);
-        const body = request.method === "POST" ? await request.text() : undefined;
-        if (pathname.startsWith("/window/")) {
-          seen.asked.push(pathname.slice("/window/".length));
-          return Response.json({
-            suggestedWindow: { start: "2001-01-01T00:00:00Z", end: "2001-01-02T00:00:00Z" },
-          });
-        }
-        if (pathname === "/order-plz") {
-          seen.replaces.push(
-            JSON.parse(Buffer.from(JSON.parse(body).payload, "base64url")).replaces,
-          );
-          const problem = JSON.stringify({
-            type: "urn:ietf:params:acme:error:rateLimited",
-            detail: "too many",
-          });
-          if (seen.isLimiting) {
-            return new Response(problem, {
-              status: 429,
-              headers: { "content-type": "application/problem+json", "retry-after": "10800" },
-            });
-          }
-        }
-        const headers = { ...Object.fromEntries(request.headers), host: `localhost:${port}` };
-        const reply = await fetch(`https://localhost:${acme.apiPort}${pathname}`, {
-          method: request.method,
-          headers,
-          body,
-          client,
+    const port = inFrontOf(acme, cleanup, async ({ pathname, body, origin, forward }) => {
+      if (pathname.startsWith("/window/")) {
+        seen.asked.push(pathname.slice("/window/".length));
+        return Response.json({
+          suggestedWindow: { start: "2001-01-01T00:00:00Z", end: "2001-01-02T00:00:00Z" },
         });
-        return pathname === "/dir"
-          ? Response.json({
-            ...await reply.json(),
-            renewalInfo: `https://localhost:${port}/window`,
-          })
-          : reply;
-      }),
-    );
+      }
+      if (pathname === "/order-plz") {
+        seen.replaces.push(JSON.parse(Buffer.from(JSON.parse(body).payload, "base64url")).replaces);
+        if (seen.isLimiting) return refusal(429, "too many", { "retry-after": "10800" });
+      }
+      const reply = await forward();
+      return pathname === "/dir"
+        ? Response.json({ ...await reply.json(), renewalInfo: `${origin}/window` })
+        : reply;
+    });
     const rerun = async (message) => {
       const server = await acme.start({
         "tls.acme.directory_url": `https://localhost:${port}/dir`,
@@ -278,5 +277,71 @@ Deno.test(
     deepEqual([seen.asked, seen.replaces.at(-1)], [[id], id]);
     seen.isLimiting = true;
     deepEqual((await rerun(/too many\. Trying again in 3 hours/)).der, second.der);
+  },
+);
+
+Deno.test(
+  "with no plain listener in reach, TLS-ALPN-01 gets the certificate",
+  needing("pebble"),
+  async () => {
+    await using cleanup = new AsyncDisposableStack();
+    const acme = await setUp(cleanup);
+    await startPebble(acme, { cleanup, seconds: 86_400 });
+    const server = await acme.start({ "tls.port": acme.tlsPort }, 0);
+    const { https, problems } = await certified(server);
+    deepEqual(problems, []);
+    const ca = acme.folder.at("pebble-root.crt");
+    match((await curlTls(https.url, { ca, host: DOMAINS[0] })).stdout, /home 200 2$/);
+    const late = [
+      "-connect",
+      `127.0.0.1:${acme.tlsPort}`,
+      "-alpn",
+      "acme-tls/1",
+      "-servername",
+      DOMAINS[0],
+    ];
+    match(
+      (await run(["openssl", "s_client", ...late], { check: false })).stderr,
+      /no application protocol/,
+    );
+  },
+);
+
+Deno.test(
+  "a fault after an order is finalized never has it issued again",
+  needing("pebble"),
+  async () => {
+    await using cleanup = new AsyncDisposableStack();
+    const acme = await setUp(cleanup);
+    await startPebble(acme, { cleanup, seconds: 86_400 });
+    const link = `https://acme.example/unpause?jwt=${`${"aB".repeat(40)}0`.repeat(9)}`;
+    let [finalized, fault] = [0, () => refusal(503, `see ${link}`, { "retry-after": "60" })];
+    const port = inFrontOf(acme, cleanup, async ({ pathname, forward }) => {
+      const reply = (finalized > 0 && pathname.startsWith("/my-order") && fault()) ||
+        await forward();
+      if (pathname.startsWith("/finalize") && reply.ok) finalized++;
+      return reply;
+    });
+    const start = () => acme.start({ "tls.acme.directory_url": `https://localhost:${port}/dir` });
+    const first = await start();
+    await first.waitFor(/Trying again/);
+    ok(first.stderr.includes(link) && (await first.status()).problems[0].includes(link));
+    await first.stop();
+
+    const keys = acme.folder.at("data/keys/tls");
+    const backoff = treeOf(keys).find((name) => name.endsWith("backoff.json"));
+    Deno.removeSync(`${keys}/${backoff}`);
+    const obstacle = `${keys}/${backoff.replace("backoff.json", "certificate.crt")}`;
+    Deno.mkdirSync(obstacle);
+    let refusals = 0;
+    fault = () => refusals++ === 0 && refusal(503, "busy");
+    const second = await start();
+    match((await certified(second)).problems[0], /served from memory/);
+    await second.stop();
+
+    Deno.removeSync(obstacle);
+    deepEqual((await certified(await start())).problems, []);
+    equal(finalized, 1);
+    deepEqual(acme.leaf().names.toSorted(), DOMAINS);
   },
 );

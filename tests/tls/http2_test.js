@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { equal, ok } from "../support/check.js";
+import { equal, match, ok } from "../support/check.js";
 import { Client } from "../support/http.js";
 import { seeded } from "../support/random.js";
 import { needing, openFiles, run, sleep, until } from "../support/system.js";
@@ -134,4 +134,89 @@ Deno.test("a download has the same bytes over each protocol, also when the clien
       }
     }
   }));
+});
+
+async function nextFrame(client) {
+  const header = await client.take(9);
+  const payload = await client.take(header.readUIntBE(0, 3));
+  return { type: header[3], flags: header[4], stream: header.readUInt32BE(5), payload };
+}
+
+async function frameWhere(client, test) {
+  while (true) {
+    const next = await nextFrame(client);
+    if (test(next)) return next;
+  }
+}
+
+const allow = (stream) => frame(8, 0, stream, [0x10, 0, 0, 0]);
+
+Deno.test("at a stop, HTTP/2 gets GOAWAY, the streams before it finish, and no later one starts", async () => {
+  await using server = await serveTls({ "index.html": "home", "big.bin": Buffer.alloc(2e6) });
+  using client = await server.connectTls("h2");
+  await client.send(Buffer.concat([OPENING, get(1, "/big.bin")]));
+  await frameWhere(client, ({ type }) => type === 1);
+  server.signal("SIGTERM");
+  const { payload } = await frameWhere(client, ({ type }) => type === 7);
+  equal(payload.toString("hex"), "0000000100000000");
+  await client.send(Buffer.concat([get(3, "/"), allow(0), allow(1)]));
+  const last = await frameWhere(
+    client,
+    ({ type, flags, stream }) => stream === 3 || (type === 0 && flags & 1),
+  );
+  equal(last.stream, 1);
+  equal((await client.rest()).length, 0);
+  equal((await server.ended).code, 0);
+});
+
+Deno.test("an idle HTTP/2 connection gets GOAWAY, and then TLS's own close", async () => {
+  await using server = await serveTls({ "index.html": "home" }, { "server.idle_timeout_secs": 1 });
+  const { stdout } = await run(
+    [
+      "openssl",
+      "s_client",
+      "-connect",
+      `127.0.0.1:${server.securePort}`,
+      "-alpn",
+      "h2",
+      "-quiet",
+      "-msg",
+    ],
+    { input: Buffer.concat([OPENING, get(1, "/")]), check: false },
+  );
+  const goAway = stdout.indexOf(frame(7, 0, 0, [0, 0, 0, 1, 0, 0, 0, 0]).toString("latin1"));
+  ok(goAway > 0 && stdout.search(/<<< .*close_notify/) > 0, stdout);
+});
+
+Deno.test("a page is answered beside more unread downloads than there are places", async () => {
+  await using server = await serveTls({ "index.html": "home", "big.bin": Buffer.alloc(9e6) });
+  using client = await server.connectTls("h2");
+  const downloads = Array.from({ length: 40 }, (_, index) => get(2 * index + 1, "/big.bin"));
+  await client.send(Buffer.concat([OPENING, allow(0), ...downloads]));
+  let heads = 0;
+  await frameWhere(client, ({ type }) => type === 1 && ++heads === 32);
+  await client.send(get(101, "/"));
+  equal(
+    `${(await frameWhere(client, ({ type, stream }) => type === 0 && stream === 101)).payload}`,
+    "home",
+  );
+  await client.send(frame(3, 0, 1, [0, 0, 0, 8]));
+  await frameWhere(client, ({ type, stream }) => type === 1 && stream > 63);
+});
+
+Deno.test("a handshake that fails gets an alert, and ALPN's http/1.0 is served", async () => {
+  await using server = await serveTls({ "index.html": "home" });
+  const connect = (...args) =>
+    run(["openssl", "s_client", "-connect", `127.0.0.1:${server.securePort}`, "-quiet", ...args], {
+      input: "GET / HTTP/1.0\r\n\r\n",
+      check: false,
+    });
+  for (
+    const [args, alert] of [
+      [["-alpn", "acme-tls/1"], /alert no application protocol/],
+      [["-tls1_1", "-cipher", "ALL:@SECLEVEL=0"], /alert protocol version/],
+      [["-tls1_2", "-cipher", "AES128-SHA"], /alert handshake failure/],
+    ]
+  ) match((await connect(...args)).stderr, alert);
+  match((await connect("-alpn", "http/1.0")).stdout, /200 OK[^]*home$/);
 });

@@ -19,16 +19,25 @@ export async function* readBody(wire: Wire, framing: Framing): AsyncGenerator<By
   if (framing !== "chunked") return yield* readExactly(wire, framing);
 
   while (true) {
-    const size = /^([\da-f]{1,12})[ \t]*(;[ -~]*)?$/i.exec(await wire.readLine(MAX_CHUNK_LINE))
+    const size = /^([\da-f]{1,12})[ \t]*(;[ -~]*)?$/i.exec(
+      await readFramingLine(wire, MAX_CHUNK_LINE),
+    )
       ?.[1];
     if (size === undefined) throw new Deno.errors.InvalidData("a chunk has no size");
     if (parseInt(size, 16) === 0) break;
     yield* readExactly(wire, parseInt(size, 16));
-    if (await wire.readLine(2) !== "") throw new Deno.errors.InvalidData("a chunk is too long");
+    if (await readFramingLine(wire, 2) !== "") {
+      throw new Deno.errors.InvalidData("a chunk is too long");
+    }
   }
-  for (let count = 0; await wire.readLine(4096) !== ""; count++) {
+  for (let count = 0; await readFramingLine(wire, 4096) !== ""; count++) {
     if (count === MAX_TRAILERS) throw new Deno.errors.InvalidData("there are too many trailers");
   }
+}
+
+/** Servers differ on a bare LF among chunks, which is how a request gets smuggled past one. */
+function readFramingLine(wire: Wire, limit: number): Promise<string> {
+  return wire.readLine(limit, { needsCrLf: true });
 }
 
 async function* readExactly(wire: Wire, length: number): AsyncGenerator<Bytes> {

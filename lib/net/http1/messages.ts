@@ -34,6 +34,7 @@ const REQUEST_LINE = /([!#$%&'*+.^_`|~\w-]+) ([!-~\x80-\xff]+) HTTP\/(\d\.\d)\r?
 const HEADER_LINE = /([!#$%&'*+.^_`|~\w-]+):([\t -~\x80-\xff]*)\r?(?:\n|$)/y;
 const HEAD_END = /\r?\n\r?\n/;
 const MAX_HEADERS = 100;
+const KNOWN_CODINGS = /^(chunked|(x-)?(gzip|compress)|deflate|identity)$/;
 
 /** Takes a whole head from what is buffered, or gives undefined when more must arrive. */
 export function takeHead(wire: Wire): string | undefined {
@@ -53,12 +54,13 @@ export function isNoise(wire: Wire): boolean {
 /** Returns the status to refuse with when the head is not acceptable. */
 export function parseRequest(head: string): Http1Request | number {
   // Some clients send an empty line after a body.
-  REQUEST_LINE.lastIndex = head[0] === "\r" ? 2 : head[0] === "\n" ? 1 : 0;
+  REQUEST_LINE.lastIndex = head.startsWith("\r\n") ? 2 : head[0] === "\n" ? 1 : 0;
   const line = REQUEST_LINE.exec(head);
   if (!line) return 400;
-  const [method, version] = [line[1]!, line[3]!];
   // That includes the preface of HTTP/2, which is offered over TLS alone.
-  if (version !== "1.1" && version !== "1.0") return 505;
+  if (line[3]![0] !== "1") return 505;
+  // A later minor version is read as the latest that we know (RFC 9110 §2.5).
+  const [method, version] = [line[1]!, line[3] === "1.0" ? "1.0" : "1.1"];
 
   const headers = new Map<string, string>();
   HEADER_LINE.lastIndex = REQUEST_LINE.lastIndex;
@@ -68,6 +70,7 @@ export function parseRequest(head: string): Http1Request | number {
     if (!field) return 400;
     const [name, value] = [field[1]!.toLowerCase(), trimSpace(field[2]!)];
     const earlier = headers.get(name);
+    if (earlier !== undefined && name === "host") return 400;
     headers.set(
       name,
       earlier === undefined ? value : earlier + (name === "cookie" ? "; " : ", ") + value,
@@ -77,7 +80,10 @@ export function parseRequest(head: string): Http1Request | number {
 
   const target = originForm(line[2]!, { method, headers });
   const framing = requestFraming(headers, version);
-  if (target === undefined || framing === undefined) return 400;
+  if (target === undefined) return 400;
+  if (framing === undefined) return lacksCoding(headers, version) ? 501 : 400;
+  // An HTTP/1.0 client would not understand the 100 (RFC 9110 §10.1.1).
+  if (version === "1.0") headers.delete("expect");
   const connection = headers.get("connection");
   const keepsAlive = version === "1.1"
     ? !hasToken(connection, "close")
@@ -117,6 +123,19 @@ function requestFraming(
       : undefined;
   }
   return length === undefined ? 0 : /^\d{1,15}$/.test(length) ? Number(length) : undefined;
+}
+
+/** Whether the framing is sound, or might be, but in a transfer coding that we do not have. */
+function lacksCoding(headers: Map<string, string>, version: string): boolean {
+  const codings = headers.get("transfer-encoding")?.toLowerCase().split(/[ \t]*,[ \t]*/);
+  if (!codings?.every((one) => TOKEN.test(one)) || headers.has("content-length")) return false;
+  const isChunkedLast = codings.indexOf("chunked") === codings.length - 1;
+  return version === "1.1" && (isChunkedLast || codings.some((one) => !KNOWN_CODINGS.test(one)));
+}
+
+/** The status for a head that has filled the buffer. */
+export function overflowStatus(wire: Wire): 414 | 431 {
+  return wire.peekText(Infinity).trimStart().includes("\n") ? 431 : 414;
 }
 
 /** Reads the head of the final reply to a request, or of a 101. */

@@ -6,13 +6,14 @@ import type { Connection } from "../connection.ts";
 import type { Peer } from "../visit.ts";
 import { readBody } from "./bodies.ts";
 import { sendDirect } from "./direct.ts";
-import { type Http1Request, isNoise, parseRequest, takeHead } from "./messages.ts";
+import { type Http1Request, isNoise, overflowStatus, parseRequest, takeHead } from "./messages.ts";
 import { Relay } from "./relay.ts";
 
 /** A service that takes no bodies reads past this much of one, to keep the connection. */
 const MAX_IGNORED_BODY = 64 * 1024;
 /** Other connections get a turn after this many requests that needed no waiting. */
 const TURN = 32;
+const HEAD = /^\s{0,2}HEAD /;
 
 export async function serveHttp1(connection: Connection, peer: Peer): Promise<void> {
   const { wire, parts: { service, checks } } = connection;
@@ -23,7 +24,10 @@ export async function serveHttp1(connection: Connection, peer: Peer): Promise<vo
     if (head === undefined) {
       if (wire.buffered > 0) {
         connection.headOwedSince ??= performance.now();
-        if (wire.isFull || isNoise(wire)) return await reject(connection, wire.isFull ? 431 : 400);
+        connection.isHead = HEAD.test(wire.peekText(8));
+        if (wire.isFull || isNoise(wire)) {
+          return await reject(connection, wire.isFull ? overflowStatus(wire) : 400);
+        }
       }
       if (!await wire.fill()) return;
       withoutPause = 0;
@@ -31,6 +35,7 @@ export async function serveHttp1(connection: Connection, peer: Peer): Promise<vo
     }
     if (++withoutPause % TURN === 0) await sleep(0);
 
+    connection.isHead = HEAD.test(head);
     const request = parseRequest(head);
     if (typeof request === "number") return await reject(connection, request);
     if (connection.parts.isSelfCheck?.(request.target)) return await connection.end(bareReply(200));

@@ -2,11 +2,14 @@
 
 import { isUtf8 } from "node:buffer";
 import { hash } from "node:crypto";
+import { basename } from "node:path";
 import type { Bytes } from "../../base/bytes.ts";
 import type { Reply } from "../../base/http.ts";
 import type { Coding } from "../compression/codings.ts";
 import { readWhole, readWholeNow, unsettledMs } from "../paths/disk.ts";
 import type { SiteFile } from "../paths/resolver.ts";
+import { declaresOtherThanUtf8 } from "../reply/charset.ts";
+import { mediaTypeOf } from "../reply/media_types.ts";
 
 export interface Form {
   readonly bytes: Bytes;
@@ -168,7 +171,7 @@ export class BodyCache {
     const entry: Entry = {
       file,
       digest,
-      isUtf8: isUtf8(bytes),
+      isUtf8: isUtf8(bytes) && !declaresOtherThanUtf8(bytes, mediaTypeOf(basename(file.path))),
       plain: formOf(bytes, ""),
       compressed: new Map(),
       asked: new Set(),

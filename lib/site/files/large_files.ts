@@ -4,7 +4,7 @@ import type { Reply, RequestHead } from "../../base/http.ts";
 import { sleep } from "../../base/time.ts";
 import type { Coding } from "../compression/codings.ts";
 import { OpenFile, sha256Of, unsettledMs } from "../paths/disk.ts";
-import type { SiteFile } from "../paths/resolver.ts";
+import { declaresOtherThanUtf8 } from "../reply/charset.ts";
 import { represent } from "../reply/representation.ts";
 import { entityTag } from "../reply/shared_headers.ts";
 import { describeChoice, type FileChoice } from "./file_choice.ts";
@@ -31,7 +31,7 @@ export class LargeFiles {
     const content = audience.portableTags
       ? await this.#digests.get([file], () => sha256Of(file))
       : file.version;
-    const isUtf8 = choice.type.isText && await startsAsUtf8(choice.file);
+    const isUtf8 = choice.type.isText && await startsAsUtf8(choice);
 
     using cleanup = new DisposableStack();
     const open = cleanup.use(await OpenFile.open(file));
@@ -57,14 +57,14 @@ export class LargeFiles {
   }
 }
 
-async function startsAsUtf8(file: SiteFile): Promise<boolean> {
+async function startsAsUtf8({ file, type }: FileChoice): Promise<boolean> {
   using open = await OpenFile.open(file);
   const start = await open.read(0, Math.min(SNIFFED_BYTES, file.info.size));
   try {
     new TextDecoder("utf-8", { fatal: true }).decode(start, {
       stream: start.length < file.info.size,
     });
-    return true;
+    return !declaresOtherThanUtf8(start, type);
   } catch {
     return false;
   }

@@ -18,7 +18,7 @@ import {
   type HeaderContext,
   withSharedHeaders,
 } from "../reply/shared_headers.ts";
-import type { HeaderRule } from "../rules/header_rules.ts";
+import { headerListOf, type HeaderRule } from "../rules/header_rules.ts";
 import { emptySitePage, errorPage } from "./templates.ts";
 
 export interface PageOptions {
@@ -70,13 +70,17 @@ export class BuiltInReplies {
   options(context: Context): Reply {
     return {
       status: 204,
-      headers: withSharedHeaders([ALLOW], { ...this.#headerContext(context), isPage: false }),
+      headers: headerListOf(
+        withSharedHeaders([ALLOW], { ...this.#headerContext(context), isPage: false }),
+      ),
       body: null,
     };
   }
 
   redirect({ status, location }: { status: number; location: string }, context: Context): Reply {
-    const headers = withSharedHeaders([], { ...this.#headerContext(context), isPage: false })
+    const headers = headerListOf(
+      withSharedHeaders([], { ...this.#headerContext(context), isPage: false }),
+    )
       .filter(([name]) => name !== "location");
     return {
       status,

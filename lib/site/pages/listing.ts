@@ -21,6 +21,8 @@ export interface ListingRequest {
   readonly target: Target;
   /** Leaves out the dates, and the order by date, which would tell nearly as much. */
   readonly hidesTimes: boolean;
+  /** What the rules keep out. Their `identity` changes when they do. */
+  readonly hidden: { readonly identity: object; has(item: Item): boolean };
 }
 
 /** The orders of each reading that have been asked for, which go when the reading does. */
@@ -29,7 +31,7 @@ const orders = new WeakMap<readonly Item[], Map<string, readonly Item[]>>();
 /** Undefined when the page that was asked for lies past the end. */
 export async function renderListing(
   index: FolderIndex,
-  { folder, target, hidesTimes }: ListingRequest,
+  { folder, target, hidesTimes, hidden }: ListingRequest,
 ): Promise<string | undefined> {
   const columns: Column[] = hidesTimes ? ["name", "size"] : ["name", "size", "modified"];
   const query = new URLSearchParams(target.query);
@@ -38,7 +40,7 @@ export async function renderListing(
     isDescending: query.get("order") === "desc",
     page: Math.max(1, parseInt(query.get("page") ?? "") || 1),
   };
-  const items = inOrder(await index.itemsIn(folder), view);
+  const items = inOrder(shownOf(await index.itemsIn(folder), { target, hidden }), view);
   const pageCount = Math.max(1, Math.ceil(items.length / PAGE_SIZE));
   if (view.page > pageCount) return undefined;
 
@@ -57,6 +59,21 @@ export async function renderListing(
       `<table><tr>${columns.map((column) => heading(column, view)).join("")}\n` +
       `${rows.join("\n")}</table>${pager(view, pageCount)}`,
   );
+}
+
+const shown = new WeakMap<readonly Item[], { key: readonly unknown[]; items: readonly Item[] }>();
+
+function shownOf(
+  all: readonly Item[],
+  { target, hidden }: Pick<ListingRequest, "target" | "hidden">,
+): readonly Item[] {
+  // A link gives one folder two paths, with other rules.
+  const key = [hidden.identity, target.names.join("/")];
+  const known = shown.get(all);
+  if (known?.key.every((part, at) => part === key[at])) return known.items;
+  const items = all.filter((item) => !hidden.has(item));
+  shown.set(all, { key, items });
+  return items;
 }
 
 function inOrder(byName: readonly Item[], { sort, isDescending }: View): readonly Item[] {

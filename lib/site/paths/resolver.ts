@@ -104,7 +104,11 @@ export class Resolver {
     const known = folder.children.get(name);
     if (known?.round === this.#round) return known.found;
     if (name.length > MAX_NAME_LENGTH) return MISSING;
-    const found = this.look(folder, name, known?.found);
+    let found = this.look(folder, name, known?.found);
+    // The exact name wins, and then the same name in Unicode's other form.
+    for (const form of found === MISSING && /[^\0-\x7f]/.test(name) ? ["NFC", "NFD"] : []) {
+      if (found === MISSING) found = this.look(folder, name.normalize(form), known?.found);
+    }
     if (!known) {
       folder.children.set(name, { found, round: this.#round });
       this.#remembered++;

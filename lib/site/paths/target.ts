@@ -8,6 +8,8 @@ export interface Target {
   readonly endsInSlash: boolean;
   /** With its `?`, as sent; or empty. */
   readonly query: string;
+  /** The path as sent, where it has any escape. */
+  readonly spelling?: string;
 }
 
 /** A stream, a device, or a spelling that Windows would read as another name. */
@@ -19,7 +21,8 @@ export function parseTarget(target: string): Target | 400 | 403 {
   let path = queryStart < 0 ? target : target.slice(0, queryStart);
   if (path[0] !== "/") return 400;
   if (path.includes("\\")) return 403;
-  if (path.includes("%")) {
+  const spelling = path.includes("%") ? path : undefined;
+  if (spelling) {
     try {
       path = decodeURIComponent(path);
     } catch {
@@ -27,19 +30,30 @@ export function parseTarget(target: string): Target | 400 | 403 {
     }
     if (path.includes("\0")) return 400;
   }
-  const names = path.split("/").filter((name) => name !== "");
+  const names = path.split("/").filter((name) => name !== "" && name !== ".");
   if (names.some(isEscape)) return 403;
   return {
     names,
-    endsInSlash: path.endsWith("/"),
+    endsInSlash: path.endsWith("/") || path.endsWith("/."),
+    spelling,
     query: target.slice(queryStart < 0 ? Infinity : queryStart),
   };
 }
 
 function isEscape(name: string): boolean {
-  if (name === "." || name === "..") return true;
+  if (name === "..") return true;
   if (IS_WINDOWS) return WINDOWS_ALIAS.test(name);
   return name.includes("\\") && name.split("\\").includes("..");
+}
+
+/** Each of the names as it was sent. */
+export function spelledNames({ names, spelling }: Target): readonly string[] {
+  return spelling?.split(/\/|%2f/i).filter((name) => !/^(|\.|%2e)$/i.test(name)) ?? names;
+}
+
+/** macOS writes "é" as two characters, and keyboards as one. Names are compared as the one. */
+export function composed(name: string): string {
+  return /[^\0-\x7f]/.test(name) ? name.normalize("NFC") : name;
 }
 
 /** The names in a path that a setting gives. */

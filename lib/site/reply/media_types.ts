@@ -5,6 +5,8 @@ export interface MediaType {
   /** Text gets `charset=utf-8` when it is UTF-8. */
   readonly isText: boolean;
   readonly compresses: boolean;
+  /** The coding that such a file is stored in. */
+  readonly storedCoding?: string;
 }
 
 const OFFICE = "application/vnd.openxmlformats-officedocument";
@@ -26,6 +28,8 @@ const TEXT = {
   "application/json": "json map",
   "application/ld+json": "jsonld",
   "application/manifest+json": "webmanifest",
+  "application/jrd+json": "jrd",
+  "application/xrd+xml": "xrd",
   "application/geo+json": "geojson",
   "application/x-ndjson": "ndjson jsonl",
   "application/x-ipynb+json": "ipynb",
@@ -142,15 +146,46 @@ const BY_EXTENSION = new Map([
 ]);
 
 const UNKNOWN: MediaType = { name: "application/octet-stream", isText: false, compresses: false };
-const CUSTOMARY_TEXT =
-  /^(readme|licen[sc]e|copying|changelog|authors|notice|cname|(md5|sha\d+)sums)$/i;
+/** Names that have no extension by custom, each with the one that it stands for. */
+const CUSTOMARY_NAMES: readonly (readonly [RegExp, string])[] = [
+  [/^(readme|licen[sc]e|copying|changelog|authors|notice|cname|(md5|sha\d+)sums)$/i, "txt"],
+  [/^(apple-app-site-association|nodeinfo)$/, "json"],
+  [/^webfinger$/, "jrd"],
+  [/^host-meta$/, "xrd"],
+];
+/** Browsers can use these only once they are decoded. Any other `.gz` is a download. */
+const PRECOMPRESSED = new Map(
+  [
+    ["svgz", "svg", "gzip"],
+    ...["js", "mjs", "wasm"].flatMap((
+      inner,
+    ) => [[`${inner}.gz`, inner, "gzip"], [`${inner}.br`, inner, "br"]]),
+  ].map(([ending, inner, storedCoding]): [string, MediaType] => [ending!, {
+    name: BY_EXTENSION.get(inner!)!.name,
+    isText: false,
+    compresses: false,
+    storedCoding,
+  }]),
+);
 
 export const HTML: MediaType = BY_EXTENSION.get("html")!;
 
 export function mediaTypeOf(fileName: string): MediaType {
-  const dot = fileName.lastIndexOf(".");
-  if (dot < 0) return CUSTOMARY_TEXT.test(fileName) ? BY_EXTENSION.get("txt")! : UNKNOWN;
-  return BY_EXTENSION.get(fileName.slice(dot + 1).toLowerCase()) ?? UNKNOWN;
+  // `wget --mirror` keeps a URL's query in the name, as in `style.css?ver=6.1`.
+  const query = fileName.indexOf("?");
+  return (query > 0 ? typeByEnding(fileName.slice(0, query)) : undefined) ??
+    typeByEnding(fileName) ?? UNKNOWN;
+}
+
+function typeByEnding(name: string): MediaType | undefined {
+  const dot = name.lastIndexOf(".");
+  if (dot < 0) return BY_EXTENSION.get(CUSTOMARY_NAMES.find(([one]) => one.test(name))?.[1] ?? "");
+  const extension = name.slice(dot + 1).toLowerCase();
+  const isCoding = extension === "gz" || extension === "br";
+  const ending = isCoding
+    ? name.slice(name.lastIndexOf(".", dot - 1) + 1).toLowerCase()
+    : extension;
+  return PRECOMPRESSED.get(ending) ?? BY_EXTENSION.get(extension);
 }
 
 export function isPage(type: MediaType): boolean {

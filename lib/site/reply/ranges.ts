@@ -11,7 +11,8 @@ export function parseRange(
   header: string,
   size: number,
 ): ByteRange[] | "unsatisfiable" | undefined {
-  if (!/^bytes=/i.test(header)) return undefined;
+  // Some caches always ask for a range, and an empty file has none to give.
+  if (size === 0 || !/^bytes=/i.test(header)) return undefined;
   const specs = header.slice("bytes=".length).split(",").map((spec) => spec.trim()).filter(Boolean);
   if (specs.length === 0 || specs.length > MAX_RANGES) return undefined;
 
@@ -19,8 +20,6 @@ export function parseRange(
   for (const spec of specs) {
     const [, first, last] = /^(\d*)-(\d*)$/.exec(spec) ?? [];
     if ((!first && !last) || (first && last && Number(last) < Number(first))) return undefined;
-    // The end of an empty file can be asked for, and has no Content-Range to say so.
-    if (!first && size === 0 && Number(last) > 0) return undefined;
     const start = first ? Number(first) : Math.max(0, size - Number(last));
     const end = first && last ? Math.min(size, Number(last) + 1) : size;
     if (start >= end) continue;

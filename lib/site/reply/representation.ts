@@ -4,6 +4,7 @@ import type { Bytes } from "../../base/bytes.ts";
 import type { HeaderList, Reply, RequestHead } from "../../base/http.ts";
 import type { LongBody, Part } from "../../base/long_body.ts";
 import type { Coding } from "../compression/codings.ts";
+import { headerListOf } from "../rules/header_rules.ts";
 import { currentTag, meetsPreconditions, rangeApplies, type Validators } from "./conditions.ts";
 import type { MediaType } from "./media_types.ts";
 import { contentRange, lengthOf, multipart, parseRange } from "./ranges.ts";
@@ -28,17 +29,17 @@ const OF_THE_BODY = /^(content-(type|length|encoding|disposition)|accept-ranges)
 
 export function represent(request: RequestHead, file: Representation): Reply {
   const { status, size } = file;
-  const headers = new Map(withSharedHeaders(ownHeaders(file), file.headerContext));
+  const headers = withSharedHeaders(ownHeaders(file), file.headerContext);
   const send = (status: number, parts: readonly Part[]): Reply => {
     headers.set("content-length", String(lengthOf(parts)));
     return {
       status,
-      headers: [...headers],
+      headers: headerListOf(headers),
       body: request.method === "HEAD" ? null : file.body(parts),
     };
   };
   const withoutBody = (status: number): Reply => {
-    const kept = [...headers].filter(([name]) => !OF_THE_BODY.test(name));
+    const kept = headerListOf(headers).filter(([name]) => !OF_THE_BODY.test(name));
     if (status === 304) return { status, headers: kept, body: null };
     const refusal = new Map([...kept, ["cache-control", "no-store"], ["content-length", "0"]]);
     return { status, headers: [...refusal], body: null };
@@ -73,7 +74,8 @@ export function represent(request: RequestHead, file: Representation): Reply {
 function ownHeaders(file: Representation): HeaderList {
   const charset = file.type.isText && file.isUtf8 ? "; charset=utf-8" : "";
   const headers: [string, string][] = [["content-type", file.type.name + charset]];
-  if (file.coding) headers.push(["content-encoding", file.coding]);
+  const coding = file.coding ?? file.type.storedCoding;
+  if (coding) headers.push(["content-encoding", coding]);
   if (file.vary) headers.push(["vary", file.vary]);
   if (file.status !== 200) return headers;
   headers.push(["etag", file.tags[0]!], ["accept-ranges", "bytes"]);

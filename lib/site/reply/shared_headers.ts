@@ -3,7 +3,7 @@
 import { createHmac } from "node:crypto";
 import { type HeaderList, SECURITY_HEADERS } from "../../base/http.ts";
 import type { Secret } from "../../base/secret.ts";
-import type { HeaderRule } from "../rules/header_rules.ts";
+import { type HeaderRule, joinValues } from "../rules/header_rules.ts";
 
 /** One side that the site is shown to. The site knows no more of where a request came from. */
 export interface Audience {
@@ -37,10 +37,14 @@ export interface HeaderContext {
   readonly isSubstitute: boolean;
 }
 
+const ADDS_UP = /^(vary|set-cookie)$/;
 const ABOUT_THE_FILE = /^(cache-control|expires|content-(type|encoding|disposition|language))$/;
 
 /** Adds the shared headers to a reply's own. A later value replaces an earlier one. */
-export function withSharedHeaders(own: HeaderList, headerContext: HeaderContext): HeaderList {
+export function withSharedHeaders(
+  own: HeaderList,
+  headerContext: HeaderContext,
+): Map<string, string> {
   const { audience, rules, policy, isPage, isImmutable, isSubstitute } = headerContext;
   const headers = new Map([...own, ...SECURITY_HEADERS]);
   headers.set("cache-control", isImmutable ? "max-age=31536000, immutable" : "no-cache");
@@ -53,19 +57,31 @@ export function withSharedHeaders(own: HeaderList, headerContext: HeaderContext)
     else {
       headers.set(
         name,
-        name === "vary" && headers.has(name) ? `${headers.get(name)}, ${value}` : value,
+        ADDS_UP.test(name) && headers.has(name)
+          ? joinValues(name, [headers.get(name)!, value])
+          : value,
       );
     }
   }
   if (isPage && audience.isPrivate) headers.set("cache-control", "no-store");
-  return [...headers];
+  return headers;
 }
 
-/** Whether a name has a part of 8 or more hex digits, with a letter so that it is no date. */
+/** What build tools put a hash in the name of. A key, a feed or a document gets edited in place. */
+const BUILT_ASSET = /\.([cm]?js|css|map|wasm|woff2?|[ot]tf|eot|svg|png|jpe?g|gif|webp|avif|ico)$/;
+const UUID = /[\da-f]{8}([_-][\da-f]{4}){3}[_-][\da-f]{12}/;
+/** Lower-case hex, with a letter so that it is no date, and a digit so that it is no word. */
+const HASH = /^(?=.*[a-f])(?=.*\d)[\da-f]{8,}$/;
+/** The length of the hash that webpack names a file by, with no other word. */
+const BARE_HASH_LENGTH = 20;
+
 export function isHashedName(fileName: string): boolean {
-  const stem = fileName.slice(0, Math.max(0, fileName.lastIndexOf(".")));
-  return stem.length >= 8 &&
-    stem.split(/[._-]/).some((part) => /^[\da-f]{8,}$/i.test(part) && /[a-f]/i.test(part));
+  if (!BUILT_ASSET.test(fileName) || UUID.test(fileName)) return false;
+  const parts = fileName.split(/[._-]/).slice(0, -1);
+  const isCode = /\.([cm]?js|css|wasm)$/.test(fileName);
+  return parts.some((part) =>
+    HASH.test(part) && (parts.length > 1 || isCode || part.length === BARE_HASH_LENGTH)
+  );
 }
 
 export function entityTag(audience: Audience, content: string): string {

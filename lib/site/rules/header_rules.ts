@@ -31,6 +31,17 @@ export function headerRule(pattern: Pattern, headers: HeaderChanges): HeaderRule
   };
 }
 
+/** Cookies cannot share a line. No value holds a line end, so that parts them until they are sent. */
+export function joinValues(name: string, values: readonly string[]): string {
+  return values.join(name === "set-cookie" ? "\n" : ", ");
+}
+
+export function headerListOf(headers: ReadonlyMap<string, string>): HeaderList {
+  return [...headers].flatMap(([name, values]) =>
+    values.split("\n").map((value) => [name, value] as const)
+  );
+}
+
 export function headerRuleFromSetting({ path, set }: HeaderSetting): HeaderRule | string {
   const pattern = parsePattern(path);
   if (typeof pattern === "string") return pattern;

@@ -2,8 +2,8 @@
 
 import { headerProblem } from "../../base/http.ts";
 import { lookalikeIn } from "../../base/text_file.ts";
-import { type HeaderChanges, type HeaderRule, headerRule } from "./header_rules.ts";
-import { parseFilePattern, type Pattern } from "./patterns.ts";
+import { type HeaderChanges, type HeaderRule, headerRule, joinValues } from "./header_rules.ts";
+import { captureNames, parseFilePattern, type Pattern } from "./patterns.ts";
 import { type ReportLine, type RuleLine, withoutComment } from "./rule_text.ts";
 
 interface Block {
@@ -79,6 +79,9 @@ function readHeader(
     return skip(`${problem}. "${block.path}" is open to all`);
   }
   if (problem) return skip(lookalikeIn(text) ? `it holds ${lookalikeIn(text)}` : problem);
+  const captures = typeof block.pattern === "string" ? [] : captureNames(block.pattern);
+  const capture = captures.find((one) => value?.includes(`:${one}`));
+  if (capture) return skip(`":${capture}" is not filled in within a header's value`);
   if (afterMark?.trim()) {
     complain(
       'what follows "#" was read as a comment. Put a space after it, or the value in quotes',
@@ -86,5 +89,8 @@ function readHeader(
   }
   // Within one block, a repeated name adds to the value.
   const earlier = block.headers.get(name.toLowerCase());
-  block.headers.set(name.toLowerCase(), earlier && value ? `${earlier}, ${value}` : value);
+  block.headers.set(
+    name.toLowerCase(),
+    earlier && value ? joinValues(name.toLowerCase(), [earlier, value]) : value,
+  );
 }

@@ -1,5 +1,7 @@
 /** Path patterns with `:name` and `*`, in a tree, so that more rules cost no more time. @module */
 
+import { composed } from "../paths/target.ts";
+
 export interface Pattern {
   /** The whole segments before the first `*`; a placeholder keeps its colon. */
   readonly segments: readonly string[];
@@ -34,9 +36,7 @@ export function parsePattern(text: string): Pattern | string {
   const parts = text.split("/").filter((part) => part !== "" && part !== ".");
   if (parts.length > MAX_SEGMENTS) return `a path has at most ${MAX_SEGMENTS} parts`;
   const partial = parts.find((part) => part[0] === ":" && !PLACEHOLDER.test(part));
-  if (partial) {
-    return `"${partial}" must be a whole part of the path, named with letters, digits and _`;
-  }
+  if (partial) return notAWholePart(partial);
   const starred = parts.findIndex((part) => part.includes("*"));
   if (starred < 0) return { segments: parts.map(decodeLoosely), tail: undefined };
   const rest = parts.slice(starred);
@@ -55,16 +55,31 @@ export function parseFilePattern(text: string): Pattern | string {
   if (/\\|\p{Cc}/u.test(text)) return "a path has forward slashes, and no control character";
   if (/[?#]/.test(text)) return 'a path holds no "?" or "#". Put a space before a comment';
   if (/\/\.\.(\/|$)/.test(text)) return 'a path holds no ".."';
-  return parsePattern(text);
+  const partial = /[^/]*[@~._-]:[a-z][^/]*/.exec(text)?.[0];
+  return partial ? notAWholePart(partial) : parsePattern(text);
+}
+
+export function notAWholePart(part: string): string {
+  return `"${part}" must be a whole part of the path, named with letters, digits and _`;
+}
+
+/** The names that a match of this pattern gives values to. */
+export function captureNames({ segments, tail }: Pattern): string[] {
+  const names = segments.filter((segment) => PLACEHOLDER.test(segment)).map((one) => one.slice(1));
+  return tail ? [...names, "splat"] : names;
 }
 
 /** Rules are written both ways: `/caf%C3%A9` and `/café`, and `/50%` too. */
 function decodeLoosely(text: string): string {
   try {
-    return decodeURIComponent(text);
+    return composed(decodeURIComponent(text));
   } catch {
-    return text;
+    return composed(text);
   }
+}
+
+export function formatPattern({ segments, tail }: Pattern): string {
+  return `/${[...segments, ...tail ? [tail.join("*")] : []].join("/")}`;
 }
 
 export function isLiteral({ segments, tail }: Pattern): boolean {
@@ -86,8 +101,9 @@ export class PatternTree<Rule> {
   }
 
   /** Every rule that matches, in the order they were added. Nothing is tried twice. */
-  match(names: readonly string[]): readonly Match<Rule>[] {
+  match(asked: readonly string[]): readonly Match<Rule>[] {
     if (this.#count === 0) return NO_MATCHES;
+    const names = asked.map(composed);
     const found: Match<Rule>[] = [];
     const visit = (branch: Branch<Rule> | undefined, depth: number): void => {
       if (!branch) return;

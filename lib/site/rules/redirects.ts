@@ -1,8 +1,22 @@
 /** Redirects and rewrites, from the settings and from Netlify's `_redirects` file. @module */
 
 import { lookalikeIn } from "../../base/text_file.ts";
-import { encodeLoosely, encodeName, encodePath, type Target } from "../paths/target.ts";
-import { isLiteral, type Match, parseFilePattern, parsePattern, type Pattern } from "./patterns.ts";
+import {
+  composed,
+  encodeLoosely,
+  encodeName,
+  parseTarget,
+  spelledNames,
+  type Target,
+} from "../paths/target.ts";
+import {
+  isLiteral,
+  type Match,
+  notAWholePart,
+  parseFilePattern,
+  parsePattern,
+  type Pattern,
+} from "./patterns.ts";
 import { type ReportLine, type RuleLine, withoutComment } from "./rule_text.ts";
 
 export interface RedirectSetting {
@@ -28,11 +42,13 @@ export interface RedirectRule {
 }
 
 const REDIRECT_STATUSES = [301, 302, 303, 307, 308];
-/** These answer with the file that the rule names. */
-const REWRITE_STATUSES = [200, 403, 404, 410, 451];
+/** The start of a URL, as far as some place in its path. */
+const IN_PATH = /^(\/(?!\/)|(https?:)?\/\/[^/?#]+\/)[^?#]*$/i;
+const ENCODED_CHARACTER = /%[c-f][\da-f](?:%[89ab][\da-f])+|%[\da-f]{2}|./gi;
 
-export function isRewrite(rule: RedirectRule): boolean {
-  return REWRITE_STATUSES.includes(rule.status);
+/** Such a rule answers with the file that it names. */
+export function isRewrite({ status }: RedirectRule): boolean {
+  return status === 200 || (status >= 400 && status < 600);
 }
 
 /** As in RustHost, a plain path matches exactly, wins over a file, and drops the query. */
@@ -91,6 +107,10 @@ function parseLine(text: string, line: number): RedirectRule | string {
   if (!to || !/^(\/|https?:\/\/)/i.test(to)) {
     return 'the destination must start with "/" or "https://"';
   }
+  const partial = [...from.matchAll(/[^/]*[^/](:[a-z]\w*)[^/]*/g)].find((part) =>
+    to.includes(part[1]!)
+  );
+  if (partial) return notAWholePart(partial[0]);
   if (rest.length > 0) return `"${rest[0]}" follows the status, where only conditions go`;
   if (!/^\d{3}!?$/.test(statusWord)) return `"${statusWord}" is not a status`;
   const [status, isForced] = [parseInt(statusWord), statusWord.endsWith("!")];
@@ -109,15 +129,9 @@ function checkRule(rule: RedirectRule): RedirectRule | string {
 /**
  * Where a matched rule sends this request, as a URL; undefined when it does not apply after all.
  */
-export function destinationOf(
-  { rule, captures }: Match<RedirectRule>,
-  target: Target,
-): string | undefined {
+export function destinationOf({ rule }: Match<RedirectRule>, target: Target): string | undefined {
   if (rule.endsInSlash !== undefined && rule.endsInSlash !== target.endsInSlash) return undefined;
-  const values = new Map([...captures].map(([name, text]) => [name, encodeCapture(text)]));
-  if (values.get("splat") && target.endsInSlash && rule.pattern.tail?.at(-1) === "") {
-    values.set("splat", `${values.get("splat")}/`);
-  }
+  const values = spelledCaptures(rule.pattern, target);
   const parameters = rule.query.length > 0 ? new URLSearchParams(target.query) : undefined;
   for (const [key, wanted] of rule.query) {
     const given = parameters!.get(key);
@@ -125,18 +139,56 @@ export function destinationOf(
     if (wanted[0] === ":") values.set(wanted.slice(1), encodeName(given));
   }
 
-  let url = encodeLoosely(rule.to)
-    .replace(/:([A-Za-z]\w*)/g, (written, name) => values.get(name) ?? written);
+  // As on Netlify, the longest name that fits is taken, so `:splat_large` has `:splat` in it.
+  const names = [...values.keys()].sort((left, right) => right.length - left.length);
+  let url = encodeLoosely(rule.to).replace(
+    /:([A-Za-z]\w*)/g,
+    (written, word: string, at, whole) => {
+      const name = names.find((one) => word.startsWith(one));
+      if (!name) return written;
+      const value = values.get(name)!;
+      return (IN_PATH.test(whole.slice(0, at)) ? value : withoutSyntax(value)) +
+        word.slice(name.length);
+    },
+  );
   // An empty capture must not turn a path into "//host".
   if (!rule.to.startsWith("//")) url = url.replace(/^\/+/, "/");
-  const asked = encodePath(target.names) + (target.endsInSlash && target.names.length ? "/" : "");
-  if (url === asked && rule.passesQuery && !isRewrite(rule)) return undefined;
+  if (rule.passesQuery && !isRewrite(rule) && leadsBack(url, target)) return undefined;
   if (!rule.passesQuery || url.includes("?")) return url;
   return url.replace(/#|$/, (hash) => encodeLoosely(target.query) + hash);
 }
 
-function encodeCapture(text: string): string {
-  // These may stand bare in a path. Others, such as `@` and `&`, could change what a host or a
-  // query means.
-  return encodeName(text).replace(/%(2F|2C|24)/g, decodeURIComponent);
+function leadsBack(url: string, { names, endsInSlash }: Target): boolean {
+  const next = /[?#]|^\/\//.test(url) ? 400 : parseTarget(url);
+  return typeof next !== "number" && next.endsInSlash === endsInSlash &&
+    composed(next.names.join("/")) === composed(names.join("/"));
+}
+
+/** Each capture as it was sent, since another server may tell `@` from `%40`. */
+function spelledCaptures({ segments, tail }: Pattern, target: Target): Map<string, string> {
+  const spelled = spelledNames(target).map((name) => encodeLoosely(name).replaceAll("#", "%23"));
+  const values = new Map(
+    segments.flatMap((segment, at) => segment[0] === ":" ? [[segment.slice(1), spelled[at]!]] : []),
+  );
+  if (!tail) return values;
+  const characters = spelled.slice(segments.length).join("/").match(ENCODED_CHARACTER) ?? [];
+  const countIn = (piece: string, units: string[]): number => {
+    const wanted = piece.normalize("NFD").length;
+    let count = 0;
+    for (let length = 0; length < wanted && count < units.length;) {
+      length += decodeURIComponent(units[count++]!).normalize("NFD").length;
+    }
+    return count;
+  };
+  const end = characters.length - countIn(tail.at(-1)!, characters.toReversed());
+  const splat = characters.slice(countIn(tail[0]!, characters), end).join("");
+  return values.set(
+    "splat",
+    splat && target.endsInSlash && tail.at(-1) === "" ? `${splat}/` : splat,
+  );
+}
+
+/** In a host or a query, such characters as `@` and `&` would change what the URL means. */
+function withoutSyntax(spelled: string): string {
+  return spelled.replace(/[^\w%/,$.~!*'()-]/g, encodeName);
 }

@@ -22,6 +22,8 @@ import { type ReportLine, type RuleLine, ruleLines } from "./rule_text.ts";
 export interface RuleSet {
   readonly redirects: PatternTree<RedirectRule>;
   readonly headers: PatternTree<HeaderRule>;
+  /** The header rules that set a content policy, in order. */
+  readonly policyRules: readonly HeaderRule[];
   /** Rules that would hide one path, and give way to a file there for want of a `!`. */
   readonly unforcedRefusals: readonly RedirectRule[];
   /** The lines that were skipped or guessed at, each with its place and the reason. */
@@ -36,6 +38,7 @@ export interface RuleSettings {
 }
 
 const MAX_RULE_FILE_BYTES = 16 * 1024 * 1024;
+const POLICY = "content-security-policy";
 const RETRY_MS = 1000;
 
 /**
@@ -66,12 +69,16 @@ export function readRules(
     return parse(ruleLines(lastRead.get(name) ?? new Uint8Array(), report), report);
   };
   const redirects = fromFile(RULE_FILES.redirects, parseRedirectsFile);
+  const headers = [
+    ...fromFile(RULE_FILES.headers, parseHeadersFile),
+    ...settings.headers.map(headerRuleFromSetting),
+  ];
   return {
     redirects: treeOf([...settings.redirects.map(ruleFromSetting), ...redirects]),
-    headers: treeOf([
-      ...fromFile(RULE_FILES.headers, parseHeadersFile),
-      ...settings.headers.map(headerRuleFromSetting),
-    ]),
+    headers: treeOf(headers),
+    policyRules: headers.filter((rule): rule is HeaderRule =>
+      typeof rule !== "string" && rule.headers.some(([name, value]) => name === POLICY && value)
+    ),
     unforcedRefusals: redirects.filter(({ status, isForced, pattern }) =>
       status >= 400 && !isForced && isLiteral(pattern)
     ),

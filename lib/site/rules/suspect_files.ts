@@ -1,7 +1,12 @@
-/** Finds files that would guard a page on another server, and guard nothing here. @module */
+/**
+ * Files that do not do what their owner expects: another server's guards, misnamed rule files, and
+ * names that cannot be opened.
+ * @module
+ */
 
-import { join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { fromUtf8 } from "../../base/bytes.ts";
+import { isPresent, namesIn } from "../../base/paths.ts";
 import { readSmallFile } from "../../base/text_file.ts";
 
 /** By name in lower case: what in such a file shuts visitors out. */
@@ -15,14 +20,15 @@ const FOREIGN_GUARDS = new Map<string, RegExp>([
 const MISNAMED_RULES = /^[_.](redirect|header)s?(\.(txt|rtf))?$/i;
 
 /** Whether a file is worth a look, by its path from the site's root. */
-export function mayBeIdleGuard(path: string): boolean {
+export function isSuspect(path: string): boolean {
   const name = path.slice(path.lastIndexOf("/") + 1);
-  if (FOREIGN_GUARDS.has(name.toLowerCase())) return true;
+  if (FOREIGN_GUARDS.has(name.toLowerCase()) || name.includes("\ufffd")) return true;
   return MISNAMED_RULES.test(name) && path !== "_redirects" && path !== "_headers";
 }
 
 /** What the file at `path` fails to do, as it is now. */
-export function idleGuardProblem(root: string, path: string): string | undefined {
+export function fileProblem(root: string, path: string): string | undefined {
+  if (basename(path).includes("\ufffd")) return undecodableProblem(root, path);
   let text: string;
   try {
     text = fromUtf8(readSmallFile(join(root, path)));
@@ -38,4 +44,11 @@ export function idleGuardProblem(root: string, path: string): string | undefined
   if (!sign.test(text)) return undefined;
   return `"${path}" is for another server, so what it guards under "/${path.slice(0, cut)}" is ` +
     "open to all. Move those files out, or make the site private; then remove this one";
+}
+
+/** The runtime lists such a name with U+FFFD for its bad bytes, and has no way to open it. */
+function undecodableProblem(root: string, path: string): string | undefined {
+  const full = join(root, path);
+  if (isPresent(full) || !namesIn(dirname(full)).includes(basename(path))) return undefined;
+  return `"${path}" cannot be served, as its name is not UTF-8. Rename it, as with convmv`;
 }

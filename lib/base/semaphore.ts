@@ -1,0 +1,24 @@
+/** Lets a bounded number of jobs run at once, and the rest in their order. @module */
+
+export class Semaphore {
+  readonly #waiting: (() => void)[] = [];
+  #free: number;
+
+  constructor(places: number) {
+    this.#free = places;
+  }
+
+  get isFull(): boolean {
+    return this.#free === 0;
+  }
+
+  /** Disposing of the result gives the place up. */
+  async acquire(): Promise<Disposable> {
+    if (this.#free > 0) this.#free--;
+    else await new Promise<void>((enter) => this.#waiting.push(enter));
+    return {
+      [Symbol.dispose]: () =>
+        void (this.#waiting.length > 0 ? this.#waiting.shift()!() : this.#free++),
+    };
+  }
+}

@@ -1,0 +1,61 @@
+/** The systemd units, the workflows, and the manual's steps that go with them. */
+
+import { join } from "node:path";
+import { issue } from "./support/certificates.js";
+import { doesNotMatch, equal, match, ok } from "./support/check.js";
+import { PROGRAM } from "./support/program.js";
+import { ROOT, run, tempFolder } from "./support/system.js";
+
+const read = (path) => Deno.readTextFileSync(join(ROOT, path));
+
+Deno.test("the unit outlasts an early SIGHUP, and gives up on a start that keeps failing", () => {
+  const unit = read("packaging/onionhost.service");
+  const number = (name) => Number(new RegExp(`^${name}=(\\d+)$`, "m").exec(unit)[1]);
+  match(unit, /^RestartForceExitStatus=SIGHUP$/m);
+  ok(unit.indexOf("StartLimitBurst") < unit.indexOf("[Service]"));
+  ok(number("StartLimitBurst") * (number("RestartSec") + 5) < number("StartLimitIntervalSec"));
+});
+
+Deno.test("every job has a time limit, and a release waits for the tests", () => {
+  const [test, release] = ["test", "release"].map((name) => read(`.github/workflows/${name}.yml`));
+  for (const text of [test, release]) {
+    equal(text.match(/timeout-minutes:/g).length, text.match(/runs-on:/g).length);
+    doesNotMatch(text, /ubuntu-2[02]/);
+  }
+  match(test, /workflow_call/);
+  match(release, /uses: \.\/\.github\/workflows\/test\.yml[^]*publish:\n +needs: \[test, build\]/);
+});
+
+Deno.test("the manual's certbot hook gives the unit's user files that it can read", {
+  ignore: Deno.uid() !== 0,
+}, async () => {
+  using folder = tempFolder({ "data/": "" });
+  using live = tempFolder();
+  await issue(live, "site", { host: "localhost" });
+  await run(["sh", "-c", "mv site.crt fullchain.pem; mv site.key privkey.pem"], { cwd: live.path });
+  const page = read("docs/https.md");
+  const hook = /^#!\/bin\/sh\n[^`]*/m.exec(page)[0].replaceAll(
+    "/var/lib/onionhost",
+    folder.at("data"),
+  );
+  await run(["sh", "-c", hook.replaceAll("-o onionhost", "-o 1234")], {
+    env: { RENEWED_LINEAGE: live.path },
+  });
+  for (const [, path] of page.matchAll(/^(?:cert|key)_path = "(.*)"/gm)) {
+    const { uid, mode } = Deno.statSync(folder.at("data", path));
+    equal(`${uid} ${(mode & 0o777).toString(8)}`, "1234 600");
+  }
+});
+
+Deno.test("a smoke test that fails says so and ends, also with no /proc", async () => {
+  using folder = tempFolder();
+  // This build answers with another page, and is still running when that is found.
+  folder.write("site/index.html", "wrong ".repeat(100));
+  const wrong = `case "$*" in *--no-tor*) set -- "$@" -o site.directory=${
+    folder.at("site")
+  };; esac; exec ${PROGRAM.join(" ")} "$@"`;
+  const smoke = [Deno.execPath(), "run", "-A", "--deny-read=/proc", join(ROOT, "scripts/smoke.ts")];
+  const { code, stderr } = await run([...smoke, "sh", "-c", wrong, "-"], { check: false });
+  equal(code, 1);
+  match(stderr, /Your site is up/);
+});
