@@ -19,7 +19,7 @@ const importsOf = (path) =>
   ) => ({ isType, source }));
 
 const FOUNDATION = ["base", "onion", "store"];
-const PARTS = ["site", "net", "tor", "tls", "observe", "config", "audit"];
+const PARTS = ["site", "net", "tor", "tls", "observe", "config", "audit", "metadata"];
 const MAY_IMPORT = {
   base: [],
   onion: ["base"],
@@ -30,7 +30,8 @@ const MAY_IMPORT = {
   tls: FOUNDATION,
   observe: [...FOUNDATION, "net", "tor"],
   config: [...FOUNDATION, "site", "tor"],
-  audit: [...FOUNDATION, "site"],
+  metadata: ["base"],
+  audit: [...FOUNDATION, "site", "metadata"],
   client: [...FOUNDATION, "net", "tor"],
   tui: ["base", "observe"],
   host: [...FOUNDATION, ...PARTS],
@@ -39,7 +40,7 @@ const MAY_IMPORT = {
   cli: [...FOUNDATION, ...PARTS, "host", "client", "api", "doctor", "tui"],
 };
 /** Each may import those before it, and the files at the top of `site/` may import all. */
-const SITE_LAYERS = ["paths", "rules", "compression", "reply", "files", "pages"];
+const SITE_LAYERS = ["paths", "rules", "compression", "reply", "rewrite", "files", "pages"];
 
 Deno.test("imports point one way", () => {
   const layerOf = (name) => name.endsWith(".ts") ? Infinity : SITE_LAYERS.indexOf(name);
@@ -54,7 +55,7 @@ Deno.test("imports point one way", () => {
       if (other === own || (own === "tui" && other === "doctor" && isType)) continue;
       ok(MAY_IMPORT[own].includes(other), `${path} imports ${source}`);
     }
-    if (own === "onion") doesNotMatch(read(path), /\bDeno\.|node:fs/, path);
+    if (own === "onion" || own === "metadata") doesNotMatch(read(path), /\bDeno\.|node:fs/, path);
     if (own === "site") doesNotMatch(read(path), /Deno\.(listen|connect|serve)/, path);
   }
 });

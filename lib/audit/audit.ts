@@ -1,26 +1,30 @@
 /** Reports what in a site could identify its owner or its visitors. It changes nothing. @module */
 
-import { Buffer } from "node:buffer";
 import { causeOf } from "../base/errors.ts";
-import { pacer } from "../base/time.ts";
+import { SILENT } from "../base/log.ts";
 import { ARTI_KEY_FILE } from "../onion/arti_key.ts";
 import { SECRET_FILE } from "../onion/tor_key.ts";
-import { OpenFile } from "../site/paths/disk.ts";
-import type { ResolverOptions, SiteFile } from "../site/paths/resolver.ts";
+import { FileChanged } from "../site/paths/disk.ts";
+import { Resolver, type ResolverOptions, type SiteFile } from "../site/paths/resolver.ts";
+import { parseTarget } from "../site/paths/target.ts";
 import { type Walked, walkSite } from "../site/paths/walk.ts";
 import { mediaTypeOf } from "../site/reply/media_types.ts";
-import { auditOfficeZip, PDF_SCANNERS, scanOldOffice, scanRtf } from "./documents.ts";
-import { auditTiff, MEDIA_SCANNERS, scanXmp } from "./media.ts";
-import { scanManifest, scanMarkup, scanScript, scanStyle, scanXml } from "./resources.ts";
 import {
-  Feed,
-  type FindingKind,
-  type Found,
-  type Hit,
-  type Scanner,
-  type Severity,
-} from "./scanning.ts";
-import { scanPrivateKeys, SOURCE_MAP, TRACE_SCANNERS } from "./traces.ts";
+  MAX_REWRITTEN_BYTES,
+  SIGNATURE_SUFFIXES,
+  syntaxOf,
+  TOO_LARGE,
+} from "../site/rewrite/links.ts";
+import { Origins } from "../site/rewrite/origins.ts";
+import { indexNames } from "../site/router.ts";
+import type { SiteOptions } from "../site/site.ts";
+import { describeDomain, DomainTally } from "./built_for.ts";
+import type { FileReport } from "./file_audit.ts";
+import { Inspector, type InspectorLimits } from "./inspector.ts";
+import { METADATA_KINDS } from "./remedies.ts";
+import { auditRules } from "./rules.ts";
+import type { FindingKind, Located, Severity } from "./scanning.ts";
+import { SOURCE_MAP } from "./traces.ts";
 
 export interface Finding {
   /** From the site's root, with forward slashes. */
@@ -32,17 +36,20 @@ export interface Finding {
   readonly message: string;
 }
 
-export interface AuditOptions extends ResolverOptions {
+export interface AuditOptions extends
+  ResolverOptions,
+  Partial<
+    Pick<SiteOptions, "origins" | "stripsMetadata" | "redirects" | "headers" | "indexFile">
+  > {
   /** The site's own names, from which a page may load. */
   readonly ownHosts: readonly string[];
+  readonly limits?: InspectorLimits;
 }
 
-type Located = Found & { readonly line?: number };
+type Placed = Located & { readonly file: string };
 
-const SNIFFED_BYTES = 4096;
-/** Photos and videos keep their metadata at one end, so the middle is not read. */
-const MEDIA_END_BYTES = 512 * 1024;
-const MAX_FINDINGS_PER_FILE = 200;
+/** Findings wait until it is known which domain the site was built for, but no more than these. */
+const MAX_HELD = 10_000;
 
 const TOOL_STATE =
   /^\.(git|hg|svn|bzr|ssh|gnupg|aws|idea|vscode|env(\..*)?|DS_Store|htpasswd|netrc|npmrc|\w*_history|.*\.sw[a-p])$/;
@@ -53,24 +60,119 @@ export async function* auditSite(
   options: AuditOptions,
   signal?: AbortSignal,
 ): AsyncGenerator<Finding> {
+  const fileAt = fileFinder(options);
+  const tally = new DomainTally(fileAt);
+  const hits = auditFiles(options, { tally, fileAt, signal });
+  const held: Placed[] = [];
+  for (let next; held.length < MAX_HELD && !(next = await hits.next()).done;) held.push(next.value);
+
+  const origins = new Origins(options.origins ?? []);
+  const isOurs = ({ url, isFixed }: Pick<Located, "url" | "isFixed">): boolean =>
+    url !== undefined && (
+      options.ownHosts.some((own) => `.${URL.parse(url)?.hostname}`.endsWith(`.${own}`)) ||
+      (!isFixed && origins.pathOf(url) !== undefined)
+    );
+  const { domain } = tally;
+  const isNamed = domain && (isOurs({ url: domain.origin }) ||
+    options.origins?.some((origin) => new URL(origin).host === new URL(domain.origin).host));
+  const missing = new Origins(domain && !isNamed ? [domain.origin] : []);
+  if (domain && !isNamed) {
+    const message = describeDomain(domain);
+    yield { file: domain.file, line: null, severity: "serious", kind: "built-for-domain", message };
+  }
+  const isOwnPage = (url: URL): boolean => {
+    const target = parseTarget(url.pathname);
+    return missing.pathOf(url.href) !== undefined ||
+      (typeof target === "object" && target.names.length > 0 && fileAt(target.names) !== undefined);
+  };
+  const { directory, redirects = [], headers = [] } = options;
+  for (const hit of auditRules({ directory, redirects, headers }, isOwnPage)) {
+    if (!isOurs(hit)) yield findingOf(hit);
+  }
+  for (const part of [held, hits]) {
+    for await (const hit of part) {
+      // The one finding above stands for all that `--origin` would mend.
+      const isFolded = hit.url && !hit.isFixed && missing.pathOf(hit.url) !== undefined;
+      if (!isOurs(hit) && !isFolded) yield findingOf(hit);
+    }
+  }
+}
+
+function findingOf({ file, line, severity, kind, message }: Placed): Finding {
+  return { file, line: line ?? null, severity, kind, message };
+}
+
+type FileFinder = (names: readonly string[]) => string | undefined;
+
+function fileFinder(options: AuditOptions): FileFinder {
+  const resolver = new Resolver(options, SILENT);
+  const indexes = indexNames({ indexFile: options.indexFile ?? "index.html" });
+  return (names) => {
+    const root = resolver.root();
+    const asPage = names.length > 0 ? [names.with(-1, `${names.at(-1)}.html`)] : [];
+    return [names, ...indexes.map((index) => [...names, index]), ...asPage]
+      .find((one) => root && resolver.find(root, one).kind === "file")?.join("/");
+  };
+}
+
+async function* auditFiles(
+  options: AuditOptions,
+  { tally, fileAt, signal }: { tally: DomainTally; fileAt: FileFinder; signal?: AbortSignal },
+): AsyncGenerator<Placed> {
+  using inspector = new Inspector(options.limits);
+  signal?.addEventListener("abort", () => inspector[Symbol.dispose]());
   let skipped: string | undefined;
   for await (const walked of walkSite(options, signal)) {
     const { path, name, found } = walked;
     if (skipped && path.startsWith(skipped)) continue;
     if (found.kind === "folder" && TOOL_STATE.test(name)) skipped = `${path}/`;
-    const hits = [
-      ...judgeName(walked),
-      ...found.kind === "file" ? await auditFile(found, { name, signal }) : [],
-    ];
+    for (const hit of judgeName(walked)) yield { ...hit, file: path };
+    if (found.kind !== "file") continue;
+
+    const { hits, hints, isStrippable } = await reportOn(found, { path, inspector });
+    for (const hint of hints) tally.add(hint, path);
+    const isTooLarge = found.info.size > MAX_REWRITTEN_BYTES;
+    if (isTooLarge && options.origins?.length && syntaxOf(name, mediaTypeOf(name))) {
+      yield { file: path, severity: "warning", kind: "not-rewritten", message: `it ${TOO_LARGE}` };
+    }
+    const isLeftAlone = hits.length > 0 &&
+      (isTooLarge || SIGNATURE_SUFFIXES.some((suffix) => fileAt((path + suffix).split("/"))));
     const seen = new Set<string>();
-    for (const { line = null, severity, kind, message, host } of hits) {
-      // A home folder shows once for a file, since a pasted session has it on every line.
-      const key = kind === "home-path" ? message : line + message;
-      if (seen.has(key) || options.ownHosts.some((own) => `.${host}`.endsWith(`.${own}`))) continue;
+    for (const hit of hits) {
+      // A home folder shows once for a file, since a pasted terminal has it on every line.
+      const key = hit.kind === "home-path" ? hit.message : hit.line + hit.message;
+      if (seen.has(key)) continue;
       seen.add(key);
-      yield { file: path, line, severity, kind, message };
+      const shown = options.stripsMetadata ? whileStripping(hit, isStrippable) : hit;
+      yield { ...shown, file: path, isFixed: hit.isFixed || isLeftAlone };
     }
   }
+}
+
+async function reportOn(
+  file: SiteFile,
+  { path, inspector }: { path: string; inspector: Inspector },
+): Promise<FileReport> {
+  try {
+    return await inspector.audit(file, path);
+  } catch (error) {
+    const remedy = error instanceof FileChanged
+      ? "Audit again"
+      : "Check it yourself, or take it out of the site";
+    const message = `could not be checked: ${causeOf(error)}. ${remedy}`;
+    return {
+      hits: [{ severity: "warning", kind: "unreadable", message }],
+      hints: [],
+      isStrippable: false,
+    };
+  }
+}
+
+/** Visitors do not get it then, but any copy of the folder still has it. */
+function whileStripping(hit: Located, isStrippable: boolean): Located {
+  if (!METADATA_KINDS.has(hit.kind) || (!isStrippable && hit.severity !== "serious")) return hit;
+  const fate = isStrippable ? "visitors get it without" : "withheld from visitors for";
+  return { ...hit, severity: "warning", message: `${fate} ${hit.message}` };
 }
 
 function judgeName({ name, found }: Walked): Located[] {
@@ -103,107 +205,4 @@ function judgeName({ name, found }: Walked): Located[] {
       message: "a backup or a leftover, which anyone can download. Remove it",
     }]
     : [];
-}
-
-async function auditFile(
-  file: SiteFile,
-  { name, signal }: { name: string; signal?: AbortSignal },
-): Promise<Located[]> {
-  const { size } = file.info;
-  try {
-    using open = await OpenFile.open(file);
-    const start = latin1(await open.read(0, Math.min(size, SNIFFED_BYTES)));
-    const type = mediaTypeOf(name).name;
-    if (start.startsWith("PK\x03\x04")) return await auditOfficeZip(open, size);
-
-    const encoding = /^\xff\xfe.\0/s.test(start)
-      ? "utf-16le"
-      : start.startsWith("\xfe\xff\0")
-      ? "utf-16be"
-      : "utf-8";
-    const isPdf = start.includes("%PDF-") &&
-      (start.startsWith("%PDF-") || type === "application/pdf");
-    const whole = [{ start: 0, end: size }];
-    if (!isPdf && (encoding !== "utf-8" || !start.includes("\0"))) {
-      const decoder = new TextDecoder(encoding);
-      const decode = (bytes: Uint8Array): string => decoder.decode(bytes, { stream: true });
-      return await scan(open.chunks(whole), {
-        scanners: [...scannersFor(name, type), ...TRACE_SCANNERS],
-        decode,
-        signal,
-      });
-    }
-
-    const isOldOffice = start.startsWith("\xd0\xcf\x11\xe0");
-    const scanners = isPdf
-      ? PDF_SCANNERS
-      : isOldOffice
-      ? [scanOldOffice]
-      : [...MEDIA_SCANNERS, scanPrivateKeys];
-    const ends = [{ start: 0, end: MEDIA_END_BYTES }, { start: size - MEDIA_END_BYTES, end: size }];
-    const parts = isPdf || isOldOffice || size <= 2 * MEDIA_END_BYTES ? whole : ends;
-    const hits = await scan(open.chunks(parts), { scanners, decode: latin1, signal });
-    const isTiff = /^(II\*\0|MM\0\*)[^]{4}/.test(start);
-    return [...isTiff ? await auditTiff(open, size) : [], ...hits].map((hit) => ({
-      ...hit,
-      line: undefined,
-    }));
-  } catch (error) {
-    return [{
-      severity: "warning",
-      kind: "unreadable",
-      message: `could not be checked: ${causeOf(error)}`,
-    }];
-  }
-}
-
-function scannersFor(name: string, type: string): Scanner[] {
-  if (/\.xmp$/i.test(name)) return [scanXmp];
-  if (/\.rtf$/i.test(name)) return [scanRtf];
-  if (/\.webmanifest$|^manifest\.json$/i.test(name)) return [scanManifest];
-  if (type.includes("svg")) return [scanMarkup, scanXml, scanXmp];
-  if (type.includes("html")) return [scanMarkup];
-  // A feed's author is no metadata: the owner shows it on purpose.
-  if (type.includes("xml")) return [scanXml];
-  return type === "text/css" ? [scanStyle] : type === "text/javascript" ? [scanScript] : [];
-}
-
-async function scan(
-  chunks: AsyncIterable<Uint8Array>,
-  { scanners, decode, signal }: {
-    scanners: readonly Scanner[];
-    decode: (bytes: Uint8Array) => string;
-    signal?: AbortSignal;
-  },
-): Promise<Located[]> {
-  const feeds = scanners.map((scanner) => new Feed(scanner));
-  const hits: (Hit & { line: number })[] = [];
-  const pause = pacer();
-  for await (const chunk of chunks) {
-    const text = decode(chunk);
-    for (const feed of feeds) {
-      hits.push(...feed.push(text, false).slice(0, MAX_FINDINGS_PER_FILE));
-      await pause();
-    }
-    if (
-      signal?.aborted ||
-      hits.filter(({ severity }) => severity === "serious").length >= MAX_FINDINGS_PER_FILE
-    ) break;
-    // Warnings must not crowd out a serious finding further on.
-    if (hits.length > 4 * MAX_FINDINGS_PER_FILE) {
-      hits.sort(seriousFirst).length = MAX_FINDINGS_PER_FILE;
-    }
-  }
-  for (const feed of feeds) hits.push(...feed.push("", true).slice(0, MAX_FINDINGS_PER_FILE));
-  return hits.sort(seriousFirst).slice(0, MAX_FINDINGS_PER_FILE).sort((left, right) =>
-    left.line - right.line
-  );
-}
-
-function seriousFirst(left: Hit, right: Hit): number {
-  return Number(right.severity === "serious") - Number(left.severity === "serious");
-}
-
-function latin1(bytes: Uint8Array): string {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("latin1");
 }

@@ -1,11 +1,35 @@
-/** Finds the author fields of PDF and office files. @module */
+/** Finds the authors of documents and drawings, and the positions in tracks. @module */
 
 import { Buffer } from "node:buffer";
-import { inflateRawSync, inflateSync } from "node:zlib";
 import { quietly } from "../base/errors.ts";
-import type { OpenFile } from "../site/paths/disk.ts";
-import { authorHit, scanXmp } from "./media.ts";
-import { type Found, INFLATING, matchScanner, MAX_PART_BYTES, type Scanner } from "./scanning.ts";
+import { type Span, tolerating } from "../metadata/span.ts";
+import { inflated, personIn, POSITION } from "../metadata/traces.ts";
+import { tracesInXmp } from "../metadata/xmp.ts";
+import { findingOf } from "./remedies.ts";
+import { type Found, matchScanner, type Scanner } from "./scanning.ts";
+
+function authorHit(name: string): Found[] {
+  return personIn(name).map(findingOf);
+}
+
+const XMP_REACH = 2048;
+
+export const scanXmp: Scanner = (text, { isLast, report }) => {
+  const done = isLast ? text.length : Math.max(0, text.length - XMP_REACH);
+  for (const [at, trace] of tracesInXmp(text)) {
+    if (at <= done) report({ ...findingOf(trace), at });
+  }
+  return done;
+};
+
+/** GPX, KML and Garmin's TCX. One position tells enough, so a track's others are not reported. */
+export const scanTrack: Scanner = (text, { report }) => {
+  const at = text.search(
+    /<(?:trkpt|wpt|rtept)\s[^<>]{0,100}?lat\s*=|<(?:coordinates|gx:coord|LatitudeDegrees)>/,
+  );
+  if (at >= 0) report({ ...findingOf(POSITION), at });
+  return Math.max(0, at + 1, text.length - 128);
+};
 
 const scanInfo = matchScanner(
   /\/Author\s*(?:\(((?:\\[^]|\([^()]*\)|[^\\()]){0,500})\)|<([\da-f\s]{2,1000})>|(\d+ 0 R))/gi,
@@ -16,30 +40,25 @@ const scanInfo = matchScanner(
   },
 );
 
-/** Newer writers keep their dictionaries in compressed streams. */
-const scanPacked = matchScanner(/\/Type\s*\/(?:ObjStm|Metadata)[^]{0,300}?stream\r?\n/g, {
-  reach: 256 * 1024,
-  judge: ({ 0: start, index, input }) => {
-    const from = index + start.length;
-    const end = input.indexOf("endstream", from);
-    const found: Found[] = [];
-    quietly(() => {
-      const text = inflateSync(
-        Buffer.from(input.slice(from, end < 0 ? undefined : end), "latin1"),
-        INFLATING,
-      ).toString("latin1");
-      for (const scan of [scanInfo, scanXmp]) {
-        scan(text, {
-          isLast: true,
-          report: (hit) => found.push(hit),
-        });
-      }
-    });
-    return found;
-  },
-});
+/** Newer writers keep their dictionaries in compressed streams. One ends where the next begins. */
+const PACKED =
+  /\/Type\s{0,9}\/(?:ObjStm|Metadata)[^]{0,300}?stream\r?\n([^]*?)(?=endstream|\/Type\s{0,9}\/(?:ObjStm|Metadata)|$)/g;
 
-export const PDF_SCANNERS: readonly Scanner[] = [scanInfo, scanXmp, scanPacked];
+/** The streams that they inflate count against the file's budget. */
+export function pdfScanners(file: Span): Scanner[] {
+  const scanPacked = matchScanner(PACKED, {
+    reach: 256 * 1024,
+    judge: ([, stream]) => {
+      const text = inflated(file.derived(Buffer.from(stream!, "latin1"))).text();
+      const found: Found[] = [];
+      for (const scan of [scanInfo, scanXmp]) {
+        scan(text, { isLast: true, report: (hit) => found.length < 100 && found.push(hit) });
+      }
+      return found;
+    },
+  });
+  return [scanInfo, scanXmp, scanPacked];
+}
 
 function decodePdfString(literal: string | undefined, hex: string | undefined): string {
   const bytes = literal === undefined ? Buffer.from(hex!.replace(/\s/g, ""), "hex") : Buffer.from(
@@ -80,43 +99,49 @@ export const scanOldOffice: Scanner = matchScanner(SUMMARY_ID, {
   },
 });
 
-const METADATA_PARTS = /^(docProps\/(core|app)\.xml|meta\.xml|word\/comments\.xml)$/;
+const METADATA_PARTS =
+  /^(docProps\/(core|app)\.xml|meta\.xml|word\/comments\.xml|.*\.opf|(?<track>.*\.kml))$/;
 const NAME_FIELDS =
-  /<(dc:creator|cp:lastModifiedBy|meta:initial-creator|Company|Manager)(?:\s[^>]*)?>([^<]*)<|w:author="([^"]*)"/g;
+  /<(dc:creator|dc:contributor|cp:lastModifiedBy|meta:initial-creator|Company|Manager)(\s[^<>]*)?>([^<]*)<|w:author="([^"]*)"/g;
+/** An EPUB names the program that made it as its "book producer". */
+const OF_A_PROGRAM = /["']bkp["']/;
+const MAX_END_BYTES = 65_557;
 
 /** Reads the few small parts of a zip that hold names, through its central directory. */
-export async function auditOfficeZip(file: OpenFile, size: number): Promise<Found[]> {
-  const read = async (start: number, length: number): Promise<Buffer> =>
-    Buffer.from(
-      (await file.read(start, Math.max(0, Math.min(length, size - start, MAX_PART_BYTES)))).buffer,
-    );
-  const tail = await read(Math.max(0, size - 65_557), 65_557);
-  const end = tail.lastIndexOf("PK\x05\x06", undefined, "latin1");
-  if (end < 0) return [];
-  const directory = await read(tail.readUInt32LE(end + 16), tail.readUInt32LE(end + 12));
-
-  const found: Found[] = [];
-  for (let at = 0; at + 46 <= directory.length;) {
-    const [nameBytes, extraBytes, commentBytes] = [28, 30, 32].map((field) =>
-      directory.readUInt16LE(at + field)
-    );
-    if (METADATA_PARTS.test(directory.toString("latin1", at + 46, at + 46 + nameBytes!))) {
-      const part = await read(
-        directory.readUInt32LE(at + 42),
-        directory.readUInt32LE(at + 20) + 1024,
-      );
-      const packed = part.subarray(30 + part.readUInt16LE(26) + part.readUInt16LE(28)).subarray(
-        0,
-        directory.readUInt32LE(at + 20),
-      );
-      const xml =
-        (directory.readUInt16LE(at + 10) === 0 ? packed : inflateRawSync(packed, INFLATING))
-          .toString();
-      for (const [, , text, attribute] of xml.matchAll(NAME_FIELDS)) {
-        found.push(...authorHit(text ?? attribute!));
+export function auditZip(file: Span): { found: Found[]; isTrack: boolean } {
+  const result = { found: [] as Found[], isTrack: false };
+  const tail = file.slice(file.size - MAX_END_BYTES);
+  const end = tail.bytes().lastIndexOf("PK\x05\x06", undefined, "latin1");
+  tolerating(() => {
+    const directory = file.slice(tail.number(end + 16, 4, true), tail.number(end + 12, 4, true));
+    const field = (at: number, size: number): number => directory.number(at, size, true);
+    for (let at = 0; end >= 0 && at + 46 <= directory.size && result.found.length < 200;) {
+      const wanted = METADATA_PARTS.exec(directory.text(at + 46, field(at + 28, 2)));
+      if (wanted) {
+        const local = file.slice(field(at + 42, 4));
+        const skipped = 30 + local.number(26, 2, true) + local.number(28, 2, true);
+        const packed = local.slice(skipped, field(at + 20, 4));
+        const xml = (field(at + 10, 2) === 0 ? packed : inflated(packed, "raw")).bytes().toString();
+        const found = wanted.groups!.track ? positionsIn(xml) : namesIn(xml);
+        result.isTrack ||= found.some(({ kind }) => kind === "position");
+        result.found.push(...found);
       }
+      at += 46 + field(at + 28, 2) + field(at + 30, 2) + field(at + 32, 2);
     }
-    at += 46 + nameBytes! + extraBytes! + commentBytes!;
-  }
+  });
+  return result;
+}
+
+function namesIn(xml: string): Found[] {
+  return [
+    ...xml.matchAll(NAME_FIELDS).flatMap(([, , attributes = "", text, author]) =>
+      OF_A_PROGRAM.test(attributes) ? [] : authorHit(text ?? author!)
+    ).take(200),
+  ];
+}
+
+function positionsIn(xml: string): Found[] {
+  const found: Found[] = [];
+  scanTrack(xml, { isLast: true, report: (hit) => found.push(hit) });
   return found;
 }

@@ -3,6 +3,7 @@
  * @module
  */
 
+import { decodeEntities, type Tag, tagsIn } from "../site/rewrite/markup.ts";
 import { excerpt, type Found, type Hit, matchScanner, type Scanner } from "./scanning.ts";
 
 /** The attributes that make a browser send a request, by element. */
@@ -37,36 +38,37 @@ const LOADING_LINKS =
   /stylesheet|icon|preload|prefetch|preconnect|prerender|manifest|startup-image/i;
 const ELSEWHERE = String.raw`(?:(?:https?|wss?|ftp):)?//`;
 
-const TAG_START = /<(?:!--|([a-z][^\s/>]*))/gi;
-const ATTRIBUTE =
-  /[\s/]*(?:(>)|([^\s/>][^\s/>=]*)(?:\s*=\s*(?:"([^"]*)"?|'([^']*)'?|([^\s>]*)))?)/y;
+/** An inline frame's page can hold another, escaped once more each time. */
+const MAX_FRAME_DEPTH = 3;
 
-function loaded(what: string, written: string): Found[] {
-  // As a browser reads it: entities decoded, blanks dropped, and backslashes as slashes.
-  const text = written
-    .replace(
-      /&#(x?)([\da-f]+);?/gi,
-      (_, hex, digits) => String.fromCharCode(parseInt(digits, hex ? 16 : 10)),
-    )
-    .replace(
-      /&(colon|sol|amp);/g,
-      (_, name) => name === "colon" ? ":" : name === "sol" ? "/" : "&",
-    );
-  if (/^data:/i.test(text)) return [];
-  const url = URL.parse(text, "http://site.invalid/");
-  if (!url || !/^(https?|wss?|ftp):$/.test(url.protocol) || url.hostname === "site.invalid") {
-    return [];
-  }
+/** The URL as a browser reads it, if it is on another host. */
+export function elsewhere(written: string): URL | undefined {
+  const url = /^\s*data:/i.test(written) ? null : URL.parse(written, "http://site.invalid/");
+  return url && /^(https?|wss?|ftp):$/.test(url.protocol) && url.hostname !== "site.invalid"
+    ? url
+    : undefined;
+}
+
+function loaded(what: string, written: string, { isFixed = false } = {}): Found[] {
+  const text = decodeEntities(written);
+  const url = elsewhere(text);
+  if (!url) return [];
   const message = `${what} ${
     excerpt(text.trim())
   }, which tells that host of each visit. Serve a copy from the site`;
-  return [{ severity: "serious", kind: "external-resource", message, host: url.hostname }];
+  return [{
+    severity: "serious",
+    kind: "external-resource",
+    message,
+    url: excerpt(url.href, 2000),
+    isFixed,
+  }];
 }
 
 export const scanStyle: Scanner = matchScanner(
   new RegExp(
     String
-      .raw`/\*[^]{0,4000}?\*/|@namespace[^;]{0,200};|(?:url\(\s*(?:["']|&quot;)?|(?:@import|image-set\()\s*["'])\s*(${ELSEWHERE}[^\s"')]{1,2000})`,
+      .raw`/\*(?:(?!/\*[^/])[^]){0,4000}?\*/|@namespace[^;]{0,200};|(?:url\(\s*(?:(?:["']|&quot;)\s*)?|(?:@import|image-set\()\s*["']\s*)(${ELSEWHERE}[^\s"')]{1,2000})`,
     "gi",
   ),
   { reach: 4096, judge: ([, url]) => url ? loaded("a style loads", url) : [] },
@@ -96,7 +98,7 @@ export const scanScript: Scanner = matchScanner(
     judge: ({ 1: scheme, 2: rest, index, input }) => {
       const before = index > 200 ? input.slice(index - 200, index) : `\n${input.slice(0, index)}`;
       const isInComment = /\n\s*(\/\/[^\n]*|\/?\*(?!\/)((?!\*\/)[^\n])*)$/.test(before);
-      return isInComment ? [] : loaded("a script loads", scheme! + rest!);
+      return isInComment ? [] : loaded("a script loads", scheme! + rest!, { isFixed: true });
     },
   },
 );
@@ -115,84 +117,46 @@ export const scanManifest: Scanner = matchScanner(/"src"\s*:\s*"([^"]{1,2000})"/
   judge: ([, url]) => loaded("the manifest loads", url!.replaceAll("\\/", "/")),
 });
 
-/** Reads HTML or SVG as far as tags go, so that markup shown as text or commented out is passed. */
+/** For HTML and SVG. */
 export const scanMarkup: Scanner = (text, { isLast, report }) => {
+  const tags = tagsIn(text, { isWhole: isLast });
+  for (let next = tags.next();; next = tags.next()) {
+    if (next.done) return next.value;
+    scanTag(next.value, { report, depth: 0 });
+  }
+};
+
+function scanTag(tag: Tag, { report, depth }: { report: (hit: Hit) => void; depth: number }): void {
+  const { name: element, attributes, content } = tag;
   const within = (start: number) => ({
     isLast: true,
     report: (hit: Hit) => report({ ...hit, at: start + hit.at }),
   });
-  const starts = new RegExp(TAG_START);
-  let done = 0;
-  for (let start; (start = starts.exec(text)); starts.lastIndex = done) {
-    const element = start[1]?.toLowerCase();
-    const tag = element ? readTag(text, starts.lastIndex) : undefined;
-    const isRaw = tag && /^(script|style|textarea|title)$/.test(element!) &&
-      text[tag.end - 2] !== "/";
-    const end = !element
-      ? text.indexOf("-->", start.index + 2)
-      : isRaw
-      ? findClose(text, { element, from: tag.end })
-      : tag?.end ?? -1;
-    if (end < 0 && !isLast) return start.index;
-    done = end < 0 ? text.length : end;
-    if (!tag) continue;
-
-    for (const [name, { value, at }] of tag.attributes) {
-      if (name === "style") scanStyle(value, within(at));
-      if (name.startsWith("on")) scanScript(value.replaceAll("&quot;", '"'), within(at));
-      if (name === "srcdoc") {
-        scanMarkup(
-          value.replaceAll("&lt;", "<").replaceAll("&gt;", ">").replaceAll("&quot;", '"'),
-          within(at),
-        );
-      }
-      for (const url of urlsIn(element!, { name, attributes: tag.attributes })) {
-        const what = /action/.test(name) ? "a form is sent to" : `<${element}> loads`;
-        for (const hit of loaded(what, url)) report({ ...hit, at });
+  for (const [name, { value, at }] of attributes) {
+    if (name === "style") scanStyle(value, within(at));
+    if (name.startsWith("on")) scanScript(value.replaceAll("&quot;", '"'), within(at));
+    if (name === "srcdoc" && depth < MAX_FRAME_DEPTH) {
+      for (const inner of tagsIn(decodeEntities(value))) {
+        scanTag(inner, { report: within(at).report, depth: depth + 1 });
       }
     }
-    const content = isRaw ? text.slice(tag.end, done) : "";
-    if (element === "style") scanStyle(content, within(tag.end));
-    if (element === "script" && tag.attributes.get("type")?.value === "importmap") {
-      scanImportMap(content, within(tag.end));
-    } else if (element === "script") scanScript(content, within(tag.end));
+    for (const url of urlsIn(tag, name)) {
+      const what = /action/.test(name) ? "a form is sent to" : `<${element}> loads`;
+      for (const hit of loaded(what, url)) report({ ...hit, at });
+    }
   }
-  // The last few characters may be the start of a tag or a comment.
-  return isLast ? text.length : Math.max(done, text.length - 3);
-};
+  if (element === "style") scanStyle(content, within(tag.end));
+  if (element === "script" && attributes.get("type")?.value === "importmap") {
+    scanImportMap(content, within(tag.end));
+  } else if (element === "script") scanScript(content, within(tag.end));
+}
 
 const scanImportMap: Scanner = matchScanner(new RegExp(String.raw`:\s*"(${ELSEWHERE}[^"]+)`, "g"), {
   reach: 0,
   judge: ([, url]) => loaded("an import map loads", url!),
 });
 
-type Attributes = Map<string, { value: string; at: number }>;
-
-/** Undefined when the text ends within the tag. */
-function readTag(text: string, from: number): { attributes: Attributes; end: number } | undefined {
-  const attributes: Attributes = new Map();
-  ATTRIBUTE.lastIndex = from;
-  for (let match; (match = ATTRIBUTE.exec(text));) {
-    if (match[1]) return { attributes, end: ATTRIBUTE.lastIndex };
-    const value = match[3] ?? match[4] ?? match[5] ?? "";
-    const name = match[2]!.toLowerCase();
-    if (!attributes.has(name)) {
-      attributes.set(name, { value, at: ATTRIBUTE.lastIndex - value.length - 1 });
-    }
-  }
-  return undefined;
-}
-
-function findClose(text: string, { element, from }: { element: string; from: number }): number {
-  const close = new RegExp(`</${element}`, "gi");
-  close.lastIndex = from;
-  return close.exec(text)?.index ?? -1;
-}
-
-function urlsIn(
-  element: string,
-  { name, attributes }: { name: string; attributes: Attributes },
-): string[] {
+function urlsIn({ name: element, attributes }: Tag, name: string): string[] {
   const { value } = attributes.get(name)!;
   if (element === "meta") {
     const isRefresh = name === "content" &&

@@ -1,6 +1,7 @@
 /** What the audit's scanners share, and the loop that streams a file through them. @module */
 
-import { constants } from "node:zlib";
+import type { Buffer } from "node:buffer";
+import type { Span } from "../metadata/span.ts";
 
 export type Severity = "serious" | "warning";
 
@@ -10,6 +11,9 @@ export type FindingKind =
   | "position"
   | "serial-number"
   | "author"
+  | "maker-note"
+  | "built-for-domain"
+  | "not-rewritten"
   | "home-path"
   | "private-key"
   | "source-map"
@@ -23,12 +27,17 @@ export interface Hit {
   readonly kind: FindingKind;
   /** What was found, and what to do about it. */
   readonly message: string;
-  /** The host that a resource comes from, which is no finding when it is the site's own. */
-  readonly host?: string;
+  /** What is loaded, which is no finding when it is the site's own. */
+  readonly url?: string;
+  /** It stands where `--origin` changes nothing, such as in a script. */
+  readonly isFixed?: boolean;
 }
 
 /** A hit without its place. */
 export type Found = Omit<Hit, "at">;
+
+/** With its line, where the file is text. */
+export type Located = Found & { readonly line?: number };
 
 /**
  * Looks through `text`, and returns how much of it is done with. The rest comes again with more
@@ -38,10 +47,6 @@ export type Scanner = (
   text: string,
   context: { isLast: boolean; report: (hit: Hit) => void },
 ) => number;
-
-export const MAX_PART_BYTES = 4 * 1024 * 1024;
-/** Metadata is small, and a cut or huge stream gives what it has. */
-export const INFLATING = { maxOutputLength: MAX_PART_BYTES, finishFlush: constants.Z_SYNC_FLUSH };
 
 /** A tag or a script that is longer than this is scanned in pieces. */
 const MAX_CARRIED = 4 * 1024 * 1024;
@@ -63,7 +68,7 @@ export function matchScanner(
 }
 
 /** Feeds one scanner a file piece by piece, and turns its offsets into lines. */
-export class Feed {
+class Feed {
   readonly #scanner: Scanner;
   #carried = "";
   #line = 1;
@@ -94,7 +99,28 @@ export class Feed {
   }
 }
 
+const MAX_FINDINGS_PER_FILE = 200;
+const PIECE_BYTES = 128 * 1024;
+
+/** Streams the file through the scanners. `decode` gets each piece once, in order. */
+export function scanFile(
+  file: Span,
+  { scanners, decode }: { scanners: readonly Scanner[]; decode: (bytes: Buffer) => string },
+): Located[] {
+  const feeds = scanners.map((scanner) => new Feed(scanner));
+  let hits: (Hit & { line: number })[] = [];
+  for (let at = 0; at < file.size; at += PIECE_BYTES) {
+    const text = decode(file.bytes(at, PIECE_BYTES));
+    const isLast = at + PIECE_BYTES >= file.size;
+    // Warnings must not crowd out a serious finding further on, nor one kind another.
+    const all = hits.concat(...feeds.map((feed) => feed.push(text, isLast)));
+    hits = [...Map.groupBy(all, ({ kind }) => kind).values()]
+      .flatMap((ofKind) => ofKind.slice(0, MAX_FINDINGS_PER_FILE));
+  }
+  return hits.sort((left, right) => left.line - right.line);
+}
+
 /** Text from a file, cut to fit a line of the report. */
-export function excerpt(text: string): string {
-  return text.length > 100 ? `${text.slice(0, 97)}...` : text;
+export function excerpt(text: string, length = 100): string {
+  return text.length > length ? `${text.slice(0, length - 3)}...` : text;
 }

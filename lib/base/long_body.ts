@@ -1,15 +1,52 @@
 /** A reply's body that is sent piece by piece, as the client makes room. @module */
 
-import type { Bytes } from "./bytes.ts";
+import { type Bytes, concat } from "./bytes.ts";
 
 /** From `start` up to, and not including, `end`. */
 export interface ByteRange {
   readonly start: number;
   readonly end: number;
+  /** Zeros go in its place. */
+  readonly isBlank?: boolean;
 }
 
 /** A piece of a body: literal bytes, or a range of the file. */
 export type Part = Bytes | ByteRange;
+
+export function lengthOf(parts: readonly Part[]): number {
+  return parts.reduce(
+    (sum, part) => sum + ("end" in part ? part.end - part.start : part.length),
+    0,
+  );
+}
+
+/** The parts' bytes, taken from the whole file's. */
+export function assemble(file: Bytes, parts: readonly Part[]): Bytes {
+  return concat(
+    parts.map((part) =>
+      !("end" in part)
+        ? part
+        : part.isBlank
+        ? new Uint8Array(part.end - part.start)
+        : file.subarray(part.start, part.end)
+    ),
+  );
+}
+
+/** The parts that make up one range of what all of them make. */
+export function* partsWithin(parts: readonly Part[], { start, end }: ByteRange): Generator<Part> {
+  let at = 0;
+  for (const part of parts) {
+    if (at >= end) return;
+    const length = "end" in part ? part.end - part.start : part.length;
+    const [from, to] = [Math.max(0, start - at), Math.min(length, end - at)];
+    at += length;
+    if (from >= to) continue;
+    yield "end" in part
+      ? { ...part, start: part.start + from, end: part.start + to }
+      : part.subarray(from, to);
+  }
+}
 
 /** Gives a buffer to read the next piece into: of the length wanted, or shorter. */
 export type Allocator = (wantedBytes: number) => Bytes;

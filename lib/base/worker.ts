@@ -23,3 +23,17 @@ export function startWorker<Job, Result, Helpers extends ((...args: never[]) => 
     `(${main})(${["parentPort", ...helpers].join(", ")});`;
   return new Worker(new URL(`data:text/javascript,${encodeURIComponent(source)}`));
 }
+
+/** Twice what a worker needs in order to start. */
+const SPARE_DESCRIPTORS = 20;
+
+/** A worker that starts without enough of them takes the whole process down. */
+export function isShortOfDescriptors(anyFolder: string): boolean {
+  using held = new DisposableStack();
+  try {
+    for (let count = 0; count < SPARE_DESCRIPTORS; count++) held.use(Deno.openSync(anyFolder));
+    return false;
+  } catch (error) {
+    return /too many open files/i.test(String(error));
+  }
+}

@@ -24,8 +24,8 @@ export interface Invocation {
   readonly operand: string | undefined;
   /** A plain flag has the empty text. */
   readonly options: ReadonlyMap<OptionName, string>;
-  /** The values of `-o`, in order. */
-  readonly assignments: readonly string[];
+  /** All the values of the options that repeat, in order. */
+  readonly lists: ReadonlyMap<OptionName, readonly string[]>;
 }
 
 /** With `--help`, a command or a group such as `keys` to explain. */
@@ -34,7 +34,7 @@ export type Parsed = Invocation | { readonly helpFor: string };
 const SPECS = new Map<string, OptionSpec>(Object.entries(OPTIONS));
 
 export function parseArguments(args: readonly string[]): Parsed {
-  const { words, options, assignments } = readTokens(args);
+  const { words, options, lists } = readTokens(args);
   const isGroup = wordsAfter(words[0] ?? "").length > 0 && words.length > 0;
   const name = words.slice(0, isGroup ? 2 : 1).join(" ");
   if (name === "help") return { helpFor: words.slice(1, 3).join(" ") };
@@ -64,12 +64,12 @@ export function parseArguments(args: readonly string[]): Parsed {
       );
     }
   }
-  return { command, operand, options, assignments };
+  return { command, operand, options, lists };
 }
 
 function readTokens(
   args: readonly string[],
-): Pick<Invocation, "options" | "assignments"> & { words: string[] } {
+): Pick<Invocation, "options" | "lists"> & { words: string[] } {
   const config = [...SPECS].map((
     [name, { short, value }],
   ) => [name, { type: value ? "string" : "boolean", ...(short && { short }) }]);
@@ -82,7 +82,7 @@ function readTokens(
   const read = {
     words: [] as string[],
     options: new Map<OptionName, string>(),
-    assignments: [] as string[],
+    lists: new Map<OptionName, string[]>(),
   };
   for (const token of tokens) {
     if (token.kind === "positional") read.words.push(token.value);
@@ -97,7 +97,7 @@ function readTokens(
       throw new UsageError(`${rawName} needs a value: ${rawName} ${spec.value}`);
     }
     if (spec.choices) checkChoice(rawName, { value: value!, choices: spec.choices });
-    if (name === "option") read.assignments.push(value!);
+    if (spec.repeats) read.lists.set(name, [...read.lists.get(name) ?? [], value!]);
     else if (read.options.has(name)) throw new UsageError(`${rawName} is given twice. Keep one.`);
     read.options.set(name, value ?? "");
   }
@@ -114,16 +114,20 @@ function checkChoice(
 }
 
 /** The command line again, but for the options that name the site, and a yes that was for it. */
-export function wordsOf({ command, operand, options, assignments }: Invocation): string[] {
+export function wordsOf({ command, operand, options, lists }: Invocation): string[] {
   const kept = [...options].filter(([name]) =>
     !["serve", "data-dir", "config", "option", "yes"].includes(name)
   );
   return [
     ...command.split(" "),
     ...(operand === undefined ? [] : [operand]),
-    ...kept.flatMap(([name, value]) => value ? [`--${name}`, value] : [`--${name}`]),
+    ...kept.flatMap(([name, last]) =>
+      (lists.get(name) ?? [last]).flatMap((value) => value ? [`--${name}`, value] : [`--${name}`])
+    ),
     // A value may hold a bridge or a password, and this is printed.
-    ...assignments.filter((one) => !/^\s*tor\b/.test(one)).flatMap((one) => ["-o", one]),
+    ...(lists.get("option") ?? []).filter((one) => !/^\s*tor\b/.test(one)).flatMap((
+      one,
+    ) => ["-o", one]),
   ];
 }
 
@@ -141,10 +145,12 @@ const SETTING_FLAGS: Partial<Record<OptionName, readonly [key: string, value?: s
   "no-tor": ["tor.enabled", "false"],
   "onion-only": ["tor.onion_only", "true"],
   "private": ["tor.private", "true"],
+  "origin": ["site.origins"],
+  "strip-metadata": ["site.strip_metadata", "true"],
   "headless": ["console.interactive", "false"],
 };
 
-export function launchOf({ options, assignments }: Invocation): Launch {
+export function launchOf({ options, lists }: Invocation): Launch {
   const pathOf = (name: OptionName): string | undefined =>
     options.has(name) ? resolve(withHome(options.get(name)!)) : undefined;
   const [served, configFile] = [
@@ -162,12 +168,13 @@ export function launchOf({ options, assignments }: Invocation): Launch {
   const torrc = (path: string | undefined, source: string): Override[] =>
     path ? [{ key: "tor.torrc", value: JSON.stringify(resolve(withHome(path))), source }] : [];
   const flags = [...options].flatMap(([name, given]): Override[] => {
-    const [key, value = given] = SETTING_FLAGS[name] ?? [];
+    const written = lists.has(name) ? JSON.stringify(lists.get(name)) : given;
+    const [key, value = written] = SETTING_FLAGS[name] ?? [];
     return key ? [{ key, value, source: `--${name}` }] : [];
   });
   const overrides = [
     ...torrc(Deno.env.get("ONIONHOST_TORRC"), "ONIONHOST_TORRC"),
-    ...assignments.map(overrideOf),
+    ...(lists.get("option") ?? []).map(overrideOf),
     ...flags,
     ...torrc(options.get("torrc"), "--torrc"),
   ];

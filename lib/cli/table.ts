@@ -12,6 +12,7 @@ export interface OptionSpec {
   /** The name of its value. A plain flag has none. */
   readonly value?: string;
   readonly choices?: readonly string[];
+  readonly repeats?: true;
 }
 
 // deno-fmt-ignore
@@ -19,13 +20,15 @@ export const OPTIONS = {
   "serve": { value: "DIR", help: "Serve this folder, with no settings file" },
   "data-dir": { value: "DIR", help: "The data folder; default ./onionhost-data, or $ONIONHOST_DATA_DIR" },
   "config": { value: "FILE", help: "The settings file; default settings.toml in the data folder" },
-  "option": { short: "o", value: "SECTION.KEY=VALUE", help: "Override a setting with a TOML value; repeatable" },
+  "option": { short: "o", value: "SECTION.KEY=VALUE", repeats: true, help: "Override a setting with a TOML value; repeatable" },
   "port": { value: "N", help: "The HTTP port; 0 picks a free one" },
   "bind": { value: "ADDR", help: "The IP address to listen on" },
   "no-tor": { help: "Do not publish on Tor" },
   "onion-only": { help: "Open no local listener" },
   "private": { help: "Let only authorized clients in" },
   "ephemeral": { help: "Use a throwaway address" },
+  "origin": { value: "URL", repeats: true, help: "The site's address on the open web; links to it stay on the onion; repeatable" },
+  "strip-metadata": { help: "Serve photos and videos without their metadata, and withhold what cannot be cleaned" },
   "torrc": { value: "FILE", help: "Extra tor options; or $ONIONHOST_TORRC" },
   "headless": { help: "No dashboard; implied without a terminal" },
   "metrics-port": { value: "N", help: "Serve Prometheus metrics on this loopback port" },
@@ -64,6 +67,7 @@ const WITH_SETTINGS = [...WHERE, "config", "option"] as const;
 // deno-fmt-ignore
 export const START_OPTIONS = [
   ...WITH_SETTINGS, "port", "bind", "no-tor", "onion-only", "private", "ephemeral", "torrc",
+  "origin", "strip-metadata",
   "headless", "metrics-port", "log-level",
 ] as const;
 
@@ -77,7 +81,7 @@ export const COMMANDS = {
   "reload": { help: "Make the running instance read its settings again", options: WHERE, takesStartOptions: true },
   "stop": { help: "Stop the running instance, and wait until it is gone", options: WHERE, takesStartOptions: true },
   "doctor": { help: "Check that a start would work", options: ["deep", "json", ...START_OPTIONS] },
-  "audit": { help: "Find what in the site could identify its owner", operand: "[DIR]", options: ["json", ...WITH_SETTINGS] },
+  "audit": { help: "Find what in the site could identify its owner", operand: "[DIR]", options: ["json", "origin", "strip-metadata", ...WITH_SETTINGS] },
   "address": { help: "Print the onion address", options: ["qr", ...WHERE], takesStartOptions: true },
   "keys new": { help: "Make an identity", options: ["prefix", "replace", ...WHERE] },
   "keys import": { help: "Take an identity from another tool, or a backup", operand: "PATH", options: ["replace", ...WHERE] },

@@ -5,6 +5,7 @@ import { headerProblem } from "../base/http.ts";
 import { parseIpRange } from "../base/ip.ts";
 import { withHome } from "../base/paths.ts";
 import { parseAddress } from "../onion/address.ts";
+import { parseOrigin } from "../site/rewrite/origins.ts";
 import { headerRuleProblem, type HeaderSetting } from "../site/rules/header_rules.ts";
 import { redirectProblem, type RedirectSetting } from "../site/rules/redirects.ts";
 import { parseBridge, parseProxy } from "../tor/bridges.ts";
@@ -64,6 +65,9 @@ export const HOST_NAMES: Validator<readonly string[]> = listOf(
     const name = value.toLowerCase().replace(/\.$/, "").replace(/^\[(.*)\]$/, "$1");
     return isIP(name) || /^(\*|(\*\.)?[\w.-]+)$/.test(name) ? name : undefined;
   }),
+);
+export const ORIGINS: Validator<readonly string[]> = listOf(
+  text('an address such as "https://blog.example" or "https://example.org/blog"', parseOrigin),
 );
 export const HEADER_VALUE: Validator<string> = matching("printable ASCII text", /^[ -~]+$/);
 export const TITLE: Validator<string> = matching("1 to 32 characters", /^.{1,32}$/u);

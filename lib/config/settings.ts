@@ -86,6 +86,10 @@ export const SETTINGS = {
     "Allow favicon to name a .png"),
   "site.immutable_hashed_assets": live(FLAG, true,
     "Let browsers keep a file such as app.a1b2c3d4.js for a year"),
+  "site.origins": live(is.ORIGINS, [],
+    "This site's addresses on the open web; on the onion, links to them stay on the onion"),
+  "site.strip_metadata": live(FLAG, false,
+    "Serve photos and videos without what identifies their maker, and withhold those that cannot be cleaned"),
   "site.cache_mb": live(integer(0, 65536), 64,
     "Memory for bodies and their compressed forms, in MiB"),
 

@@ -115,7 +115,10 @@ export async function* checkSite(options: SiteOptions): AsyncGenerator<Outcome> 
     ];
   }
 
-  const site = new Site(options, { log: SILENT, compressor: new BestCompressor(SILENT) });
+  const site = new Site({ ...options, stripsMetadata: false }, {
+    log: SILENT,
+    compressor: new BestCompressor(SILENT),
+  });
   for (const problem of site.problems()) yield ["WARN", problem];
 
   for (const note of policyReplacements(readRules(root.path, options))) yield ["WARN", note];

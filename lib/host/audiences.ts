@@ -27,6 +27,7 @@ export function onionAudience(
     hidesTimes: true,
     isPrivate,
     portableTags: frontend !== undefined,
+    onion: frontend ?? identity.address,
   };
 }
 

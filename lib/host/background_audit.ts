@@ -1,9 +1,10 @@
 /** Looks through the site in the background: how large it is, and what it gives away. @module */
 
 import { type AuditOptions, auditSite } from "../audit/audit.ts";
+import { METADATA_KINDS } from "../audit/remedies.ts";
 import { causeOf } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
-import { counted } from "../base/text.ts";
+import { counted, shellWord } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
 import type { Status } from "../observe/status.ts";
 import { walkSite } from "../site/paths/walk.ts";
@@ -16,15 +17,21 @@ const START_DELAY_MS = 300;
 /** Looked for at any time, and not just by the walk at a start or a reload. */
 const USUAL_SUSPECTS = [".htaccess", "_redirects.txt", "_headers.txt"];
 const MAX_SUSPECTS = 100;
+const ON_METADATA =
+  ". Visitors get the metadata of your files; --strip-metadata keeps it from them";
+const ON_DOMAIN = ". The site's links leave the onion; --origin keeps them on it";
 
 export class BackgroundAudit implements Disposable {
   counts: Counts = { files: null, bytes: null, findings: null, serious_findings: null };
   readonly #log: Log;
+  readonly #examine: (path: string) => Promise<void>;
   #suspects: readonly string[] = [];
   #running = new AbortController();
 
-  constructor(log: Log) {
+  /** `examine` is told of each file that may be withheld or left alone. */
+  constructor(log: Log, examine: (path: string) => Promise<void>) {
     this.#log = log;
+    this.#examine = examine;
   }
 
   restart(options: AuditOptions): void {
@@ -59,17 +66,32 @@ export class BackgroundAudit implements Disposable {
     this.counts = { ...this.counts, ...size };
 
     const counts = { findings: 0, serious_findings: 0 };
-    for await (const { severity } of auditSite(options, signal)) {
+    const flags = new Set<string>();
+    for await (const { severity, kind, file } of auditSite(options, signal)) {
+      if (signal.aborted) return;
+      if (METADATA_KINDS.has(kind) || /^(unreadable|not-rewritten)$/.test(kind)) {
+        await this.#examine(file);
+      }
+      if (METADATA_KINDS.has(kind) && severity === "serious") flags.add(ON_METADATA);
+      if (kind === "built-for-domain") flags.add(ON_DOMAIN);
       counts.findings++;
       if (severity === "serious") counts.serious_findings++;
     }
     if (signal.aborted) return;
     this.counts = { ...size, ...counts };
     const advice = counts.findings > 0
-      ? `, ${counts.serious_findings} serious. See "onionhost audit"`
+      ? `, ${counts.serious_findings} serious. See "${
+        ["onionhost audit", ...auditWords(options)].join(" ")
+      }"${[...flags].join("")}`
       : "";
     this.#log[counts.serious_findings > 0 ? "warn" : "info"](
       `Audit: ${counted(counts.findings, "finding")}${advice}`,
     );
   }
+}
+
+/** What the command needs in order to count as this run did. */
+function auditWords({ origins = [], stripsMetadata }: AuditOptions): string[] {
+  const words = origins.flatMap((origin) => ["--origin", shellWord(origin)]);
+  return stripsMetadata ? [...words, "--strip-metadata"] : words;
 }

@@ -4,6 +4,7 @@
  */
 
 import type { AuditOptions } from "../audit/audit.ts";
+import { Inspector } from "../audit/inspector.ts";
 import { type SiteLocator, withSiteOptions } from "../base/advice.ts";
 import { causeOf, Failure, quietly } from "../base/errors.ts";
 import { type Log, logTo, rareWarnings, warnOfNew } from "../base/log.ts";
@@ -26,6 +27,7 @@ import { removeIfPresent, writeFileAtomically, writeFolderAtomically } from "../
 import { rememberBriefly, rememberSite } from "../store/known_sites.ts";
 import type { StoredAccess } from "../store/service_folder.ts";
 import { type ReloadOutcome, serveAdminSocket } from "./admin_socket.ts";
+import { LOCAL_AUDIENCE } from "./audiences.ts";
 import { BackgroundAudit } from "./background_audit.ts";
 import { LocalSide } from "./local_side.ts";
 import { serveMetrics } from "./metrics_listener.ts";
@@ -56,6 +58,8 @@ export class Host {
   readonly #cleanup = new AsyncDisposableStack();
   readonly #audit: BackgroundAudit;
   readonly #compressor: BestCompressor;
+  /** Not the audit's, so that no request waits for that. */
+  readonly #inspector = this.#cleanup.use(new Inspector());
   readonly #locator: SiteLocator;
   #site!: Site;
   /** What a throwaway run has put in the state folder. */
@@ -73,7 +77,10 @@ export class Host {
     this.#locator = locatorOf(plan);
     this.#log = logTo((level, message) => this.logs.log[level](this.#advise(message)));
     this.#warn = rareWarnings(this.#log);
-    this.#audit = new BackgroundAudit(this.#log);
+    this.#audit = new BackgroundAudit(
+      this.#log,
+      (path) => this.#site.examine(path, this.#publisher?.audience ?? LOCAL_AUDIENCE),
+    );
     this.#compressor = new BestCompressor(this.#log);
   }
 
@@ -95,7 +102,7 @@ export class Host {
     this.#writeStarterFiles();
     plan.warnings.forEach((warning) => log.warn(warning));
     this.#cleanup.defer(() => this.#compressor.close());
-    this.#site = new Site(siteOptions(plan), { log, compressor: this.#compressor });
+    this.#site = this.#openSite(plan);
     this.#cleanup.defer(() => this.#site.close());
 
     const parts = {
@@ -260,11 +267,18 @@ export class Host {
     return plan;
   }
 
+  #openSite(plan: Plan): Site {
+    return new Site(siteOptions(plan), {
+      log: this.#log,
+      compressor: this.#compressor,
+      inspect: (file, path) => this.#inspector.judge(file, path),
+    });
+  }
+
   #swap(plan: Plan): void {
-    const options = siteOptions(plan);
     // An unchanged site keeps its cache, and with it the compression that was done.
-    if (JSON.stringify(options) !== JSON.stringify(siteOptions(this.plan))) {
-      const next = new Site(options, { log: this.#log, compressor: this.#compressor });
+    if (JSON.stringify(siteOptions(plan)) !== JSON.stringify(siteOptions(this.plan))) {
+      const next = this.#openSite(plan);
       this.#site.close();
       this.#site = next;
     }

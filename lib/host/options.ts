@@ -37,6 +37,8 @@ export function siteOptionsFor(
     policy: settings["server.content_security_policy"] ?? CSP_PRESETS[settings["server.csp_level"]],
     immutableHashedAssets: settings["site.immutable_hashed_assets"],
     cacheBytes: settings["site.cache_mb"] * 1024 * 1024,
+    origins: settings["site.origins"],
+    stripsMetadata: settings["site.strip_metadata"],
     redirects: settings.redirects,
     headers: settings.headers,
   };

@@ -92,6 +92,10 @@ export class Publisher implements AsyncDisposable {
     };
   }
 
+  get audience(): Audience {
+    return this.#audience;
+  }
+
   get isPrivate(): boolean {
     return this.#access.current.private;
   }

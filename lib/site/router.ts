@@ -9,7 +9,7 @@ import type { Role } from "./files/file_choice.ts";
 import type { Resolver, SiteFile, SiteFolder } from "./paths/resolver.ts";
 import { encodeLoosely, encodePath, namesOf, parseTarget, type Target } from "./paths/target.ts";
 import { HTML, mediaTypeOf } from "./reply/media_types.ts";
-import { destinationOf, isRewrite } from "./rules/redirects.ts";
+import { destinationOf, isRewrite, leadsBack } from "./rules/redirects.ts";
 import type { RuleSet } from "./rules/rules.ts";
 
 export interface FileRoute {
@@ -42,10 +42,12 @@ export interface Query {
   readonly target: Target;
   readonly root: SiteFolder;
   readonly rules: RuleSet;
+  /** The path in this site that a redirect's URL stands for, on a side where URLs are moved. */
+  readonly pathOf?: (url: string) => string | undefined;
 }
 
 /** What can stand for a folder, in order. A mirrored blog has its feeds as `feed/index.xml`. */
-export function indexNames({ indexFile }: RouterOptions): string[] {
+export function indexNames({ indexFile }: Pick<RouterOptions, "indexFile">): string[] {
   return [...new Set([indexFile, "index.html", "index.htm", "index.xhtml", "index.xml"])];
 }
 
@@ -112,7 +114,7 @@ export class Router {
   }
 
   #byRule(
-    { root, target, rules }: Query,
+    { root, target, rules, pathOf }: Query,
     content: Route | undefined,
     matches = rules.redirects.match(target.names),
   ): Route | undefined {
@@ -121,6 +123,8 @@ export class Router {
       const { status, isForced } = match.rule;
       const location = content && !isForced ? undefined : destinationOf(match, target);
       if (location === undefined) continue;
+      // A rule that sends every visitor to the site's own domain would lead in a circle.
+      if (leadsBack(pathOf?.(location)?.replace(/[?#].*/, "") ?? "", target)) continue;
       if (!isRewrite(match.rule)) return { kind: "redirect", status, location };
 
       // A rewrite passes the same checks as a request, and no further rule.

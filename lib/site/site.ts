@@ -8,16 +8,23 @@ import type { Reply, RequestHead } from "../base/http.ts";
 import { type Log, rareWarnings } from "../base/log.ts";
 import type { BestCompressor } from "./compression/best.ts";
 import { SIDECAR_SUFFIX } from "./compression/codings.ts";
+import { Editions, type Inspect } from "./editions.ts";
 import type { FileChoice } from "./files/file_choice.ts";
 import { Files, type FileStats, MAX_UNTRACKED_BYTES } from "./files/files.ts";
 import { BuiltInReplies, type PageOptions } from "./pages/built_in_replies.ts";
 import { renderListing } from "./pages/listing.ts";
 import { FileChanged } from "./paths/disk.ts";
 import { FolderIndex } from "./paths/folder_index.ts";
-import { Resolver, type ResolverOptions, type SiteFolder } from "./paths/resolver.ts";
-import { namesOf, parseTarget } from "./paths/target.ts";
+import {
+  Resolver,
+  type ResolverOptions,
+  type SiteFile,
+  type SiteFolder,
+} from "./paths/resolver.ts";
+import { namesOf, parseTarget, withoutFirst } from "./paths/target.ts";
 import { mediaTypeOf } from "./reply/media_types.ts";
 import type { Audience } from "./reply/shared_headers.ts";
+import { Origins } from "./rewrite/origins.ts";
 import { type FileRoute, type Query, Router, type RouterOptions } from "./router.ts";
 import type { HeaderRule } from "./rules/header_rules.ts";
 import { ruleProblems } from "./rules/problems.ts";
@@ -26,6 +33,16 @@ import { liveRules, type RuleSet, type RuleSettings } from "./rules/rules.ts";
 export interface SiteOptions extends ResolverOptions, RouterOptions, RuleSettings, PageOptions {
   readonly immutableHashedAssets: boolean;
   readonly cacheBytes: number;
+  /** The site's addresses on the open web. */
+  readonly origins: readonly string[];
+  readonly stripsMetadata: boolean;
+}
+
+export interface SiteParts {
+  readonly log: Log;
+  readonly compressor: BestCompressor;
+  /** Needed to strip metadata. */
+  readonly inspect?: Inspect;
 }
 
 /** A deploy can change a file between finding and opening it, and then we look again. */
@@ -37,16 +54,26 @@ export class Site {
   readonly #router: Router;
   readonly #rulesFor: (root: SiteFolder) => RuleSet;
   readonly #files: Files;
+  readonly #editions: Editions;
+  readonly #origins: Origins | undefined;
+  readonly #moved = new WeakMap<Reply, Reply>();
   readonly #pages: BuiltInReplies;
   readonly #index: FolderIndex;
   readonly #warn: ReturnType<typeof rareWarnings>;
 
-  constructor(options: SiteOptions, { log, compressor }: { log: Log; compressor: BestCompressor }) {
+  constructor(options: SiteOptions, { log, compressor, inspect }: SiteParts) {
     this.#options = options;
     this.#resolver = new Resolver(options, log);
     this.#router = new Router(this.#resolver, options);
     this.#rulesFor = liveRules(options);
     this.#files = new Files(options.cacheBytes, compressor);
+    this.#origins = options.origins.length > 0 ? new Origins(options.origins) : undefined;
+    if (options.stripsMetadata && !inspect) throw new TypeError("stripping needs an inspector");
+    this.#editions = new Editions({
+      router: this.#router,
+      origins: this.#origins,
+      inspect: options.stripsMetadata ? inspect : undefined,
+    });
     this.#pages = new BuiltInReplies(options, this.#resolver);
     this.#index = new FolderIndex(this.#resolver);
     this.#warn = rareWarnings(log);
@@ -56,19 +83,33 @@ export class Site {
 
   /** What `answer` gives, for a file alone: at once if it is in memory or tiny, or for a download. */
   directReply(request: RequestHead, audience: Audience): Reply | Promise<Reply> | undefined {
-    const query = this.#query(request);
+    const query = this.#query(request, audience);
     if (typeof query === "number") return undefined;
     const route = this.#router.route(query);
     if (route.kind !== "file") return undefined;
-    return this.#files.recall(request, this.#choose(route, { query, audience })) ??
-      (route.file.info.size > MAX_UNTRACKED_BYTES ? this.answer(request, audience) : undefined);
+    const file = this.#editions.recall(route, { root: query.root, audience })?.file;
+    const reply = file &&
+      this.#files.recall(request, this.#choose(route, { file, query, audience }));
+    if (reply) return this.#withMovedUrls(reply, audience);
+    return route.file.info.size > MAX_UNTRACKED_BYTES ? this.answer(request, audience) : undefined;
   }
 
   /** Never rejects: a fault of the disk becomes a status. */
   async answer(request: RequestHead, audience: Audience): Promise<Reply> {
+    return this.#withMovedUrls(await this.#answer(request, audience), audience);
+  }
+
+  /** Decides on a file before anyone asks for it, so that `problems` has it if it is withheld. */
+  async examine(path: string, audience: Audience): Promise<void> {
+    const root = this.#resolver.root();
+    const route = root && this.#router.fileAt(root, path.split("/"));
+    if (route) await this.#editions.prepare(route, { root, audience }).catch(() => {});
+  }
+
+  async #answer(request: RequestHead, audience: Audience): Promise<Reply> {
     if (request.method === "OPTIONS") {
       // A browser's preflight looks for the rules' CORS headers here.
-      const query = this.#query({ ...request, method: "GET" });
+      const query = this.#query({ ...request, method: "GET" }, audience);
       return this.#pages.options({
         request,
         audience,
@@ -114,7 +155,11 @@ export class Site {
       const route = this.#router.content(root, { names, endsInSlash: false, query: "" });
       return route !== undefined && route.kind !== "error";
     };
-    return [...missing, ...ruleProblems(this.#rulesFor(root), isServed)];
+    return [
+      ...missing,
+      ...ruleProblems(this.#rulesFor(root), isServed),
+      ...this.#editions.problems(),
+    ];
   }
 
   /** Whether the site has a page or a file of this name at its top. */
@@ -134,24 +179,48 @@ export class Site {
   }
 
   /** Returns a status when the request cannot be routed. */
-  #query(request: RequestHead): Query | number {
+  #query(request: RequestHead, audience: Audience): Query | number {
     if (request.method !== "GET" && request.method !== "HEAD") return 405;
     const target = parseTarget(request.target);
     if (typeof target === "number") return target;
     const root = this.#resolver.root();
-    return root ? { request, target, root, rules: this.#rulesFor(root) } : 503;
+    if (!root) return 503;
+    const query = { request, target, root, rules: this.#rulesFor(root) };
+    const origins = audience.onion === undefined ? undefined : this.#origins;
+    if (!origins) return query;
+    const names = origins.unprefixed(target.names);
+    const isPrefixed = names !== target.names && !this.#router.content(root, target);
+    return {
+      ...query,
+      target: isPrefixed ? withoutFirst(target, target.names.length - names.length) : target,
+      pathOf: (url) => origins.pathOf(url),
+    };
+  }
+
+  /** A reply that is sent again and again is changed once. */
+  #withMovedUrls(reply: Reply, { onion }: Audience): Reply {
+    if (!this.#origins || onion === undefined) return reply;
+    let moved = this.#moved.get(reply);
+    if (!moved) {
+      moved = { ...reply, headers: this.#origins.headersFor(reply.headers, onion) };
+      this.#moved.set(reply, moved);
+    }
+    return moved;
   }
 
   async #attempt(request: RequestHead, audience: Audience): Promise<Reply> {
-    const query = this.#query(request);
+    const query = this.#query(request, audience);
     if (typeof query === "number") {
       return await this.#pages.error(query, { request, audience, rules: [] });
     }
     const route = this.#router.route(query);
     const context = { request, audience, rules: headerRulesFor(query) };
     switch (route.kind) {
-      case "file":
-        return await this.#files.answer(request, this.#choose(route, { query, audience }));
+      case "file": {
+        const { file } = await this.#editions.prepare(route, { root: query.root, audience });
+        if (!file) return await this.#pages.error(403, context);
+        return await this.#files.answer(request, this.#choose(route, { file, query, audience }));
+      }
       case "redirect":
         return this.#pages.redirect(route, context);
       case "error":
@@ -171,8 +240,11 @@ export class Site {
     }
   }
 
-  #choose(route: FileRoute, { query, audience }: { query: Query; audience: Audience }): FileChoice {
-    const { file, names, status, role } = route;
+  #choose(
+    route: FileRoute,
+    { file, query, audience }: { file: SiteFile; query: Query; audience: Audience },
+  ): FileChoice {
+    const { names, status, role } = route;
     const name = names.at(-1)!;
     const rules = headerRulesFor(query, role === "asked" ? names : undefined);
     let key = `${audience.id}/${status}/${role}/${name}`;
@@ -187,7 +259,9 @@ export class Site {
       rules,
       site: this.#options,
       sidecar: (coding) =>
-        this.#router.fileAt(query.root, names.with(-1, name + SIDECAR_SUFFIX[coding]))?.file,
+        file.edition
+          ? undefined
+          : this.#router.fileAt(query.root, names.with(-1, name + SIDECAR_SUFFIX[coding]))?.file,
       key,
     };
   }

@@ -5,6 +5,7 @@
 import { TorNetwork } from "../support/network.js";
 import { together } from "../support/onion.js";
 import { sleep } from "../support/system.js";
+import { browsingScenarios } from "./browsing.js";
 import { clockScenarios } from "./clocks.js";
 import { faultScenarios } from "./faults.js";
 import { linkScenarios } from "./links.js";
@@ -29,4 +30,6 @@ Deno.test("on a private Tor network", async (test) => {
       )
     ),
   ]);
+  // A browser takes both cores, which the scenarios above would see as a slow network.
+  await together(test, browsingScenarios(network));
 });

@@ -7,7 +7,12 @@
 import type { Bytes } from "../../base/bytes.ts";
 import { causeOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
-import { startWorker, type Worker, type WorkerPort } from "../../base/worker.ts";
+import {
+  isShortOfDescriptors,
+  startWorker,
+  type Worker,
+  type WorkerPort,
+} from "../../base/worker.ts";
 import type { Coding } from "./codings.ts";
 
 interface Job {
@@ -20,8 +25,6 @@ interface Job {
 }
 
 const RETRY_MS = 2000;
-/** Twice what a worker needs in order to start. */
-const SPARE_DESCRIPTORS = 20;
 
 export class BestCompressor {
   /** gzip goes first: it is the onion's main path, and a hundred times faster than the others. */
@@ -94,17 +97,6 @@ export class BestCompressor {
     clearTimeout(this.#retryTimer);
     this.#worker?.terminate();
     this.#worker = this.#current = undefined;
-  }
-}
-
-/** A worker that starts without enough of them takes the whole process down. */
-function isShortOfDescriptors(folder: string): boolean {
-  using held = new DisposableStack();
-  try {
-    for (let count = 0; count < SPARE_DESCRIPTORS; count++) held.use(Deno.openSync(folder));
-    return false;
-  } catch (error) {
-    return /too many open files/i.test(String(error));
   }
 }
 

@@ -7,7 +7,7 @@ import type { Bytes } from "../../base/bytes.ts";
 import type { Reply } from "../../base/http.ts";
 import type { Coding } from "../compression/codings.ts";
 import { readWhole, readWholeNow, unsettledMs } from "../paths/disk.ts";
-import type { SiteFile } from "../paths/resolver.ts";
+import { type SiteFile, sizeOf } from "../paths/resolver.ts";
 import { declaresOtherThanUtf8 } from "../reply/charset.ts";
 import { mediaTypeOf } from "../reply/media_types.ts";
 
@@ -57,6 +57,10 @@ export function formOf(bytes: Bytes, tagSuffix: string): Form {
   return { bytes, tagSuffix, replies: new Map() };
 }
 
+function keyOf({ path, edition }: SiteFile): string {
+  return edition ? edition.id : path;
+}
+
 export class BodyCache {
   /** In the order of arrival. One that was used gets a second round before it is evicted. */
   readonly #entries = new Map<string, Entry>();
@@ -81,7 +85,7 @@ export class BodyCache {
   }
 
   get(file: SiteFile): Entry | undefined {
-    const entry = this.#entries.get(file.path);
+    const entry = this.#entries.get(keyOf(file));
     if (entry?.file.version !== file.version) return undefined;
     if (entry.recheckAt !== Infinity && Date.now() >= entry.recheckAt) return undefined;
     entry.wasUsed = true;
@@ -94,11 +98,11 @@ export class BodyCache {
 
   /** Reads the file once for all who ask. Undefined when downloads under way hold all the room. */
   async load(file: SiteFile): Promise<Entry | undefined> {
-    const key = `${file.version}:${file.path}`;
+    const key = `${file.version}:${keyOf(file)}`;
     const known = this.get(file) ?? this.#loading.get(key);
     if (known) return await known;
 
-    const weight = file.info.size + ENTRY_OVERHEAD;
+    const weight = sizeOf(file) + ENTRY_OVERHEAD;
     if (!this.#reserve(weight)) return undefined;
     const loading = this.#read(file).finally(() => {
       this.#loading.delete(key);
@@ -109,8 +113,10 @@ export class BodyCache {
 
   /** As `load`, without waiting, for a small file that is not held. */
   loadNow(file: SiteFile): Entry | undefined {
-    const { size } = file.info;
-    if (size > Math.min(MAX_IMMEDIATE_BYTES, this.maxFileBytes)) return undefined;
+    const size = sizeOf(file);
+    if (Math.max(size, file.info.size) > Math.min(MAX_IMMEDIATE_BYTES, this.maxFileBytes)) {
+      return undefined;
+    }
     const isSettled = unsettledMs(file) === 0;
     const bytes = readWholeNow(file);
     if (!bytes || !this.#reserve(size + ENTRY_OVERHEAD)) return undefined;
@@ -150,7 +156,7 @@ export class BodyCache {
       bytes = await readWhole(file);
       digest = new Uint8Array(await crypto.subtle.digest("SHA-256", bytes)).toHex();
     } finally {
-      this.#weight -= file.info.size + ENTRY_OVERHEAD;
+      this.#weight -= sizeOf(file) + ENTRY_OVERHEAD;
     }
     return this.#enter(file, { bytes, digest, isSettled });
   }
@@ -159,10 +165,10 @@ export class BodyCache {
     file: SiteFile,
     { bytes, digest, isSettled }: { bytes: Bytes; digest: string; isSettled: boolean },
   ): Entry {
-    const weight = file.info.size + ENTRY_OVERHEAD;
+    const weight = sizeOf(file) + ENTRY_OVERHEAD;
     const recheckAt = isSettled ? Infinity : Date.now() + RECHECK_MS;
     this.#reads++;
-    const former = this.#entries.get(file.path);
+    const former = this.#entries.get(keyOf(file));
     if (former?.file.version === file.version && former.digest === digest) {
       former.recheckAt = recheckAt;
       return former;
@@ -183,7 +189,7 @@ export class BodyCache {
       wasUsed: false,
     };
     this.#weight += weight;
-    this.#entries.set(file.path, entry);
+    this.#entries.set(keyOf(file), entry);
     return this.#newest = entry;
   }
 
@@ -212,13 +218,13 @@ export class BodyCache {
   }
 
   #drop(entry: Entry): void {
-    this.#entries.delete(entry.file.path);
+    this.#entries.delete(keyOf(entry.file));
     if (this.#newest === entry) this.#newest = undefined;
     if (entry.readers === 0) this.#weight -= entry.weight;
     for (const callback of entry.onDrop) callback();
   }
 
   holds(entry: Entry): boolean {
-    return this.#entries.get(entry.file.path) === entry;
+    return this.#entries.get(keyOf(entry.file)) === entry;
   }
 }

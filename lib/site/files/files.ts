@@ -5,6 +5,7 @@ import type { Reply, RequestHead } from "../../base/http.ts";
 import type { Part } from "../../base/long_body.ts";
 import type { BestCompressor } from "../compression/best.ts";
 import { type Coding, NO_CODINGS, preferredCodings } from "../compression/codings.ts";
+import { sizeOf } from "../paths/resolver.ts";
 import { isConditional } from "../reply/conditions.ts";
 import { represent } from "../reply/representation.ts";
 import { entityTag } from "../reply/shared_headers.ts";
@@ -58,7 +59,9 @@ export class Files {
     const codings = codingsFor(request, choice);
     const limit = Math.min(this.#cache.maxFileBytes, type.compresses ? Infinity : MAX_PLAIN_BYTES);
     if (this.#cache.get(file)) this.#cache.countHit();
-    const entry = file.info.size <= limit ? await this.#cache.load(file) : undefined;
+    const entry = Math.max(sizeOf(file), file.info.size) <= limit
+      ? await this.#cache.load(file)
+      : undefined;
     if (!entry) return await this.#large.answer(request, { choice, codings });
 
     if (codings.length > 0 && !this.#forms.smallest(entry, codings)) {
@@ -135,7 +138,7 @@ function* slicesOf(pieces: readonly Bytes[]): Generator<Bytes> {
 
 function codingsFor({ headers }: RequestHead, choice: FileChoice): readonly Coding[] {
   const { type, file, rules } = choice;
-  if (!type.compresses || file.info.size < MIN_COMPRESSED_BYTES) return NO_CODINGS;
+  if (!type.compresses || sizeOf(file) < MIN_COMPRESSED_BYTES) return NO_CODINGS;
   // A range is of the file as it is, so that a download can resume in any client.
   if (headers.get("range") || rules.some((rule) => rule.setsEncoding)) return NO_CODINGS;
   return preferredCodings(headers.get("accept-encoding"));

@@ -1,9 +1,9 @@
 /** Answers with a file that is not kept in memory. @module */
 
 import type { Reply, RequestHead } from "../../base/http.ts";
-import { sleep } from "../../base/time.ts";
 import type { Coding } from "../compression/codings.ts";
-import { OpenFile, sha256Of, unsettledMs } from "../paths/disk.ts";
+import { OpenFile, sha256Of, waitUntilSettled } from "../paths/disk.ts";
+import { sizeOf } from "../paths/resolver.ts";
 import { declaresOtherThanUtf8 } from "../reply/charset.ts";
 import { represent } from "../reply/representation.ts";
 import { entityTag } from "../reply/shared_headers.ts";
@@ -21,16 +21,14 @@ export class LargeFiles {
     request: RequestHead,
     { choice, codings }: { choice: FileChoice; codings: readonly Coding[] },
   ): Promise<Reply> {
-    const { audience, file: { info } } = choice;
-    // A tool that sets file times could now write again unseen, and two versions would share a tag.
-    if (Math.abs(Number(info.mtime) - Number(info.ctime)) >= 1000 && unsettledMs(choice.file) > 0) {
-      await sleep(unsettledMs(choice.file));
-    }
+    const { audience } = choice;
+    // Otherwise two versions could share a tag.
+    await waitUntilSettled(choice.file);
     const sidecar = await this.#sidecars.smallest(choice, codings);
     const { file, coding } = sidecar ?? { file: choice.file };
     const content = audience.portableTags
       ? await this.#digests.get([file], () => sha256Of(file))
-      : file.version;
+      : file.version + (file.edition?.id ?? "");
     const isUtf8 = choice.type.isText && await startsAsUtf8(choice);
 
     using cleanup = new DisposableStack();
@@ -40,7 +38,7 @@ export class LargeFiles {
       tags: [`"${entityTag(audience, content)}${coding ? `-${coding}` : ""}"`],
       isUtf8,
       coding,
-      size: sidecar?.size ?? info.size,
+      size: sidecar?.size ?? sizeOf(file),
       body: (parts) => {
         const owned = cleanup.move();
         return {

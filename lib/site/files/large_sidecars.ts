@@ -1,13 +1,12 @@
 /** Finds which sidecars of large files hold what they should. Each version is read once. @module */
 
 import { createHash } from "node:crypto";
-import type { Part } from "../../base/long_body.ts";
+import { lengthOf, type Part } from "../../base/long_body.ts";
 import { within } from "../../base/time.ts";
 import type { Coding } from "../compression/codings.ts";
 import { bareGzipHeader, decode, MAX_GZIP_HEADER } from "../compression/quick.ts";
 import { OpenFile, sha256Of } from "../paths/disk.ts";
 import type { SiteFile } from "../paths/resolver.ts";
-import { lengthOf } from "../reply/ranges.ts";
 import type { FileChoice } from "./file_choice.ts";
 import { VersionMemo } from "./version_memo.ts";
 

@@ -2,9 +2,10 @@
 
 import { isUtf8 } from "node:buffer";
 import { createHash } from "node:crypto";
-import { type Bytes, concat, utf8 } from "../../base/bytes.ts";
+import { type Bytes, utf8 } from "../../base/bytes.ts";
 import { quietly } from "../../base/errors.ts";
 import type { Reply, RequestHead } from "../../base/http.ts";
+import { assemble } from "../../base/long_body.ts";
 import { readSmallFile } from "../../base/text_file.ts";
 import { preferredCodings } from "../compression/codings.ts";
 import { compressQuickly } from "../compression/quick.ts";
@@ -107,8 +108,7 @@ export class BuiltInReplies {
       tags: digest ? [`"${entityTag(audience, digest)}"`] : [],
       modified: undefined,
       headerContext: this.#headerContext(context),
-      body: (parts) =>
-        concat(parts.map((part) => "end" in part ? bytes.subarray(part.start, part.end) : part)),
+      body: (parts) => assemble(bytes, parts),
     });
   }
 

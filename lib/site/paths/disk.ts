@@ -3,9 +3,17 @@
 import { createHash } from "node:crypto";
 import type { Bytes } from "../../base/bytes.ts";
 import { isMissing } from "../../base/errors.ts";
-import { type Allocator, freshBuffers, type Part, reusedBuffer } from "../../base/long_body.ts";
+import {
+  type Allocator,
+  assemble,
+  freshBuffers,
+  type Part,
+  partsWithin,
+  reusedBuffer,
+} from "../../base/long_body.ts";
 import { isSameVersion } from "../../base/paths.ts";
-import type { SiteFile } from "./resolver.ts";
+import { sleep } from "../../base/time.ts";
+import { type SiteFile, sizeOf } from "./resolver.ts";
 
 /** The file is no longer the version that was found. */
 export class FileChanged extends Error {
@@ -42,13 +50,19 @@ export class OpenFile implements Disposable {
     return this.#fill(new Uint8Array(length), start);
   }
 
-  /** Yields the parts in chunks, reading each only when it is asked for. */
+  /** Yields the parts in chunks, reading each only when it is asked for. Ranges are of the edition. */
   async *chunks(parts: readonly Part[], allocate: Allocator = freshBuffers): AsyncGenerator<Bytes> {
-    for (const part of parts) {
+    const layout = this.#file.edition?.parts;
+    const stored = layout
+      ? parts.flatMap((part) => "end" in part ? [...partsWithin(layout, part)] : [part])
+      : parts;
+    for (const part of stored) {
       if (!("end" in part)) yield part;
       else {
         for (let start = part.start; start < part.end;) {
-          const chunk = await this.#fill(allocate(part.end - start), start);
+          const chunk = part.isBlank
+            ? allocate(part.end - start).fill(0)
+            : await this.#fill(allocate(part.end - start), start);
           start += chunk.length;
           yield chunk;
         }
@@ -103,9 +117,21 @@ export function unsettledMs({ info }: SiteFile): number {
   return Math.max(0, ...ends.map((end) => end + 15 - Date.now()).filter((left) => left <= 2015));
 }
 
+/** Waits while a tool that sets file times could write again unseen. */
+export async function waitUntilSettled(file: SiteFile): Promise<void> {
+  const { mtime, ctime } = file.info;
+  if (Math.abs(Number(mtime) - Number(ctime)) >= 1000 && unsettledMs(file) > 0) {
+    await sleep(unsettledMs(file));
+  }
+}
+
 export async function readWhole(file: SiteFile): Promise<Bytes> {
   using open = await OpenFile.open(file);
-  return await open.read(0, file.info.size);
+  return editionOf(file, await open.read(0, file.info.size));
+}
+
+function editionOf({ edition }: SiteFile, stored: Bytes): Bytes {
+  return edition ? assemble(stored, edition.parts) : stored;
 }
 
 /**
@@ -118,7 +144,9 @@ export function readWholeNow(file: SiteFile): Bytes | undefined {
     using handle = Deno.openSync(file.path);
     const bytes = new Uint8Array(file.info.size);
     const isWhole = bytes.length === 0 || handle.readSync(bytes) === bytes.length;
-    return isWhole && isSameVersion(handle.statSync(), file.info) ? bytes : undefined;
+    return isWhole && isSameVersion(handle.statSync(), file.info)
+      ? editionOf(file, bytes)
+      : undefined;
   } catch {
     return undefined;
   }
@@ -127,7 +155,7 @@ export function readWholeNow(file: SiteFile): Bytes | undefined {
 export async function sha256Of(file: SiteFile, signal?: AbortSignal): Promise<string> {
   using open = await OpenFile.open(file);
   const hash = createHash("sha256");
-  for await (const chunk of open.chunks([{ start: 0, end: file.info.size }], reusedBuffer())) {
+  for await (const chunk of open.chunks([{ start: 0, end: sizeOf(file) }], reusedBuffer())) {
     signal?.throwIfAborted();
     hash.update(chunk);
   }

@@ -4,6 +4,7 @@ import { opendirSync } from "node:fs";
 import { join, relative, sep } from "node:path";
 import { isMissing } from "../../base/errors.ts";
 import { type Log, rareWarnings } from "../../base/log.ts";
+import type { Part } from "../../base/long_body.ts";
 import { IS_WINDOWS, isSameVersion, isWithin, realPathOf, versionOf } from "../../base/paths.ts";
 import { ARTI_KEY_FILE } from "../../onion/arti_key.ts";
 import { SECRET_FILE } from "../../onion/tor_key.ts";
@@ -17,6 +18,20 @@ export interface SiteFile {
   readonly path: SitePath;
   readonly info: Deno.FileInfo;
   readonly version: string;
+  /** Set when other bytes are sent in place of the file's own. */
+  readonly edition?: Edition;
+}
+
+/** A file without its metadata, or with its links moved: its own ranges, and some new bytes. */
+export interface Edition {
+  /** Sets it apart from the file, and from the file's other editions. */
+  readonly id: string;
+  readonly parts: readonly Part[];
+  readonly size: number;
+}
+
+export function sizeOf({ edition, info }: SiteFile): number {
+  return edition?.size ?? info.size;
 }
 
 export interface SiteFolder {

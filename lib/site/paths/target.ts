@@ -51,6 +51,16 @@ export function spelledNames({ names, spelling }: Target): readonly string[] {
   return spelling?.split(/\/|%2f/i).filter((name) => !/^(|\.|%2e)$/i.test(name)) ?? names;
 }
 
+/** The target as it would be without its first few names. */
+export function withoutFirst(target: Target, count: number): Target {
+  return {
+    ...target,
+    names: target.names.slice(count),
+    endsInSlash: target.endsInSlash || count === target.names.length,
+    spelling: target.spelling && spelledNames(target).slice(count).join("/"),
+  };
+}
+
 /** macOS writes "é" as two characters, and keyboards as one. Names are compared as the one. */
 export function composed(name: string): string {
   return /[^\0-\x7f]/.test(name) ? name.normalize("NFC") : name;

@@ -48,10 +48,3 @@ export function multipart(
   parts.push(utf8(`\r\n--${boundary}--\r\n`));
   return { contentType: `multipart/byteranges; boundary=${boundary}`, parts };
 }
-
-export function lengthOf(parts: readonly Part[]): number {
-  return parts.reduce(
-    (sum, part) => sum + ("end" in part ? part.end - part.start : part.length),
-    0,
-  );
-}

@@ -2,12 +2,12 @@
 
 import type { Bytes } from "../../base/bytes.ts";
 import type { HeaderList, Reply, RequestHead } from "../../base/http.ts";
-import type { LongBody, Part } from "../../base/long_body.ts";
+import { lengthOf, type LongBody, type Part } from "../../base/long_body.ts";
 import type { Coding } from "../compression/codings.ts";
 import { headerListOf } from "../rules/header_rules.ts";
 import { currentTag, meetsPreconditions, rangeApplies, type Validators } from "./conditions.ts";
 import type { MediaType } from "./media_types.ts";
-import { contentRange, lengthOf, multipart, parseRange } from "./ranges.ts";
+import { contentRange, multipart, parseRange } from "./ranges.ts";
 import { type HeaderContext, withSharedHeaders } from "./shared_headers.ts";
 
 export interface Representation extends Validators {

@@ -17,6 +17,8 @@ export interface Audience {
   readonly isPrivate: boolean;
   /** ETags come from the content alone, so that copies on other machines get the same. */
   readonly portableTags: boolean;
+  /** The address at which these visitors see the site, where its pages may be rewritten for it. */
+  readonly onion?: string;
 }
 
 export const CSP_PRESETS = {

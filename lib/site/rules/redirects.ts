@@ -158,7 +158,7 @@ export function destinationOf({ rule }: Match<RedirectRule>, target: Target): st
   return url.replace(/#|$/, (hash) => encodeLoosely(target.query) + hash);
 }
 
-function leadsBack(url: string, { names, endsInSlash }: Target): boolean {
+export function leadsBack(url: string, { names, endsInSlash }: Target): boolean {
   const next = /[?#]|^\/\//.test(url) ? 400 : parseTarget(url);
   return typeof next !== "number" && next.endsInSlash === endsInSlash &&
     composed(next.names.join("/")) === composed(names.join("/"));

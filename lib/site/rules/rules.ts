@@ -37,7 +37,7 @@ export interface RuleSettings {
   readonly headers: readonly HeaderSetting[];
 }
 
-const MAX_RULE_FILE_BYTES = 16 * 1024 * 1024;
+export const MAX_RULE_FILE_BYTES: number = 16 * 1024 * 1024;
 const POLICY = "content-security-policy";
 const RETRY_MS = 1000;
 

@@ -1,0 +1,67 @@
+/** The tables of tags that TIFF, EXIF and most maker notes are made of. @module */
+
+import { Damaged, type Span } from "./span.ts";
+
+/** Offsets count from the start of `base`. */
+export interface Layout {
+  readonly base: Span;
+  readonly isLittle: boolean;
+  /** BigTIFF has counts and offsets of 8 bytes. */
+  readonly isBig?: boolean;
+}
+
+export interface Entry {
+  readonly tag: number;
+  readonly type: number;
+  readonly count: number;
+  /** Shorter than it should be where it points outside the file. */
+  readonly value: Span;
+}
+
+export const TEXT_TYPE = 2;
+const TYPE_SIZES = [0, 1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4, 0, 0, 8, 8, 8];
+const MAX_ENTRIES = 1000;
+
+/** Reads a TIFF header. Raw formats put other numbers in the place of its 42. */
+export function openTiff(base: Span): { layout: Layout; first: number } {
+  const order = base.text(0, 2);
+  if (order !== "II" && order !== "MM") throw new Damaged("it has no TIFF header");
+  const isLittle = order === "II";
+  const isBig = base.number(2, 2, isLittle) === 43;
+  const first = isBig ? base.number(8, 8, isLittle) : base.number(4, 4, isLittle);
+  return { layout: { base, isLittle, isBig }, first };
+}
+
+/** Yields each entry, and returns the offset of the next table. */
+export function* entriesAt(
+  { base, isLittle, isBig }: Layout,
+  offset: number,
+): Generator<Entry, number> {
+  const [countBytes, wordBytes] = isBig ? [8, 8] : [2, 4];
+  const number = (at: number, size: number): number => base.number(at, size, isLittle);
+  const total = number(offset, countBytes);
+  if (total > MAX_ENTRIES) throw new Damaged("a table is too long");
+  let at = offset + countBytes;
+  for (let left = total; left > 0; left--, at += 4 + 2 * wordBytes) {
+    const [tag, type, count] = [number(at, 2), number(at + 2, 2), number(at + 4, wordBytes)];
+    const [size, field] = [count * (TYPE_SIZES[type] ?? 0), at + 4 + wordBytes];
+    yield {
+      tag,
+      type,
+      count,
+      value: base.slice(size > wordBytes ? number(field, wordBytes) : field, size),
+    };
+  }
+  return at + wordBytes <= base.size ? number(at, wordBytes) : 0;
+}
+
+/** The first few numbers of an entry. */
+export function numbersOf({ type, value }: Entry, { isLittle }: Layout): number[] {
+  const size = TYPE_SIZES[type] || 1;
+  const length = Math.min(16, Math.floor(value.size / size));
+  return Array.from({ length }, (_, index) => value.number(index * size, size, isLittle));
+}
+
+export function isBlank(span: Span): boolean {
+  return span.bytes(0, 256).every((byte) => byte === 0);
+}

@@ -1,0 +1,85 @@
+/** XMP, and IPTC within Photoshop's resources. @module */
+
+import { Buffer, isUtf8 } from "node:buffer";
+import type { Span } from "./span.ts";
+import {
+  fieldText,
+  MAX_FIELD_BYTES,
+  personIn,
+  personInNotice,
+  type Sink,
+  type Trace,
+  tracesInField,
+} from "./traces.ts";
+import { readTiff } from "./tiff.ts";
+
+/** A property as an attribute, or as an element. */
+const PROPERTY =
+  /[\s<]([\w-]{1,30}:[\w-]{1,60})(?:\s{0,9}=\s{0,9}["']([^"'<]{0,1000})|(?:\s[^<>]{0,200})?(?<!\/)>)/g;
+/** These name a program or a kind of thing, and not a person. */
+const OF_NOBODY =
+  /^(pdf:Creator|xmlns:.*|.*:(Credit\w+|CreatorContactInfo|CopyrightOwner|ImageCreator))$/;
+/** The names of the faces in a photo. */
+const OF_A_FACE = /^mwg-rs:Name$/;
+
+/** Takes text, or bytes with one character for each. Gives each trace with its offset. */
+export function* tracesInXmp(text: string): Generator<[at: number, Trace]> {
+  for (const { 0: opening, 1: name = "", 2: attribute, index } of text.matchAll(PROPERTY)) {
+    if (OF_NOBODY.test(name)) continue;
+    const field = OF_A_FACE.test(name) ? "PersonInImage" : name.slice(name.indexOf(":") + 1);
+    if (tracesInField(field, "1a").length === 0) continue;
+    const rest = text.slice(index + opening.length, index + opening.length + MAX_FIELD_BYTES);
+    const value = attribute ?? rest.split(`</${name}`)[0]!.replace(/<[^<>]*(>|$)/g, " ").trim();
+    for (const trace of tracesInField(field, asUtf8(value))) yield [index + 1, trace];
+  }
+}
+
+function asUtf8(text: string): string {
+  const bytes = Buffer.from(text, "latin1");
+  return /[^\0-\xff]/.test(text) || !isUtf8(bytes) ? text : bytes.toString();
+}
+
+export function readXmp(span: Span, sink: Sink): void {
+  for (const [, trace] of tracesInXmp(span.text().replaceAll("\0", ""))) sink.report(trace);
+}
+
+/** By-line, credit, contact and writer. */
+const IPTC_PEOPLE = [80, 110, 118, 122];
+const IPTC_COPYRIGHT = 116;
+
+export function readIptc(span: Span, sink: Sink): void {
+  for (let at = 0; at + 5 <= span.size && span.number(at, 1) === 0x1c;) {
+    const [record, field, short] = [
+      span.number(at + 1, 1),
+      span.number(at + 2, 1),
+      span.number(at + 3, 2),
+    ];
+    const lengthBytes = short & 0x8000 ? Math.min(4, short & 0x7fff) : 0;
+    const value = span.slice(
+      at + 5 + lengthBytes,
+      lengthBytes ? span.number(at + 5, lengthBytes) : short,
+    );
+    if (record === 2 && IPTC_PEOPLE.includes(field)) {
+      personIn(fieldText(value)).forEach(sink.report);
+    }
+    if (record === 2 && field === IPTC_COPYRIGHT) {
+      personInNotice(fieldText(value)).forEach(sink.report);
+    }
+    at += 5 + lengthBytes + value.size;
+  }
+}
+
+const RESOURCES = { iptc: 0x0404, exif: 0x0422, xmp: 0x0424 };
+
+export function readPhotoshopResources(span: Span, sink: Sink): void {
+  for (let at = 0; at + 12 <= span.size && /^(8BIM|PHUT|DCSR|AgHg|MeSa)$/.test(span.text(at, 4));) {
+    const id = span.number(at + 4, 2);
+    // The name and the data are each padded to an even length.
+    at += 6 + (span.number(at + 6, 1) + 2 & ~1);
+    const data = span.slice(at + 4, span.number(at, 4));
+    if (id === RESOURCES.iptc) readIptc(data, sink);
+    else if (id === RESOURCES.exif) readTiff(data, sink);
+    else if (id === RESOURCES.xmp) readXmp(data, sink);
+    at += 4 + data.size + data.size % 2;
+  }
+}

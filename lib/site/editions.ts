@@ -1,0 +1,134 @@
+/** Decides what is sent for a file: its own bytes, an edition of it, or nothing. @module */
+
+import { createHash } from "node:crypto";
+import { lengthOf, type Part } from "../base/long_body.ts";
+import { versionAt } from "../base/paths.ts";
+import { type Consult, Derivations, type Subject } from "./files/derivations.ts";
+import { waitUntilSettled } from "./paths/disk.ts";
+import type { SiteFile, SiteFolder } from "./paths/resolver.ts";
+import { mediaTypeOf } from "./reply/media_types.ts";
+import type { Audience } from "./reply/shared_headers.ts";
+import { MAX_REWRITTEN_BYTES, syntaxOf, TOO_LARGE } from "./rewrite/links.ts";
+import type { Origins } from "./rewrite/origins.ts";
+import { Rewriter } from "./rewrite/rewriter.ts";
+import type { FileRoute, Router } from "./router.ts";
+
+/** With neither, the file may go as it is. */
+export interface Verdict {
+  /** What to send in its place. */
+  readonly parts?: readonly Part[];
+  /** Why it must not be sent, and the remedy. */
+  readonly withheld?: string;
+}
+
+/** Looks for metadata. `path` is the file's from the site's root. */
+export type Inspect = (file: SiteFile, path: string) => Promise<Verdict>;
+
+export interface Outcome {
+  /** Undefined when it is withheld. */
+  readonly file: SiteFile | undefined;
+}
+
+export interface EditionParts {
+  readonly router: Router;
+  /** Unset when metadata is served as it is. */
+  readonly inspect: Inspect | undefined;
+  readonly origins: Origins | undefined;
+}
+
+/** Who asks, and the site as it stands. */
+export interface Occasion {
+  readonly root: SiteFolder;
+  readonly audience: Audience;
+}
+
+const MAX_NOTICES = 1000;
+const PART_OVERHEAD = 64;
+
+export class Editions {
+  readonly #parts: EditionParts;
+  readonly #outcomes = new Derivations<Outcome>(weigh);
+  readonly #notices = new Map<string, { file: SiteFile; text: string }>();
+
+  constructor(parts: EditionParts) {
+    this.#parts = parts;
+  }
+
+  /** Undefined when there is work to do first. */
+  recall(route: FileRoute, occasion: Occasion): Outcome | undefined {
+    const subject = this.#subject(route, occasion);
+    return subject ? this.#outcomes.recall(subject) : route;
+  }
+
+  async prepare(route: FileRoute, occasion: Occasion): Promise<Outcome> {
+    const subject = this.#subject(route, occasion);
+    return subject
+      ? await this.#outcomes.derive(
+        subject,
+        (consult) => this.#work(route, { ...occasion, consult }),
+      )
+      : route;
+  }
+
+  /** The files that were withheld or left alone, as far as they are unchanged since. */
+  *problems(): Generator<string> {
+    for (const [path, { file, text }] of this.#notices) {
+      if (versionAt(file.path) === file.version) yield `"${path}" ${text}`;
+      else this.#notices.delete(path);
+    }
+  }
+
+  #subject({ file, names }: FileRoute, { root, audience }: Occasion): Subject | undefined {
+    const isRewritten = this.#isRewritten(names.at(-1)!, audience);
+    if (!isRewritten && !this.#parts.inspect) return undefined;
+    return { key: `${isRewritten ? audience.id : ""}/${names.join("/")}`, file, root };
+  }
+
+  #isRewritten(name: string, { onion }: Audience): boolean {
+    return onion !== undefined && this.#parts.origins !== undefined &&
+      syntaxOf(name, mediaTypeOf(name)) !== undefined;
+  }
+
+  async #work(
+    { file, names }: FileRoute,
+    { audience, consult }: Occasion & { consult: Consult },
+  ): Promise<Outcome> {
+    const { router, inspect, origins } = this.#parts;
+    const path = names.join("/");
+    const note = (text: string): void => {
+      if (this.#notices.size < MAX_NOTICES) this.#notices.set(path, { file, text });
+    };
+    if (inspect) {
+      // The parts of one version would be wrong for the next.
+      await waitUntilSettled(file);
+      const { parts, withheld } = await inspect(file, path);
+      if (withheld) return note(`is withheld from visitors: ${withheld}`), { file: undefined };
+      if (parts) return { file: withEdition(file, parts) };
+    }
+    if (!this.#isRewritten(names.at(-1)!, audience)) return { file };
+    if (file.info.size > MAX_REWRITTEN_BYTES) {
+      note(TOO_LARGE);
+      return { file };
+    }
+    const rewriter = new Rewriter({
+      mirror: { origins: origins!, onion: audience.onion! },
+      find: (wanted) => consult((root) => router.fileAt(root, wanted)?.file),
+    });
+    const parts = await rewriter.rewrite(file, names);
+    return { file: parts ? withEdition(file, parts) : file };
+  }
+}
+
+function withEdition(file: SiteFile, parts: readonly Part[]): SiteFile {
+  const digest = createHash("sha256").update(file.path);
+  for (const part of parts) {
+    digest.update("end" in part ? `\0${part.start}-${part.end}${part.isBlank}` : part);
+  }
+  return { ...file, edition: { id: digest.digest("hex"), parts, size: lengthOf(parts) } };
+}
+
+function weigh({ file }: Outcome): number {
+  const parts = file?.edition?.parts ?? [];
+  return PART_OVERHEAD * parts.length +
+    lengthOf([...new Set(parts)].filter((part) => !("end" in part)));
+}

@@ -1,0 +1,134 @@
+/**
+ * Debian's Firefox, which is Tor Browser's base, driven over Marionette. It calls Mozilla at its
+ * start, so it runs in a network namespace that has loopback alone. `tunnel.js` joins that to ours.
+ */
+
+import { Buffer } from "node:buffer";
+import { join } from "node:path";
+import { ROOT, Started, tempFolder } from "./system.js";
+import { bridge, PORTS } from "./tunnel.js";
+
+const PREFERENCES = {
+  "marionette.port": PORTS.marionette,
+  "network.proxy.type": 1,
+  "network.proxy.socks": "127.0.0.1",
+  "network.proxy.socks_port": PORTS.socks,
+  "network.proxy.socks_remote_dns": true,
+  "network.proxy.socks5_remote_dns": true,
+  "dom.securecontext.allowlist_onions": true,
+  "network.http.accept-encoding": "gzip, deflate, br, zstd",
+  "network.dns.blockDotOnion": false,
+  "dom.security.https_first": false,
+  "browser.cache.disk.enable": false,
+  "security.mixed_content.upgrade_display_content": false,
+};
+
+export class Firefox {
+  /** Every host that it has asked its proxy for. Only onions are let through. */
+  hosts = new Set();
+  /** Bytes that came from onions. */
+  received = 0;
+  #cleanup = new AsyncDisposableStack();
+  #socket;
+  #unread = Buffer.alloc(0);
+
+  /** `connect` opens a stream to an onion. `link` is a function that may slow it down. */
+  static async start({ connect, link = bridge }) {
+    const browser = new Firefox();
+    try {
+      await browser.#launch(connect, link);
+      return browser;
+    } catch (error) {
+      await browser[Symbol.asyncDispose]();
+      throw error;
+    }
+  }
+
+  async #launch(connect, link) {
+    const folder = this.#cleanup.use(tempFolder({
+      "user.js": Object.entries(PREFERENCES)
+        .map(([name, value]) => `user_pref("${name}", ${JSON.stringify(value)});\n`).join(""),
+    }));
+    const proxy = this.#cleanup.use(Deno.listen({ transport: "unix", path: folder.at("socks") }));
+    (async () => {
+      for await (const socket of proxy) {
+        this.#carry(socket, { connect, link }).catch(() => {}).finally(() => socket[Symbol.dispose]());
+      }
+    })().catch(() => {});
+    const tunnel = this.#cleanup.use(
+      new Started([
+        ...["unshare", "-rn", "sh", "-c", 'ip link set lo up; exec "$@"', "-"],
+        ...[Deno.execPath(), "run", "-A", join(ROOT, "tests/support/tunnel.js"), folder.path],
+      ], { env: { HOME: folder.path, XDG_RUNTIME_DIR: "", DENO_NO_UPDATE_CHECK: "1" } }),
+    );
+    await tunnel.waitFor(/^ready/m, 90);
+    this.#socket = this.#cleanup.use(
+      await Deno.connect({ transport: "unix", path: folder.at("marionette") }),
+    );
+    await this.#message();
+    await this.#call("WebDriver:NewSession", {});
+  }
+
+  /** The SOCKS greeting is answered here, at no cost in time, as a visitor's own tor would. */
+  async #carry(socket, { connect, link }) {
+    const room = Buffer.alloc(512);
+    await socket.read(room);
+    await socket.write(Uint8Array.of(5, 0));
+    await socket.read(room);
+    const host = room[3] === 3 ? `${room.subarray(5, 5 + room[4])}` : room.subarray(4, 8).join(".");
+    this.hosts.add(host);
+    if (!host.endsWith(".onion")) return;
+    using stream = await connect(host);
+    await socket.write(Uint8Array.of(5, 0, 0, 1, 0, 0, 0, 0, 0, 0));
+    await link(socket, {
+      write: (bytes) => stream.write(bytes),
+      read: async (bytes) => {
+        const count = await stream.read(bytes);
+        this.received += count ?? 0;
+        return count;
+      },
+    });
+  }
+
+  /** Resolves at the load event. */
+  open(url) {
+    return this.#call("WebDriver:Navigate", { url });
+  }
+
+  /** Runs the body of a function in the page. */
+  evaluate(script) {
+    return this.#call("WebDriver:ExecuteScript", { script, args: [] });
+  }
+
+  screenshot() {
+    return this.#call("WebDriver:TakeScreenshot", { full: true, hash: true });
+  }
+
+  async #call(command, parameters) {
+    const json = Buffer.from(JSON.stringify([0, 1, command, parameters]));
+    await this.#socket.write(Buffer.concat([Buffer.from(`${json.length}:`), json]));
+    const [, , error, result] = await this.#message();
+    if (error) throw new Error(`${command}: ${error.message}`);
+    return result?.value;
+  }
+
+  async #message() {
+    while (true) {
+      const start = this.#unread.indexOf(":") + 1;
+      const end = start + Number(`${this.#unread.subarray(0, start - 1)}`);
+      if (start > 0 && this.#unread.length >= end) {
+        const message = JSON.parse(`${this.#unread.subarray(start, end)}`);
+        this.#unread = this.#unread.subarray(end);
+        return message;
+      }
+      const room = Buffer.alloc(65_536);
+      const count = await this.#socket.read(room);
+      if (count === null) throw new Error("Firefox has gone");
+      this.#unread = Buffer.concat([this.#unread, room.subarray(0, count)]);
+    }
+  }
+
+  [Symbol.asyncDispose]() {
+    return this.#cleanup.disposeAsync();
+  }
+}
