@@ -18,20 +18,24 @@ const briefly = (findings) =>
 
 const KIND_OF_SECRET = { "position": /48\.858/, "serial-number": /SN77123/, "author": /Annika/ };
 
-Deno.test("whatever exiftool shows of a place, a camera or a person is reported", NEEDS_MEDIA_TOOLS, async () => {
-  using folder = tempFolder(await mediaFiles());
-  const found = briefly(await audit(folder.path));
-  for (const [name, tags] of Object.entries(await tagsIn(folder.path))) {
-    const shown = Object.keys(KIND_OF_SECRET).filter((kind) =>
-      KIND_OF_SECRET[kind].test(JSON.stringify(tags))
-    );
-    // exiftool does not look into a thumbnail.
-    if (name === "thumb.jpg") shown.push("position");
-    ok(shown.length > 0, `${name} has nothing to find`);
-    for (const kind of shown) ok(found.includes(`${name} ${kind}`), `${name} ${kind}`);
-  }
-  ok(found.includes("trailer.jpg position"));
-});
+Deno.test(
+  "whatever exiftool shows of a place, a camera or a person is reported",
+  NEEDS_MEDIA_TOOLS,
+  async () => {
+    using folder = tempFolder(await mediaFiles());
+    const found = briefly(await audit(folder.path));
+    for (const [name, tags] of Object.entries(await tagsIn(folder.path))) {
+      const shown = Object.keys(KIND_OF_SECRET).filter((kind) =>
+        KIND_OF_SECRET[kind].test(JSON.stringify(tags))
+      );
+      // exiftool does not look into a thumbnail.
+      if (name === "thumb.jpg") shown.push("position");
+      ok(shown.length > 0, `${name} has nothing to find`);
+      for (const kind of shown) ok(found.includes(`${name} ${kind}`), `${name} ${kind}`);
+    }
+    ok(found.includes("trailer.jpg position"));
+  },
+);
 
 /** A JPEG whose EXIF has this maker's note, which lies at offset 68 of the TIFF data. */
 function withMakerNote(jpeg, make, note) {
@@ -49,27 +53,32 @@ function withMakerNote(jpeg, make, note) {
   return Buffer.concat([head, tiff, Buffer.from(note, "latin1"), jpeg.subarray(2)]);
 }
 
-Deno.test("maker notes are read, and one that cannot be is a warning", NEEDS_MEDIA_TOOLS, async () => {
-  const plain = (await mediaFiles())["iptc.jpg"].subarray(0, 2);
-  const table = (tag, offset) => `\x01\0${tag}\x02\0\x08\0\0\0${offset}\0\0\0\0\0\0\0`;
-  using folder = tempFolder({
-    "canon.jpg": withMakerNote(plain, "Canon", `${table("\x09\0", "\x56")}Annika\0\0`),
-    "nikon.jpg": withMakerNote(
-      plain,
-      "NIKON",
-      `Nikon\0\x02\x10\0\0II*\0\x08\0\0\0${table("\x1d\0", "\x1a")}SN77123\0`,
-    ),
-    "other.jpg": withMakerNote(plain, "Other", "\xfe\xdc".repeat(40)),
-  });
-  const tags = await tagsIn(folder.path);
-  for (const name of ["canon.jpg", "nikon.jpg"]) match(JSON.stringify(tags[name]), SECRETS);
-  const findings = await audit(folder.path);
-  deepEqual(briefly(findings.filter(({ severity }) => severity === "serious")), [
-    "canon.jpg author",
-    "nikon.jpg serial-number",
-  ]);
-  ok(briefly(findings).includes("other.jpg maker-note"));
-});
+Deno.test(
+  "maker notes are read, and one that cannot be is a warning",
+  NEEDS_MEDIA_TOOLS,
+  async () => {
+    const input = (await mediaFiles())["a.jpg"];
+    const { bytes: plain } = await run(["exiftool", "-all=", "-"], { input });
+    const table = (tag, offset) => `\x01\0${tag}\x02\0\x08\0\0\0${offset}\0\0\0\0\0\0\0`;
+    using folder = tempFolder({
+      "canon.jpg": withMakerNote(plain, "Canon", `${table("\x09\0", "\x56")}Annika\0\0`),
+      "nikon.jpg": withMakerNote(
+        plain,
+        "NIKON",
+        `Nikon\0\x02\x10\0\0II*\0\x08\0\0\0${table("\x1d\0", "\x1a")}SN77123\0`,
+      ),
+      "other.jpg": withMakerNote(plain, "Other", "\xfe\xdc".repeat(40)),
+    });
+    const tags = await tagsIn(folder.path);
+    for (const name of ["canon.jpg", "nikon.jpg"]) match(JSON.stringify(tags[name]), SECRETS);
+    const findings = await audit(folder.path);
+    deepEqual(briefly(findings.filter(({ severity }) => severity === "serious")), [
+      "canon.jpg author",
+      "nikon.jpg serial-number",
+    ]);
+    ok(briefly(findings).includes("other.jpg maker-note"));
+  },
+);
 
 const DC = 'xmlns:dc="http://purl.org/dc/elements/1.1/"';
 const OFFICE = "http://schemas.openxmlformats.org";
@@ -80,9 +89,12 @@ const DOCUMENT_PARTS = {
     "2 0 obj<</Type/Pages/Kids[3 0 R]/Count 1>>endobj\n" +
     "3 0 obj<</Type/Page/Parent 2 0 R/MediaBox[0 0 9 9]>>endobj\n" +
     "4 0 obj<</Author(Annika)>>endobj\ntrailer<</Root 1 0 R/Info 4 0 R>>\n%%EOF\n",
-  "docx/[Content_Types].xml": `<Types xmlns="${OFFICE}/package/2006/content-types"/>`,
+  "docx/[Content_Types].xml": `<Types xmlns="${OFFICE}/package/2006/content-types">` +
+ '<Override PartName="/word/document.xml" ContentType="application/vnd.openxmlformats-officedocument.wordprocessingml.document.main+xml"/>' +
+ '<Override PartName="/docProps/core.xml" ContentType="application/vnd.openxmlformats-package.core-properties+xml"/></Types>' ,
   "docx/word/document.xml": `<w:document xmlns:w="${OFFICE}/wordprocessingml/2006/main"/>`,
-  "docx/docProps/core.xml": `<coreProperties ${DC}><dc:creator>Annika</dc:creator></coreProperties>`,
+  "docx/docProps/core.xml":
+    `<coreProperties ${DC}><dc:creator>Annika</dc:creator></coreProperties>`,
   "epub/mimetype": "application/epub+zip",
   "epub/META-INF/container.xml": "<container/>",
   "epub/OEBPS/content.opf": `<package xmlns="http://www.idpf.org/2007/opf"><metadata ${DC}>` +
@@ -94,7 +106,7 @@ Deno.test("every remedy, run as it is printed, removes its finding", {
 }, async () => {
   const media = await mediaFiles();
   using folder = tempFolder({ ...media, ...DOCUMENT_PARTS, "it's $(a) photo.jpg": media["a.jpg"] });
-  const pack = 'for kind in docx epub; do (cd $kind; zip -qrD ../a.$kind .); rm -r $kind; done';
+  const pack = "for kind in docx epub; do (cd $kind; zip -qrD ../a.$kind .); rm -r $kind; done";
   await run(["sh", "-ec", pack], { cwd: folder.path });
   const findings = await audit(folder.path);
   equal(new Set(findings.map(({ file }) => file)).size, Object.keys(media).length + 5);
@@ -125,16 +137,20 @@ Deno.test("a track, and headers and redirects that call other hosts, are found",
   equal((await audit(folder.path, { headers, origins: ["https://blog.example"] })).length, 4);
 });
 
-Deno.test("a site built for a domain has one finding, which --origin removes", needing("hugo"), async () => {
-  for (const origin of ["https://blog.example", "https://pages.example/notes"]) {
-    using folder = tempFolder();
-    await buildHugoSite(folder.path, `${origin}/`);
-    const findings = await audit(folder.path);
-    deepEqual(findings.map(({ kind }) => kind), ["built-for-domain"]);
-    ok(findings[0].message.includes(`--origin ${origin} `), findings[0].message);
-    deepEqual(await audit(folder.path, { origins: [origin] }), []);
-  }
-});
+Deno.test(
+  "a site built for a domain has one finding, which --origin removes",
+  needing("hugo"),
+  async () => {
+    for (const origin of ["https://blog.example", "https://pages.example/notes"]) {
+      using folder = tempFolder();
+      await buildHugoSite(folder.path, `${origin}/`);
+      const findings = await audit(folder.path);
+      deepEqual(findings.map(({ kind }) => kind), ["built-for-domain"]);
+      ok(findings[0].message.includes(`--origin ${origin} `), findings[0].message);
+      deepEqual(await audit(folder.path, { origins: [origin] }), []);
+    }
+  },
+);
 
 function costlyFiles() {
   const text = Buffer.concat([Buffer.from("zTXtAuthor\0\0"), zlib.deflateSync("<".repeat(1e6))]);
@@ -165,24 +181,42 @@ Deno.test("a file that passes the limit of time is a finding, and the rest are r
   ok(briefly(findings).includes("b.bak leftover"));
 });
 
-Deno.test("no damaged file makes a reader throw, or stripping leave the file", NEEDS_MEDIA_TOOLS, async () => {
-  const random = seeded(Number(Deno.env.get("FUZZ_SEED") ?? 15));
-  const samples = Object.entries(await mediaFiles());
-  for (let round = Number(Deno.env.get("FUZZ_ROUNDS") ?? 1500); round > 0; round--) {
-    const [name, sample] = random.pick(samples);
-    const bytes = Buffer.from(sample.subarray(0, random.below(8) ? undefined : random.below(4000)));
-    for (let edits = 1 + random.below(6); edits > 0; edits--) {
-      const near = random.below(Math.min(bytes.length, 1500));
-      bytes[random.below(2) ? near : bytes.length - 1 - near] = random.pick([0, 1, 8, 255, random.below(256)]);
+Deno.test(
+  "no damaged file makes a reader throw, or stripping leave the file",
+  NEEDS_MEDIA_TOOLS,
+  async () => {
+    const random = seeded(Number(Deno.env.get("FUZZ_SEED") ?? 15));
+    const samples = Object.entries(await mediaFiles());
+    for (let round = Number(Deno.env.get("FUZZ_ROUNDS") ?? 1500); round > 0; round--) {
+      const [name, sample] = random.pick(samples);
+      const bytes = Buffer.from(
+        sample.subarray(0, random.below(8) ? undefined : random.below(4000)),
+      );
+      for (let edits = 1 + random.below(6); edits > 0; edits--) {
+        const near = random.below(Math.min(bytes.length, 1500));
+        bytes[random.below(2) ? near : bytes.length - 1 - near] = random.pick([
+          0,
+          1,
+          8,
+          255,
+          random.below(256),
+        ]);
+      }
+      const named = { path: name, realPath: name };
+      try {
+        auditFile(Span.of(bytes), named);
+        const { parts = [] } = judgeFile(Span.of(bytes), named);
+        ok(
+          parts.every((part) => !("end" in part) || (part.start >= 0 && part.end <= bytes.length)),
+        );
+        ok(lengthOf(parts) <= bytes.length + 1000);
+      } catch (error) {
+        if (!(error instanceof TooComplex)) {
+          throw new Error(`${name}, round ${round}`, {
+            cause: error,
+          });
+        }
+      }
     }
-    const named = { path: name, realPath: name };
-    try {
-      auditFile(Span.of(bytes), named);
-      const { parts = [] } = judgeFile(Span.of(bytes), named);
-      ok(parts.every((part) => !("end" in part) || (part.start >= 0 && part.end <= bytes.length)));
-      ok(lengthOf(parts) <= bytes.length + 1000);
-    } catch (error) {
-      if (!(error instanceof TooComplex)) throw new Error(`${name}, round ${round}`, { cause: error });
-    }
-  }
-});
+  },
+);

@@ -12,11 +12,17 @@ const mirror = (files, origins = ["https://blog.example"]) =>
 /** What stands between « and » must become the onion, and nothing else may change. */
 const asStored = (marked) => marked.replace(/[«»]/g, "");
 const asSent = (marked) =>
-  marked.replace(/«(.*?)»/g, (_, url) => url.includes("\\/") ? `http:\\/\\/${ONION}` : `http://${ONION}`);
+  marked.replace(
+    /«(.*?)»/g,
+    (_, url) => url.includes("\\/") ? `http:\\/\\/${ONION}` : `http://${ONION}`,
+  );
 
 async function holds(marked, origins) {
   const entries = Object.entries(marked);
-  using site = mirror(Object.fromEntries(entries.map(([name, text]) => [name, asStored(text)])), origins);
+  using site = mirror(
+    Object.fromEntries(entries.map(([name, text]) => [name, asStored(text)])),
+    origins,
+  );
   for (const [name, text] of entries) {
     equal((await site.onion(`/${name}`)).text, asSent(text));
     equal((await site.local(`/${name}`)).text, asStored(text));
@@ -39,7 +45,8 @@ Deno.test("links at the site's origins go to the onion, in every kind of file", 
     "sitemap.xml": "<urlset><url><loc>«https://blog.example»/a/</loc></url></urlset>",
     "site.webmanifest": '{"start_url": "«https://blog.example»/"}',
     "robots.txt": "Sitemap: «https://blog.example»/sitemap.xml\n",
-    "index.json": '[{"permalink": "«https://blog.example»/a/", "text": "See https://blog.example/ now"}]',
+    "index.json":
+      '[{"permalink": "«https://blog.example»/a/", "text": "See https://blog.example/ now"}]',
   }));
 
 Deno.test("prose, mail addresses, other names and signed text stay as they are", () =>
@@ -86,7 +93,10 @@ Deno.test("an integrity attribute follows its file, and a wrong one stays wrong"
   const style = "a { background: url(https://blog.example/a.png) }";
   const digestOf = (bytes) => `sha384-${hash("sha384", bytes, "base64")}`;
   const link = (digest) => `<link rel=stylesheet href="../a.css" integrity="${digest}">`;
-  using site = mirror({ "a.css": style, "b/index.html": link(digestOf(style)) + link(digestOf("")) });
+  using site = mirror({
+    "a.css": style,
+    "b/index.html": link(digestOf(style)) + link(digestOf("")),
+  });
   const { bytes } = await site.onion("/a.css");
   equal((await site.onion("/b/")).text, link(digestOf(bytes)) + link(digestOf("")));
   site.folder.write("a.css", "");
@@ -119,7 +129,10 @@ Deno.test("a rewritten file is made once, with its own ETag, ranges and compress
     equal((await site.onion("/a.html", { "if-none-match": headers.etag })).status, 304);
     equal((await site.onion("/a.html", { range: "bytes=-200" })).text, sent.slice(-200));
     const packed = await site.onion("/a.html", { "accept-encoding": "gzip" });
-    ok(`${packed.headers["content-encoding"] ? zlib.gunzipSync(packed.bytes) : packed.text}` === sent);
+    ok(
+      `${packed.headers["content-encoding"] ? zlib.gunzipSync(packed.bytes) : packed.text}` ===
+        sent,
+    );
     await until(async () => {
       const { reads } = site.site.stats();
       await site.onion("/a.html");

@@ -52,7 +52,9 @@ export class Firefox {
     const proxy = this.#cleanup.use(Deno.listen({ transport: "unix", path: folder.at("socks") }));
     (async () => {
       for await (const socket of proxy) {
-        this.#carry(socket, { connect, link }).catch(() => {}).finally(() => socket[Symbol.dispose]());
+        this.#carry(socket, { connect, link }).catch(() => {}).finally(() =>
+          socket[Symbol.dispose]()
+        );
       }
     })().catch(() => {});
     const tunnel = this.#cleanup.use(

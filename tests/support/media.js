@@ -70,5 +70,6 @@ export async function decoded(path) {
     await run(["heif-convert", "--quiet", path, `${path}.y4m`]);
     path += ".y4m";
   }
-  return (await run(["ffmpeg", "-v", "error", "-xerror", "-i", path, "-f", "framemd5", "-"])).stdout;
+  return (await run(["ffmpeg", "-v", "error", "-xerror", "-i", path, "-f", "framemd5", "-"]))
+    .stdout;
 }

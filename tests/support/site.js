@@ -6,7 +6,7 @@ import { streamOf } from "../../lib/base/long_body.ts";
 import { Secret } from "../../lib/base/secret.ts";
 import { LOCAL_AUDIENCE } from "../../lib/host/audiences.ts";
 import { siteOptionsFor } from "../../lib/host/options.ts";
-import { DEFAULT_SETTINGS } from "../../lib/config/settings.ts";
+import { DEFAULTS } from "../../lib/config/settings.ts";
 import { BestCompressor } from "../../lib/site/compression/best.ts";
 import { Site } from "../../lib/site/site.ts";
 import { tempFolder } from "./system.js";
@@ -26,7 +26,7 @@ export function openSite(files, settings = {}) {
   const folder = tempFolder(files);
   const compressor = new BestCompressor(SILENT);
   const where = { directory: folder.path, secretPaths: [] };
-  const site = new Site(siteOptionsFor({ ...DEFAULT_SETTINGS, ...settings }, where), {
+  const site = new Site(siteOptionsFor({ ...DEFAULTS, ...settings }, where), {
     log: SILENT,
     compressor,
   });
@@ -35,7 +35,12 @@ export function openSite(files, settings = {}) {
     const reply = await (site.directReply(request, audience) ?? site.answer(request, audience));
     const body = reply.body?.pieces ? streamOf(reply.body) : reply.body;
     const bytes = Buffer.from(await new Response(body).arrayBuffer());
-    return { status: reply.status, headers: Object.fromEntries(reply.headers), bytes, text: `${bytes}` };
+    return {
+      status: reply.status,
+      headers: Object.fromEntries(reply.headers),
+      bytes,
+      text: `${bytes}`,
+    };
   };
   return {
     site,
