@@ -74,7 +74,7 @@ function metadataOfText(start: string, name: string): [Scanner, Family] | undefi
   const is = (roots: RegExp, names: RegExp): boolean => roots.test(root) || names.test(name);
   if (is(/^(gpx|kml|TrainingCenterDatabase)$/, /\.(gpx|kml|tcx)$/i)) return [scanTrack, "track"];
   if (is(/^x:xmpmeta$/, /\.xmp$/i)) return [scanXmp, "track"];
-  if (is(/^svg$/, /\.svg$/i)) return [scanXmp, "document"];
+  if (is(/^svg$/, /\.svg$/i)) return [scanXmp, "svg"];
   if (start.startsWith("%!PS")) return [scanXmp, "other"];
   return start.startsWith("{\\rtf") || /\.rtf$/i.test(name) ? [scanRtf, "old document"] : undefined;
 }

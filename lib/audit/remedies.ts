@@ -7,7 +7,14 @@ import type { Trace } from "../metadata/traces.ts";
 import { excerpt, type FindingKind, type Found } from "./scanning.ts";
 
 /** The kinds of file that differ in how they are cleaned. */
-export type Family = Format["family"] | "document" | "old document" | "track" | "packed" | "other";
+export type Family =
+  | Format["family"]
+  | "svg"
+  | "document"
+  | "old document"
+  | "track"
+  | "packed"
+  | "other";
 
 export const METADATA_KINDS: ReadonlySet<FindingKind> = new Set([
   "position",
@@ -38,6 +45,9 @@ export function remedyFor(family: Family, path: string): string {
     "tiff": `Remove it with: exiftool -all= -CommonIFD0= -overwrite_original ${file}`,
     "video": remux,
     "audio": remux,
+    // mat2 draws an SVG anew, and fails on one that has no viewBox.
+    "svg": String
+      .raw`Remove it with: perl -0777 -pi -e 's{<((\w+:)?(metadata|RDF))\b[^>]*(?<!/)>.*?</\1>}{}gs' ${file}`,
     "document": `Remove it with: mat2 --inplace ${file}`,
     "raw": "A raw photo cannot be cleaned. Take it out of the site, and publish a JPEG of it",
     "old document": "Take it out of the site, and publish a PDF of it that mat2 has cleaned",

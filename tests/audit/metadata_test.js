@@ -90,8 +90,8 @@ const DOCUMENT_PARTS = {
     "3 0 obj<</Type/Page/Parent 2 0 R/MediaBox[0 0 9 9]>>endobj\n" +
     "4 0 obj<</Author(Annika)>>endobj\ntrailer<</Root 1 0 R/Info 4 0 R>>\n%%EOF\n",
   "docx/[Content_Types].xml": `<Types xmlns="${OFFICE}/package/2006/content-types">` +
- '<Override PartName="/word/document.xml" ContentType="application/vnd.openxmlformats-officedocument.wordprocessingml.document.main+xml"/>' +
- '<Override PartName="/docProps/core.xml" ContentType="application/vnd.openxmlformats-package.core-properties+xml"/></Types>' ,
+    '<Override PartName="/word/document.xml" ContentType="application/vnd.openxmlformats-officedocument.wordprocessingml.document.main+xml"/>' +
+    '<Override PartName="/docProps/core.xml" ContentType="application/vnd.openxmlformats-package.core-properties+xml"/></Types>',
   "docx/word/document.xml": `<w:document xmlns:w="${OFFICE}/wordprocessingml/2006/main"/>`,
   "docx/docProps/core.xml":
     `<coreProperties ${DC}><dc:creator>Annika</dc:creator></coreProperties>`,
