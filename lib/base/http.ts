@@ -36,6 +36,9 @@ export const SECURITY_HEADERS: HeaderList = [
   ["permissions-policy", "camera=(), microphone=(), geolocation=()"],
 ];
 
+/** How late the onion's `Date` can be. */
+export const MAX_DATE_DELAY_SECS = 120;
+
 export const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
 
 /** Headers that frame a reply or name its version, which no rule may set. */

@@ -2,50 +2,52 @@
 
 import { causeOf, Failure, UsageError } from "../base/errors.ts";
 import { shortenAddresses } from "../base/text.ts";
+import { VERSION } from "../base/version.ts";
 import { locatorOf } from "../host/plan.ts";
-import { address } from "./address.ts";
 import { type Invocation, launchOf, parseArguments } from "./arguments.ts";
-import { audit } from "./audit.ts";
-import { clientsAdd, clientsList, clientsPublic, clientsRemove } from "./clients.ts";
-import { completions } from "./completions.ts";
-import { doctor } from "./doctor.ts";
-import { fetchUrl } from "./fetch.ts";
-import { helpText } from "./help.ts";
-import { reload, status, stop } from "./instance.ts";
-import { keysDestroy, keysExport, keysImport, keysList, keysNew, keysVerify } from "./keys.ts";
 import { adviseFor, print, tell } from "./output.ts";
 import { announceSite, list, rememberedFolder } from "./sites.ts";
-import { start } from "./start.ts";
 import type { CommandName } from "./table.ts";
 
-const HANDLERS: Record<CommandName, (invocation: Invocation) => number | Promise<number>> = {
-  "": start,
+type Handler = (invocation: Invocation) => number | Promise<number>;
+
+/** Loads a command's code only when it runs. */
+function from<Name extends string>(
+  load: () => Promise<Record<NoInfer<Name>, Handler>>,
+  name: Name,
+): Handler {
+  return async (invocation) => (await load())[name](invocation);
+}
+
+const HANDLERS: Record<CommandName, Handler> = {
+  "": from(() => import("./start.ts"), "start"),
+  "status": from(() => import("./instance.ts"), "status"),
+  "reload": from(() => import("./instance.ts"), "reload"),
+  "stop": from(() => import("./instance.ts"), "stop"),
+  "doctor": from(() => import("./doctor.ts"), "doctor"),
+  "audit": from(() => import("./audit.ts"), "audit"),
+  "address": from(() => import("./address.ts"), "address"),
+  "keys new": from(() => import("./keys.ts"), "keysNew"),
+  "keys import": from(() => import("./keys.ts"), "keysImport"),
+  "keys export": from(() => import("./keys.ts"), "keysExport"),
+  "keys list": from(() => import("./keys.ts"), "keysList"),
+  "keys verify": from(() => import("./keys.ts"), "keysVerify"),
+  "keys destroy": from(() => import("./keys.ts"), "keysDestroy"),
+  "clients add": from(() => import("./clients.ts"), "clientsAdd"),
+  "clients list": from(() => import("./clients.ts"), "clientsList"),
+  "clients remove": from(() => import("./clients.ts"), "clientsRemove"),
+  "clients public": from(() => import("./clients.ts"), "clientsPublic"),
+  "fetch": from(() => import("./fetch.ts"), "fetchUrl"),
+  "completions": from(() => import("./completions.ts"), "completions"),
   list,
-  status,
-  reload,
-  stop,
-  doctor,
-  audit,
-  address,
-  "keys new": keysNew,
-  "keys import": keysImport,
-  "keys export": keysExport,
-  "keys list": keysList,
-  "keys verify": keysVerify,
-  "keys destroy": keysDestroy,
-  "clients add": clientsAdd,
-  "clients list": clientsList,
-  "clients remove": clientsRemove,
-  "clients public": clientsPublic,
-  fetch: fetchUrl,
-  completions,
 };
 
 export async function run(args: readonly string[]): Promise<number> {
   let isStart = true;
   try {
     const parsed = parseArguments(args);
-    if ("helpFor" in parsed) return print(helpText(parsed.helpFor)), 0;
+    if ("helpFor" in parsed) return print((await import("./help.ts")).helpText(parsed.helpFor)), 0;
+    if (parsed.options.has("version")) return print(`onionhost ${VERSION}`), 0;
     isStart = parsed.command === "";
     const invocation = actsOnSite(parsed) ? await locateSite(parsed) : parsed;
     return await HANDLERS[invocation.command](invocation);
@@ -78,10 +80,9 @@ async function locateSite(given: Invocation): Promise<Invocation> {
   return invocation;
 }
 
-function actsOnSite({ command, operand, options }: Invocation): boolean {
+function actsOnSite({ command, operand }: Invocation): boolean {
   const isAboutAFolder = command === "audit" && operand !== undefined;
-  return !["list", "fetch", "completions"].includes(command) && !isAboutAFolder &&
-    !options.has("version");
+  return !["list", "fetch", "completions"].includes(command) && !isAboutAFolder;
 }
 
 /** The system's refusals are no bugs of ours, so they get no stack trace either. */

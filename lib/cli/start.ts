@@ -3,13 +3,11 @@
 import { quietly } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
 import { sleep } from "../base/time.ts";
-import { VERSION } from "../base/version.ts";
 import { describeSettings } from "../config/describe.ts";
-import { diagnose } from "../doctor/diagnose.ts";
 import { Host } from "../host/host.ts";
 import { makePlan } from "../host/plan.ts";
 import { broadRootProblem } from "../host/problems.ts";
-import { type Controls, Dashboard } from "../tui/dashboard.ts";
+import type { Controls, Dashboard } from "../tui/dashboard.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { describeNewClient } from "./clients.ts";
 import { copyToClipboard, openInBrowser } from "./desktop.ts";
@@ -19,7 +17,6 @@ import { advised, confirmOrThrow, print, STOP_SIGNALS, tell } from "./output.ts"
 const HANG_UP_MS = 1000;
 
 export async function start(invocation: Invocation): Promise<number> {
-  if (invocation.options.has("version")) return print(`onionhost ${VERSION}`), 0;
   const plan = makePlan(launchOf(invocation));
   const isWatched = hasKeyboard() && Deno.stdout.isTerminal();
   const broadRoot = broadRootProblem(plan);
@@ -106,6 +103,10 @@ function handleSignals(run: Run): void {
 
 async function openDashboard(run: Run): Promise<void> {
   const { host, stopping } = run;
+  const [{ Dashboard }, { diagnose }] = await Promise.all([
+    import("../tui/dashboard.ts"),
+    import("../doctor/diagnose.ts"),
+  ]);
   const controls: Controls = {
     snapshot: () => ({
       status: host.status(),

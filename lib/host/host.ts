@@ -22,6 +22,7 @@ import { Traffic } from "../observe/traffic.ts";
 import { BestCompressor } from "../site/compression/best.ts";
 import { STARTER_SITE } from "../site/pages/starter.ts";
 import { Site } from "../site/site.ts";
+import { warmUp } from "../site/warm_up.ts";
 import { loadAccess } from "../store/clients.ts";
 import { removeIfPresent, writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
 import { rememberBriefly, rememberSite } from "../store/known_sites.ts";
@@ -62,6 +63,7 @@ export class Host {
   readonly #inspector = this.#cleanup.use(new Inspector());
   readonly #locator: SiteLocator;
   #site!: Site;
+  #warming = new AbortController();
   /** What a throwaway run has put in the state folder. */
   #traces: Disposable | undefined;
   #local: LocalSide | undefined;
@@ -146,6 +148,8 @@ export class Host {
     }));
     if (settingsFile) this.#cleanup.use(watchFiles([settingsFile], () => this.reload()));
     this.#cleanup.use(this.#audit).restart(this.#auditOptions());
+    this.#warmUp();
+    this.#cleanup.defer(() => this.#warming.abort());
     const logProblems = warnOfNew(log, () => this.#quietProblems());
     logProblems();
     this.#cleanup.adopt(setInterval(logProblems, PROBLEM_POLL_MS), clearInterval);
@@ -287,6 +291,16 @@ export class Host {
     this.#local?.configure(plan.settings);
     this.#publisher?.configure(plan.settings);
     this.#audit.restart(this.#auditOptions());
+    this.#warmUp();
+  }
+
+  #warmUp(): void {
+    this.#warming.abort();
+    const audience = this.#publisher?.audience;
+    if (!audience) return;
+    const { signal } = this.#warming = new AbortController();
+    warmUp(this.#site, { options: siteOptions(this.plan), audience, signal })
+      .catch((error) => this.#log.warn(`Could not compress the site: ${causeOf(error)}`));
   }
 
   #auditOptions(): AuditOptions {

@@ -39,6 +39,8 @@ export function siteOptionsFor(
     cacheBytes: settings["site.cache_mb"] * 1024 * 1024,
     origins: settings["site.origins"],
     stripsMetadata: settings["site.strip_metadata"],
+    assetCacheSecs: settings["tor.asset_cache_secs"],
+    inlinesStyles: settings["tor.inline_styles"],
     redirects: settings.redirects,
     headers: settings.headers,
   };

@@ -6,6 +6,7 @@ import { versionAt } from "../base/paths.ts";
 import { type Consult, Derivations, type Subject } from "./files/derivations.ts";
 import { waitUntilSettled } from "./paths/disk.ts";
 import type { SiteFile, SiteFolder } from "./paths/resolver.ts";
+import { encodePath } from "./paths/target.ts";
 import { mediaTypeOf } from "./reply/media_types.ts";
 import type { Audience } from "./reply/shared_headers.ts";
 import { MAX_REWRITTEN_BYTES, syntaxOf, TOO_LARGE } from "./rewrite/links.ts";
@@ -27,6 +28,8 @@ export type Inspect = (file: SiteFile, path: string) => Promise<Verdict>;
 export interface Outcome {
   /** Undefined when it is withheld. */
   readonly file: SiteFile | undefined;
+  /** The paths of the style sheets that a page will need, and that a browser would find late. */
+  readonly preloads?: readonly string[];
 }
 
 export interface EditionParts {
@@ -34,12 +37,16 @@ export interface EditionParts {
   /** Unset when metadata is served as it is. */
   readonly inspect: Inspect | undefined;
   readonly origins: Origins | undefined;
+  /** The file that a request would get as it is, by the site's rules. */
+  readonly fileFor: (target: string, occasion: Occasion) => FileRoute | undefined;
 }
 
 /** Who asks, and the site as it stands. */
 export interface Occasion {
   readonly root: SiteFolder;
   readonly audience: Audience;
+  /** For a page whose styles are to be sped up: the path of its folder, as the browser has it. */
+  readonly styles?: { readonly folder: string; readonly action: "preload" | "inline" };
 }
 
 const MAX_NOTICES = 1000;
@@ -78,22 +85,23 @@ export class Editions {
     }
   }
 
-  #subject({ file, names }: FileRoute, { root, audience }: Occasion): Subject | undefined {
-    const isRewritten = this.#isRewritten(names.at(-1)!, audience);
+  #subject({ file, names }: FileRoute, { root, audience, styles }: Occasion): Subject | undefined {
+    const isRewritten = styles !== undefined || this.#isMirrored(names.at(-1)!, audience);
     if (!isRewritten && !this.#parts.inspect) return undefined;
-    return { key: `${isRewritten ? audience.id : ""}/${names.join("/")}`, file, root };
+    const variant = isRewritten ? `${audience.id} ${styles?.action} ${styles?.folder}` : "";
+    return { key: `${variant}\0${names.join("/")}`, file, root };
   }
 
-  #isRewritten(name: string, { onion }: Audience): boolean {
+  #isMirrored(name: string, { onion }: Audience): boolean {
     return onion !== undefined && this.#parts.origins !== undefined &&
       syntaxOf(name, mediaTypeOf(name)) !== undefined;
   }
 
   async #work(
     { file, names }: FileRoute,
-    { audience, consult }: Occasion & { consult: Consult },
+    { audience, styles, consult }: Occasion & { consult: Consult },
   ): Promise<Outcome> {
-    const { router, inspect, origins } = this.#parts;
+    const { router, inspect, origins, fileFor } = this.#parts;
     const path = names.join("/");
     const note = (text: string): void => {
       if (this.#notices.size < MAX_NOTICES) this.#notices.set(path, { file, text });
@@ -105,17 +113,25 @@ export class Editions {
       if (withheld) return note(`is withheld from visitors: ${withheld}`), { file: undefined };
       if (parts) return { file: withEdition(file, parts) };
     }
-    if (!this.#isRewritten(names.at(-1)!, audience)) return { file };
+    const isMirrored = this.#isMirrored(names.at(-1)!, audience);
+    if (!isMirrored && !styles) return { file };
     if (file.info.size > MAX_REWRITTEN_BYTES) {
-      note(TOO_LARGE);
+      if (isMirrored) note(TOO_LARGE);
       return { file };
     }
     const rewriter = new Rewriter({
-      mirror: { origins: origins!, onion: audience.onion! },
+      url: new URL(`http://${audience.onion}${styles?.folder ?? encodePath(names)}`),
+      origins,
+      styles: styles?.action,
       find: (wanted) => consult((root) => router.fileAt(root, wanted)?.file),
+      fetch: (target) => {
+        let route: FileRoute | undefined;
+        consult((root) => (route = fileFor(target, { root, audience }))?.file);
+        return route;
+      },
     });
-    const parts = await rewriter.rewrite(file, names);
-    return { file: parts ? withEdition(file, parts) : file };
+    const { parts, preloads } = await rewriter.rewrite({ file, names });
+    return { file: parts ? withEdition(file, parts) : file, preloads };
   }
 }
 

@@ -8,23 +8,19 @@ import type { Reply, RequestHead } from "../base/http.ts";
 import { type Log, rareWarnings } from "../base/log.ts";
 import type { BestCompressor } from "./compression/best.ts";
 import { SIDECAR_SUFFIX } from "./compression/codings.ts";
-import { Editions, type Inspect } from "./editions.ts";
+import { Editions, type Inspect, type Occasion, type Outcome } from "./editions.ts";
 import type { FileChoice } from "./files/file_choice.ts";
 import { Files, type FileStats, MAX_UNTRACKED_BYTES } from "./files/files.ts";
 import { BuiltInReplies, type PageOptions } from "./pages/built_in_replies.ts";
 import { renderListing } from "./pages/listing.ts";
 import { FileChanged } from "./paths/disk.ts";
 import { FolderIndex } from "./paths/folder_index.ts";
-import {
-  Resolver,
-  type ResolverOptions,
-  type SiteFile,
-  type SiteFolder,
-} from "./paths/resolver.ts";
+import { Resolver, type ResolverOptions, type SiteFolder } from "./paths/resolver.ts";
 import { namesOf, parseTarget, withoutFirst } from "./paths/target.ts";
-import { mediaTypeOf } from "./reply/media_types.ts";
-import type { Audience } from "./reply/shared_headers.ts";
+import { HTML, mediaTypeOf } from "./reply/media_types.ts";
+import { type Audience, policiesOf } from "./reply/shared_headers.ts";
 import { Origins } from "./rewrite/origins.ts";
+import { styleRights } from "./rewrite/policy.ts";
 import { type FileRoute, type Query, Router, type RouterOptions } from "./router.ts";
 import type { HeaderRule } from "./rules/header_rules.ts";
 import { ruleProblems } from "./rules/problems.ts";
@@ -36,6 +32,9 @@ export interface SiteOptions extends ResolverOptions, RouterOptions, RuleSetting
   /** The site's addresses on the open web. */
   readonly origins: readonly string[];
   readonly stripsMetadata: boolean;
+  /** These two hold on the onion alone. */
+  readonly assetCacheSecs: number;
+  readonly inlinesStyles: boolean;
 }
 
 export interface SiteParts {
@@ -73,6 +72,7 @@ export class Site {
       router: this.#router,
       origins: this.#origins,
       inspect: options.stripsMetadata ? inspect : undefined,
+      fileFor: (target, occasion) => this.#fileFor(target, occasion),
     });
     this.#pages = new BuiltInReplies(options, this.#resolver);
     this.#index = new FolderIndex(this.#resolver);
@@ -87,9 +87,9 @@ export class Site {
     if (typeof query === "number") return undefined;
     const route = this.#router.route(query);
     if (route.kind !== "file") return undefined;
-    const file = this.#editions.recall(route, { root: query.root, audience })?.file;
-    const reply = file &&
-      this.#files.recall(request, this.#choose(route, { file, query, audience }));
+    const outcome = this.#editions.recall(route, this.#occasion(route, query, audience));
+    const reply = outcome?.file &&
+      this.#files.recall(request, this.#choose(route, { outcome, query, audience }));
     if (reply) return this.#withMovedUrls(reply, audience);
     return route.file.info.size > MAX_UNTRACKED_BYTES ? this.answer(request, audience) : undefined;
   }
@@ -179,11 +179,11 @@ export class Site {
   }
 
   /** Returns a status when the request cannot be routed. */
-  #query(request: RequestHead, audience: Audience): Query | number {
+  #query(request: RequestHead, audience: Audience, knownRoot?: SiteFolder): Query | number {
     if (request.method !== "GET" && request.method !== "HEAD") return 405;
     const target = parseTarget(request.target);
     if (typeof target === "number") return target;
-    const root = this.#resolver.root();
+    const root = knownRoot ?? this.#resolver.root();
     if (!root) return 503;
     const query = { request, target, root, rules: this.#rulesFor(root) };
     const origins = audience.onion === undefined ? undefined : this.#origins;
@@ -217,9 +217,9 @@ export class Site {
     const context = { request, audience, rules: headerRulesFor(query) };
     switch (route.kind) {
       case "file": {
-        const { file } = await this.#editions.prepare(route, { root: query.root, audience });
-        if (!file) return await this.#pages.error(403, context);
-        return await this.#files.answer(request, this.#choose(route, { file, query, audience }));
+        const outcome = await this.#editions.prepare(route, this.#occasion(route, query, audience));
+        if (!outcome.file) return await this.#pages.error(403, context);
+        return await this.#files.answer(request, this.#choose(route, { outcome, query, audience }));
       }
       case "redirect":
         return this.#pages.redirect(route, context);
@@ -240,15 +240,39 @@ export class Site {
     }
   }
 
+  #occasion({ names, role }: FileRoute, query: Query, audience: Audience): Occasion {
+    const { root, request } = query;
+    const isOnionPage = audience.onion !== undefined && role === "asked" &&
+      mediaTypeOf(names.at(-1)!) === HTML;
+    const folder = isOnionPage ? usualFolderOf(request.target) : undefined;
+    const rules = folder ? headerRulesFor(query, names) : [];
+    if (!folder || rules.some(recastsFile)) return { root, audience };
+    const { mayLoad, mayInline } = styleRights(policiesOf(rules, this.#options.policy));
+    const isNavigation = /^(document|i?frame)$/.test(request.headers.get("sec-fetch-dest") ?? "");
+    const action = this.#options.inlinesStyles && mayInline && isNavigation ? "inline" : "preload";
+    return { root, audience, styles: mayLoad ? { folder, action } : undefined };
+  }
+
+  #fileFor(target: string, { root, audience }: Occasion): FileRoute | undefined {
+    const query = this.#query({ method: "GET", target, headers: new Map() }, audience, root);
+    if (typeof query === "number") return undefined;
+    const route = this.#router.route(query);
+    const isAsItIs = route.kind === "file" && route.status === 200 &&
+      !headerRulesFor(query, route.names).some(recastsFile);
+    return isAsItIs ? route : undefined;
+  }
+
   #choose(
     route: FileRoute,
-    { file, query, audience }: { file: SiteFile; query: Query; audience: Audience },
+    { outcome, query, audience }: { outcome: Outcome; query: Query; audience: Audience },
   ): FileChoice {
+    const [file, preloads] = [outcome.file!, outcome.preloads];
     const { names, status, role } = route;
     const name = names.at(-1)!;
     const rules = headerRulesFor(query, role === "asked" ? names : undefined);
     let key = `${audience.id}/${status}/${role}/${name}`;
     for (const rule of rules) key += `/${rule.id}`;
+    if (preloads) key += preloads.join(" ");
     return {
       file,
       name,
@@ -257,6 +281,7 @@ export class Site {
       role,
       audience,
       rules,
+      preloads,
       site: this.#options,
       sidecar: (coding) =>
         file.edition
@@ -265,6 +290,24 @@ export class Site {
       key,
     };
   }
+}
+
+/**
+ * The folder of a target that is spelled as browsers do. Each spelling would need an edition of its
+ * own, and a visitor could make up any number.
+ */
+function usualFolderOf(target: string): string | undefined {
+  const folder = target.replace(/\?.*/s, "").replace(/[^/]*$/, "");
+  return /\/\.?\/|%(?!20|[89A-F][\dA-F])/.test(folder) ? undefined : folder;
+}
+
+/** Whether a rule has browsers take a file for something else than its name says. */
+function recastsFile({ headers }: HeaderRule): boolean {
+  return headers.some(([name, value]) =>
+    /^content-(encoding|disposition)$/.test(name) ||
+    (name === "content-type" &&
+      !/^text\/(html|css|javascript)(; *charset=utf-8)?$/i.test(value ?? ""))
+  );
 }
 
 /** A rule for `/about.html` also holds when that file is asked for as `/about`. */

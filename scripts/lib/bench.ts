@@ -2,23 +2,27 @@
 
 import { exists, run, which } from "../../tests/support/system.js";
 
-const PACKAGES = "nginx-light caddy wrk nghttp2-client python3.11-doc tmux curl openssl";
+const PACKAGES = "nginx-light caddy wrk nghttp2-client python3.11-doc tmux curl openssl " +
+  "firefox-esr ffmpeg fonts-dejavu-core iproute2";
 if (
-  !["nginx", "caddy", "wrk", "h2load", "tmux"].every(which) ||
+  !["nginx", "caddy", "wrk", "h2load", "tmux", "firefox-esr", "ffmpeg"].every(which) ||
   !exists("/usr/share/doc/python3.11/html")
 ) {
   console.error(`The benchmark needs Linux, two cores, and: sudo apt-get install ${PACKAGES}`);
   Deno.exit(1);
 }
 // These read Python's manual as they load.
-const [{ report }, peers, targets] = await Promise.all([
+const [{ report }, { browser }, peers, targets] = await Promise.all([
   import("./measuring.ts"),
+  import("./bench_browser.ts"),
   import("./bench_peers.ts"),
   import("./bench_targets.ts"),
 ]);
 const { floors, ...otherPeers } = peers;
-const parts: Record<string, () => Promise<void>> = { floors, ...otherPeers, ...targets };
-const chosen = Deno.args.length > 0 ? Deno.args : Object.keys(parts);
+const parts: Record<string, () => Promise<void>> = { browser, floors, ...otherPeers, ...targets };
+const chosen = Deno.args.length > 0
+  ? Deno.args.map((name) => name === "tor" ? "browser" : name)
+  : Object.keys(parts);
 if (!chosen.every((name) => Object.hasOwn(parts, name))) {
   console.error(`The parts are: ${Object.keys(parts).join(", ")}.`);
   Deno.exit(2);
@@ -26,9 +30,14 @@ if (!chosen.every((name) => Object.hasOwn(parts, name))) {
 
 for (const name of chosen) {
   // The servers take core 0, and the load takes core 1 from us. A Tor network needs both.
-  await run(["taskset", "-acp", name === "tor" ? "0,1" : "1", `${Deno.pid}`]);
+  await run(["taskset", "-acp", name === "browser" ? "0,1" : "1", `${Deno.pid}`]);
   console.log();
-  report.row(name.toUpperCase(), ...name in peers ? ["onionhost", "nginx", "Caddy"] : []);
+  const columns = name === "browser"
+    ? ["onionhost", "inline_styles", "nginx", "Caddy"]
+    : name in peers
+    ? ["onionhost", "nginx", "Caddy"]
+    : [];
+  report.row(name.toUpperCase(), ...columns);
   await parts[name]!();
 }
 console.log(

@@ -1,12 +1,9 @@
 /** onionhost beside nginx and Caddy, on the same files. */
 
-import { Buffer } from "node:buffer";
 import zlib from "node:zlib";
 import { issue } from "../../tests/support/certificates.js";
-import { TorNetwork } from "../../tests/support/network.js";
-import { publish } from "../../tests/support/onion.js";
 import { seeded } from "../../tests/support/random.js";
-import { residentMegabytes, run, tempFolder, treeOf, until } from "../../tests/support/system.js";
+import { residentMegabytes, run, tempFolder, treeOf } from "../../tests/support/system.js";
 import {
   checkedReply,
   interleaved,
@@ -192,68 +189,5 @@ export async function others(): Promise<void> {
       await using server = await startServer(name, { root: site.path });
       return server.startMs;
     }),
-  );
-}
-
-/** A cold page load as a browser makes it: the page, then its assets on six streams. */
-export async function tor(): Promise<void> {
-  const assets = Array.from(
-    { length: 15 },
-    (_, index) =>
-      index % 3
-        ? [`${index}.css`, page.subarray(index * 20_000, (index + 1) * 20_000)]
-        : [`${index}.jpg`, seeded(index).bytes(20_000)],
-  );
-  await using network = await TorNetwork.start();
-  await using ours = await publish(network, {
-    "index.html": FILES["page.html"],
-    ...Object.fromEntries(assets),
-  }, { settings: { "logging.access_log": "off" } });
-  await using nginx = await startServer("nginx", { root: ours.folder.at("site") });
-  // A second service in the very tor that onionhost runs.
-  const service = ours.folder.at("nginx-service");
-  const torrc = ours.folder.at("data/runtime/tor/torrc");
-  Deno.writeTextFileSync(
-    torrc,
-    `HiddenServiceDir ${service}\nHiddenServicePort 80 127.0.0.1:${nginx.port}\n`,
-    { append: true },
-  );
-  Deno.kill((await ours.status()).tor.pid, "SIGHUP");
-  const other = (await until(() => Deno.readTextFile(`${service}/hostname`).catch(() => {})))
-    .trim();
-
-  let circuits = 0;
-  const load = async (address: string): Promise<number | undefined> => {
-    const options = { circuit: `load ${circuits++}` };
-    const startedAt = performance.now();
-    const first = await network.visitor.curl([
-      "-f",
-      "-H",
-      "Accept-Encoding: gzip",
-      `http://${address}/`,
-    ], options);
-    const rest = await network.visitor.curl([
-      "-f",
-      "--compressed",
-      "-Z",
-      "--parallel-max",
-      "6",
-      ...assets.map(([name]) => `http://${address}/${name}`),
-    ], options);
-    const isRight = first.code === 0 &&
-      Buffer.from(FILES["page.html"]).equals(zlib.gunzipSync(first.bytes)) &&
-      rest.bytes.length === 15 * 20_000;
-    return isRight ? performance.now() - startedAt : undefined;
-  };
-  for (const address of [ours.address, other]) {
-    await until(() => load(address), { seconds: 120, every: 2000 });
-  }
-  compare(
-    "a page with 15 assets over Tor, new circuit, ms",
-    await interleaved(
-      [ours.address, other],
-      async (address) => await load(address) ?? Promise.reject(new Error("A load failed")),
-      21,
-    ),
   );
 }

@@ -28,6 +28,10 @@ export class Firefox {
   hosts = new Set();
   /** Bytes that came from onions. */
   received = 0;
+  /** The targets that it has asked onions for. */
+  asked = [];
+  /** Bytes in the heads of their replies. */
+  headBytes = 0;
   #cleanup = new AsyncDisposableStack();
   #socket;
   #unread = Buffer.alloc(0);
@@ -83,10 +87,16 @@ export class Firefox {
     using stream = await connect(host);
     await socket.write(Uint8Array.of(5, 0, 0, 1, 0, 0, 0, 0, 0, 0));
     await link(socket, {
-      write: (bytes) => stream.write(bytes),
+      write: (bytes) => {
+        const target = /^GET (\S+)/.exec(Buffer.from(bytes).toString("latin1"))?.[1];
+        if (target) this.asked.push(target);
+        return stream.write(bytes);
+      },
       read: async (bytes) => {
         const count = await stream.read(bytes);
-        this.received += count ?? 0;
+        const piece = Buffer.from(bytes.subarray(0, count ?? 0));
+        this.received += piece.length;
+        if (piece.indexOf("HTTP/1.1 ") === 0) this.headBytes += piece.indexOf("\r\n\r\n") + 4;
         return count;
       },
     });

@@ -1,7 +1,7 @@
 /** The file that the route chose for a request, and how it is to be presented. @module */
 
 import type { SiteFile } from "../paths/resolver.ts";
-import { isPage, type MediaType } from "../reply/media_types.ts";
+import { HTML, isAsset, isPage, type MediaType } from "../reply/media_types.ts";
 import type { Representation } from "../reply/representation.ts";
 import { type Audience, isHashedName } from "../reply/shared_headers.ts";
 import type { HeaderRule } from "../rules/header_rules.ts";
@@ -19,7 +19,13 @@ export interface FileChoice {
   readonly role: Role;
   readonly audience: Audience;
   readonly rules: readonly HeaderRule[];
-  readonly site: { readonly policy?: string; readonly immutableHashedAssets: boolean };
+  readonly preloads: readonly string[] | undefined;
+  readonly site: {
+    readonly policy?: string;
+    readonly immutableHashedAssets: boolean;
+    readonly assetCacheSecs: number;
+    readonly inlinesStyles: boolean;
+  };
   readonly sidecar: SidecarFinder;
   /** Equal for two choices of one file exactly when their headers are. */
   readonly key: string;
@@ -29,9 +35,13 @@ export interface FileChoice {
 const LAST_PLACEHOLDER_TIME = Date.UTC(1980, 1, 2);
 
 export function describeChoice(
-  { file, name, type, status, role, audience, rules, site }: FileChoice,
+  { file, name, type, status, role, audience, rules, preloads, site }: FileChoice,
 ): Pick<Representation, "status" | "type" | "vary" | "modified" | "changed" | "headerContext"> {
-  const vary = [type.compresses && "Accept-Encoding", role === "fallback" && "Accept"];
+  const vary = [
+    type.compresses && "Accept-Encoding",
+    role === "fallback" && "Accept",
+    site.inlinesStyles && type === HTML && audience.onion !== undefined && "Sec-Fetch-Dest",
+  ];
   const [written, changed] = [Number(file.info.mtime), Number(file.info.ctime)];
   // A time in the future would make a later change look older than the client's copy.
   const modified = Math.min(written < LAST_PLACEHOLDER_TIME ? changed : written, Date.now());
@@ -48,6 +58,8 @@ export function describeChoice(
       isPage: isPage(type),
       isImmutable: site.immutableHashedAssets && role === "asked" && !isPage(type) &&
         isHashedName(name),
+      reuseSecs: audience.hidesTimes && status === 200 && isAsset(type) ? site.assetCacheSecs : 0,
+      preloads,
       // A rewrite to a page is how `_redirects` spells a single-page fallback.
       isSubstitute: role === "fallback" || role === "error" ||
         (role === "rewritten" && isPage(type)),

@@ -191,3 +191,10 @@ function typeByEnding(name: string): MediaType | undefined {
 export function isPage(type: MediaType): boolean {
   return type === HTML || type.name === "application/xhtml+xml";
 }
+
+/** What a page is built from: a style, a script, a font or an image. */
+export function isAsset({ name }: MediaType): boolean {
+  return /^(image|font)\/|^text\/(css|javascript)$|^application\/(wasm|vnd\.ms-fontobject)$/.test(
+    name,
+  );
+}

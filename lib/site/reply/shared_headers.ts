@@ -1,7 +1,7 @@
 /** The headers that depend on who asks and on the path, and not on the file's bytes. @module */
 
 import { createHmac } from "node:crypto";
-import { type HeaderList, SECURITY_HEADERS } from "../../base/http.ts";
+import { type HeaderList, MAX_DATE_DELAY_SECS, SECURITY_HEADERS } from "../../base/http.ts";
 import type { Secret } from "../../base/secret.ts";
 import { type HeaderRule, joinValues } from "../rules/header_rules.ts";
 
@@ -35,6 +35,10 @@ export interface HeaderContext {
   readonly policy: string | undefined;
   readonly isPage: boolean;
   readonly isImmutable: boolean;
+  /** How long a browser may use its copy without asking. */
+  readonly reuseSecs?: number;
+  /** The paths of style sheets for the browser to fetch at once. */
+  readonly preloads?: readonly string[];
   /** An error or a fallback: the rules for the path were written for another body. */
   readonly isSubstitute: boolean;
 }
@@ -47,9 +51,9 @@ export function withSharedHeaders(
   own: HeaderList,
   headerContext: HeaderContext,
 ): Map<string, string> {
-  const { audience, rules, policy, isPage, isImmutable, isSubstitute } = headerContext;
+  const { audience, rules, policy, isPage, isSubstitute, preloads = [] } = headerContext;
   const headers = new Map([...own, ...SECURITY_HEADERS]);
-  headers.set("cache-control", isImmutable ? "max-age=31536000, immutable" : "no-cache");
+  headers.set("cache-control", cacheControlFor(headerContext));
   if (isPage && policy) headers.set("content-security-policy", policy);
   for (const [name, value] of rules.flatMap((rule) => rule.headers)) {
     const isCautious = name === "cache-control" &&
@@ -66,7 +70,37 @@ export function withSharedHeaders(
     }
   }
   if (isPage && audience.isPrivate) headers.set("cache-control", "no-store");
+  const links = preloads.map((path) => `<${path}>; rel=preload; as=style`);
+  const isLinkRemoved = !headers.has("link") && setsHeader(rules, "link");
+  if (links.length > 0 && !isLinkRemoved) {
+    headers.set("link", [headers.get("link") ?? [], ...links].flat().join(", "));
+  }
   return headers;
+}
+
+function cacheControlFor({ audience, rules, isImmutable, reuseSecs }: HeaderContext): string {
+  if (isImmutable) return "max-age=31536000, immutable";
+  // `max-age` would beat the first, and the second makes the file a download.
+  if (!reuseSecs || setsHeader(rules, "expires") || setsHeader(rules, "content-disposition")) {
+    return "no-cache";
+  }
+  // A browser counts a copy's age from `Date`. The true delay would give the clock away.
+  return `${audience.isPrivate ? "private, " : ""}max-age=${reuseSecs + MAX_DATE_DELAY_SECS}`;
+}
+
+function setsHeader(rules: readonly HeaderRule[], wanted: string): boolean {
+  return rules.some(({ headers }) => headers.some(([name]) => name === wanted));
+}
+
+/** The content policies that a page is sent with, those that only report among them. */
+export function policiesOf(rules: readonly HeaderRule[], policy: string | undefined): string[] {
+  const headers = new Map([
+    ["content-security-policy", policy],
+    ...rules.flatMap((rule) => rule.headers),
+  ]);
+  return [...headers].flatMap(([name, value]) =>
+    name.startsWith("content-security-policy") ? value ?? [] : []
+  );
 }
 
 /** What build tools put a hash in the name of. A key, a feed or a document gets edited in place. */

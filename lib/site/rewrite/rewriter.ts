@@ -1,27 +1,50 @@
 /** Works out one file's edition for the onion, with a look at the files that it names. @module */
 
 import { Buffer } from "node:buffer";
+import type { Bytes } from "../../base/bytes.ts";
 import type { Part } from "../../base/long_body.ts";
 import { pacer } from "../../base/time.ts";
 import { readWhole } from "../paths/disk.ts";
 import type { SiteFile } from "../paths/resolver.ts";
-import { encodePath, parseTarget } from "../paths/target.ts";
 import { mediaTypeOf } from "../reply/media_types.ts";
 import { integrityEdits } from "./integrity.ts";
 import {
   linkEdits,
   MAX_REWRITTEN_BYTES,
-  type Mirror,
   SIGNATURE_SUFFIXES,
+  signedRanges,
   syntaxOf,
 } from "./links.ts";
 import { tagsIn, valueOf } from "./markup.ts";
+import type { Origins } from "./origins.ts";
 import { type Edit, Source } from "./source.ts";
+import { NO_STYLES, StyleFinder } from "./styles.ts";
+
+export interface NamedFile {
+  readonly file: SiteFile;
+  readonly names: readonly string[];
+}
 
 export interface RewriterParts {
-  readonly mirror: Mirror;
+  /** The file's URL on the onion. */
+  readonly url: URL;
+  readonly origins: Origins | undefined;
+  /** What is to be done about a page's style sheets. */
+  readonly styles: "preload" | "inline" | undefined;
+  /** Looks on the disk. */
   readonly find: (names: readonly string[]) => SiteFile | undefined;
+  /** Gives the file that a request for this path and query would get as it is. */
+  readonly fetch: (target: string) => NamedFile | undefined;
 }
+
+export interface Rewritten {
+  /** Undefined when the file stays as it is. */
+  readonly parts: Part[] | undefined;
+  readonly preloads: readonly string[];
+}
+
+/** A larger sheet or script is not looked into for a page's sake. */
+const MAX_CONSULTED_BYTES = 1024 * 1024;
 
 export class Rewriter {
   readonly #parts: RewriterParts;
@@ -31,58 +54,83 @@ export class Rewriter {
     this.#parts = parts;
   }
 
-  /** Undefined when the file stays as it is. */
-  async rewrite(file: SiteFile, names: readonly string[]): Promise<Part[] | undefined> {
+  async rewrite({ file, names }: NamedFile): Promise<Rewritten> {
+    const { url, origins, styles } = this.#parts;
     const source = new Source(await readWhole(file));
-    const edits = await this.#linkEdits(source, names);
-    if (edits && /\sintegrity\s*=/i.test(source.text)) {
-      edits.push(...await Array.fromAsync(this.#integrityEdits(source, names)));
+    const mayChange = (origins || styles === "inline") && !this.#hasSignature(names);
+    const { edits: inlined, preloads } = !styles || source.isUtf16
+      ? NO_STYLES
+      : await new StyleFinder({
+        base: url,
+        inlines: styles === "inline" && mayChange === true &&
+          signedRanges(source.text).length === 0,
+        resolve: (written, base) => this.#resolve(written, base),
+        read: (wanted, type) => this.#read(wanted, type),
+      }).find(source.text);
+    const edits = [...inlined, ...await this.#linkEdits(source, names)];
+    if (origins && mayChange && /\sintegrity\s*=/i.test(source.text)) {
+      edits.push(...await Array.fromAsync(this.#integrityEdits(source)));
     }
-    return edits?.length ? source.partsAfter(edits) : undefined;
+    return { parts: edits.length > 0 ? source.partsAfter(edits) : undefined, preloads };
   }
 
-  /** Undefined for a file that must not change. */
-  async #linkEdits({ text }: Source, names: readonly string[]): Promise<Edit[] | undefined> {
-    const { mirror, find } = this.#parts;
+  #hasSignature(names: readonly string[]): boolean {
+    return SIGNATURE_SUFFIXES.some((suffix) =>
+      this.#parts.find(names.with(-1, names.at(-1) + suffix))
+    );
+  }
+
+  async #linkEdits({ text }: Source, names: readonly string[]): Promise<Edit[]> {
+    const { origins, url } = this.#parts;
     const name = names.at(-1)!;
     const syntax = syntaxOf(name, mediaTypeOf(name));
-    if (!syntax || SIGNATURE_SUFFIXES.some((suffix) => find(names.with(-1, name + suffix)))) {
-      return undefined;
-    }
+    if (!origins || !syntax || this.#hasSignature(names)) return [];
     const edits: Edit[] = [];
-    for (const edit of linkEdits(text, { syntax, mirror })) {
+    for (const edit of linkEdits(text, { syntax, mirror: { origins, onion: url.host } })) {
       if (edits.push(edit) % 256 === 0) await this.#pause();
     }
     return edits;
   }
 
-  async *#integrityEdits(page: Source, pageNames: readonly string[]): AsyncGenerator<Edit> {
-    let base = new URL(`http://${this.#parts.mirror.onion}${encodePath(pageNames)}`);
+  async *#integrityEdits(page: Source): AsyncGenerator<Edit> {
+    let base = this.#parts.url;
     for (const tag of tagsIn(page.text)) {
-      const url = this.#resolve(valueOf(tag, tag.name === "script" ? "src" : "href"), base);
+      const written = valueOf(tag, tag.name === "script" ? "src" : "href");
+      const url = this.#resolve(Buffer.from(written, "latin1").toString(), base);
       if (tag.name === "base") base = url ?? base;
-      const names = url && tag.attributes.has("integrity") ? this.#namesOf(url) : undefined;
-      const name = names?.at(-1) ?? "";
-      const file = syntaxOf(name, mediaTypeOf(name)) && this.#parts.find(names!);
-      if (!file || file.info.size > MAX_REWRITTEN_BYTES) continue;
-      const source = new Source(await readWhole(file));
-      const sent = source.bytesAfter(await this.#linkEdits(source, names!) ?? []);
-      if (sent !== source.bytes) yield* integrityEdits(tag, { stored: source.bytes, sent });
+      const found = url && tag.attributes.has("integrity") ? this.#fetch(url) : undefined;
+      const name = found?.names.at(-1) ?? "";
+      if (!syntaxOf(name, mediaTypeOf(name)) || found!.file.info.size > MAX_REWRITTEN_BYTES) {
+        continue;
+      }
+      const forms = await this.#formsOf(found!);
+      if (forms.sent !== forms.stored) yield* integrityEdits(tag, forms);
     }
   }
 
-  #resolve(written: string, base: URL): URL | null {
-    const { origins, onion } = this.#parts.mirror;
-    const path = origins.pathOf(written);
-    const text = path === undefined ? written : `http://${onion}${path}`;
-    return URL.parse(Buffer.from(text, "latin1").toString(), base);
+  async #read(url: URL, type: string): Promise<Bytes | undefined> {
+    const found = this.#fetch(url);
+    if (!found || mediaTypeOf(found.names.at(-1)!).name !== type) return undefined;
+    await this.#pause();
+    return found.file.info.size > MAX_CONSULTED_BYTES
+      ? undefined
+      : (await this.#formsOf(found)).sent;
   }
 
-  #namesOf({ host, pathname }: URL): readonly string[] | undefined {
-    const target = host === this.#parts.mirror.onion ? parseTarget(pathname) : 400;
-    if (typeof target === "number") return undefined;
-    return this.#parts.find(target.names)
-      ? target.names
-      : this.#parts.mirror.origins.unprefixed(target.names);
+  async #formsOf({ file, names }: NamedFile): Promise<{ stored: Bytes; sent: Bytes }> {
+    const source = new Source(await readWhole(file));
+    return { stored: source.bytes, sent: source.bytesAfter(await this.#linkEdits(source, names)) };
+  }
+
+  #resolve(written: string, base: URL): URL | null {
+    const { origins, url } = this.#parts;
+    const path = origins?.pathOf(written);
+    return URL.parse(path === undefined ? written : url.origin + path, base);
+  }
+
+  #fetch({ origin, pathname, search }: URL): NamedFile | undefined {
+    // A browser would take a path that starts with two slashes for another host.
+    const isOurs = origin === this.#parts.url.origin && !pathname.startsWith("//");
+    return isOurs ? this.#parts.fetch(pathname + search) : undefined;
   }
 }

@@ -1,0 +1,35 @@
+/** The delay and the rate of a circuit on the public network, for the streams of one browser. */
+
+import { sleep } from "./system.js";
+
+const PIECE_BYTES = 4096;
+
+/** Options for `Firefox.start`. Opening a stream takes a round trip too. */
+export function slowCircuit(connect, { roundTripMs, bytesPerSecond }) {
+  let freeAt = 0;
+  const pass = async (from, to, isDownload) => {
+    let delivered = Promise.resolve();
+    for (let room, count; (count = await from.read(room = new Uint8Array(PIECE_BYTES))) !== null;) {
+      const [piece, now] = [room.subarray(0, count), performance.now()];
+      // A late timer must not cost throughput, so the link may be up to 20 ms behind.
+      if (isDownload) freeAt = Math.max(now - 20, freeAt) + 1000 * count / bytesPerSecond;
+      const sentAt = isDownload ? Math.max(now, freeAt) : now;
+      delivered = delivered.then(async () => {
+        const left = sentAt + roundTripMs / 2 - performance.now();
+        if (left > 0) await sleep(left);
+        for (let done = 0; done < piece.length;) done += await to.write(piece.subarray(done));
+      }).catch(() => {});
+      if (sentAt > now) await sleep(sentAt - now);
+    }
+    await delivered;
+  };
+  return {
+    connect: async (host) => (await Promise.all([connect(host), sleep(roundTripMs)]))[0],
+    link: (browser, stream) =>
+      Promise.race(
+        [pass(browser, stream, false), pass(stream, browser, true)].map((way) =>
+          way.catch(() => {})
+        ),
+      ),
+  };
+}
