@@ -167,7 +167,7 @@ async function browse(
   const connect = (host: string): Promise<Deno.Conn> => network.visitor.connect(host);
   (await until(() => connect(address).catch(() => {}), { seconds: 120, every: 2000 })).close();
   await using firefox = await Firefox.start(slowCircuit(connect, CIRCUIT));
-  await firefox.open("data:text/html,<p>Started");
+  await firefox.open("about:blank");
   await sleep(3000);
   const loads: Load[] = [];
   for (const page of pages) {

@@ -4,6 +4,7 @@ import { deepEqual, equal, ok } from "../support/check.js";
 import { Firefox } from "../support/firefox.js";
 import { buildHugoSite } from "../support/hugo.js";
 import { publish } from "../support/onion.js";
+import { until } from "../support/system.js";
 
 export function browsingScenarios(network) {
   const startFirefox = () => Firefox.start({ connect: (host) => network.visitor.connect(host) });
@@ -26,8 +27,9 @@ export function browsingScenarios(network) {
       ok(!firefox.hosts.has("blog.example"));
 
       // The same page, as it is stored, does ask for it.
-      await firefox.open(`data:text/html,${encodeURIComponent((await server.request("/")).text)}`);
-      ok(firefox.hosts.has("blog.example"));
+      const stored = JSON.stringify((await server.request("/")).text);
+      await firefox.evaluate(`document.body.innerHTML = ${stored}`);
+      await until(() => firefox.hosts.has("blog.example"));
     },
   };
 }
