@@ -11,7 +11,7 @@ import { mediaTypeOf } from "./reply/media_types.ts";
 import type { Audience } from "./reply/shared_headers.ts";
 import { MAX_REWRITTEN_BYTES, syntaxOf, TOO_LARGE } from "./rewrite/links.ts";
 import type { Origins } from "./rewrite/origins.ts";
-import { Rewriter } from "./rewrite/rewriter.ts";
+import { Rewriter, type RewriterParts } from "./rewrite/rewriter.ts";
 import type { FileRoute, Router } from "./router.ts";
 
 /** With neither, the file may go as it is. */
@@ -28,7 +28,7 @@ export type Inspect = (file: SiteFile, path: string) => Promise<Verdict>;
 export interface Outcome {
   /** Undefined when it is withheld. */
   readonly file: SiteFile | undefined;
-  /** The paths of the style sheets that a page will need, and that a browser would find late. */
+  /** Values for `Link`: what a page will need, and a browser would find late. */
   readonly preloads?: readonly string[];
 }
 
@@ -45,8 +45,8 @@ export interface EditionParts {
 export interface Occasion {
   readonly root: SiteFolder;
   readonly audience: Audience;
-  /** For a page whose styles are to be sped up: the path of its folder, as the browser has it. */
-  readonly styles?: { readonly folder: string; readonly action: "preload" | "inline" };
+  /** For a page that is to get shortcuts. `folder` is its folder's path, as the browser has it. */
+  readonly page?: NonNullable<RewriterParts["page"]> & { readonly folder: string };
 }
 
 const MAX_NOTICES = 1000;
@@ -85,10 +85,10 @@ export class Editions {
     }
   }
 
-  #subject({ file, names }: FileRoute, { root, audience, styles }: Occasion): Subject | undefined {
-    const isRewritten = styles !== undefined || this.#isMirrored(names.at(-1)!, audience);
+  #subject({ file, names }: FileRoute, { root, audience, page }: Occasion): Subject | undefined {
+    const isRewritten = page !== undefined || this.#isMirrored(names.at(-1)!, audience);
     if (!isRewritten && !this.#parts.inspect) return undefined;
-    const variant = isRewritten ? `${audience.id} ${styles?.action} ${styles?.folder}` : "";
+    const variant = isRewritten ? `${audience.id} ${JSON.stringify(page)}` : "";
     return { key: `${variant}\0${names.join("/")}`, file, root };
   }
 
@@ -99,7 +99,7 @@ export class Editions {
 
   async #work(
     { file, names }: FileRoute,
-    { audience, styles, consult }: Occasion & { consult: Consult },
+    { audience, page, consult }: Occasion & { consult: Consult },
   ): Promise<Outcome> {
     const { router, inspect, origins, fileFor } = this.#parts;
     const path = names.join("/");
@@ -114,15 +114,15 @@ export class Editions {
       if (parts) return { file: withEdition(file, parts) };
     }
     const isMirrored = this.#isMirrored(names.at(-1)!, audience);
-    if (!isMirrored && !styles) return { file };
+    if (!isMirrored && !page) return { file };
     if (file.info.size > MAX_REWRITTEN_BYTES) {
       if (isMirrored) note(TOO_LARGE);
       return { file };
     }
     const rewriter = new Rewriter({
-      url: new URL(`http://${audience.onion}${styles?.folder ?? encodePath(names)}`),
+      url: new URL(`http://${audience.onion}${page?.folder ?? encodePath(names)}`),
       origins,
-      styles: styles?.action,
+      page,
       find: (wanted) => consult((root) => router.fileAt(root, wanted)?.file),
       fetch: (target) => {
         let route: FileRoute | undefined;

@@ -20,7 +20,6 @@ import { namesOf, parseTarget, withoutFirst } from "./paths/target.ts";
 import { HTML, mediaTypeOf } from "./reply/media_types.ts";
 import { type Audience, policiesOf } from "./reply/shared_headers.ts";
 import { Origins } from "./rewrite/origins.ts";
-import { styleRights } from "./rewrite/policy.ts";
 import { type FileRoute, type Query, Router, type RouterOptions } from "./router.ts";
 import type { HeaderRule } from "./rules/header_rules.ts";
 import { ruleProblems } from "./rules/problems.ts";
@@ -247,10 +246,10 @@ export class Site {
     const folder = isOnionPage ? usualFolderOf(request.target) : undefined;
     const rules = folder ? headerRulesFor(query, names) : [];
     if (!folder || rules.some(recastsFile)) return { root, audience };
-    const { mayLoad, mayInline } = styleRights(policiesOf(rules, this.#options.policy));
-    const isNavigation = /^(document|i?frame)$/.test(request.headers.get("sec-fetch-dest") ?? "");
-    const action = this.#options.inlinesStyles && mayInline && isNavigation ? "inline" : "preload";
-    return { root, audience, styles: mayLoad ? { folder, action } : undefined };
+    const policies = policiesOf(rules, this.#options.policy);
+    const inlines = this.#options.inlinesStyles &&
+      /^(document|i?frame)$/.test(request.headers.get("sec-fetch-dest") ?? "");
+    return { root, audience, page: { folder, policies, inlines } };
   }
 
   #fileFor(target: string, { root, audience }: Occasion): FileRoute | undefined {

@@ -37,7 +37,7 @@ export interface HeaderContext {
   readonly isImmutable: boolean;
   /** How long a browser may use its copy without asking. */
   readonly reuseSecs?: number;
-  /** The paths of style sheets for the browser to fetch at once. */
+  /** Values for `Link`. */
   readonly preloads?: readonly string[];
   /** An error or a fallback: the rules for the path were written for another body. */
   readonly isSubstitute: boolean;
@@ -70,10 +70,9 @@ export function withSharedHeaders(
     }
   }
   if (isPage && audience.isPrivate) headers.set("cache-control", "no-store");
-  const links = preloads.map((path) => `<${path}>; rel=preload; as=style`);
   const isLinkRemoved = !headers.has("link") && setsHeader(rules, "link");
-  if (links.length > 0 && !isLinkRemoved) {
-    headers.set("link", [headers.get("link") ?? [], ...links].flat().join(", "));
+  if (preloads.length > 0 && !isLinkRemoved) {
+    headers.set("link", [headers.get("link") ?? [], ...preloads].flat().join(", "));
   }
   return headers;
 }

@@ -1,22 +1,28 @@
-/** What a page's content policies let it do with the site's own style sheets. @module */
+/** What a page's content policies let it do with the site's own style sheets and images. @module */
 
-export interface StyleRights {
-  readonly mayLoad: boolean;
-  readonly mayInline: boolean;
+export interface Rights {
+  readonly mayLoadStyles: boolean;
+  readonly mayInlineStyles: boolean;
+  readonly mayLoadImages: boolean;
 }
 
 /** Errs on the side of no: a source that names a host, for one, is not looked into. */
-export function styleRights(policies: readonly string[]): StyleRights {
-  const lists = policies.flatMap((text) => text.toLowerCase().split(",")).flatMap((policy) => {
-    const directives = policy.split(";").map((directive) => directive.trim().split(/\s+/));
-    const sources = ["style-src-elem", "style-src", "default-src"]
-      .map((wanted) => directives.find(([name]) => name === wanted)).find(Boolean);
-    return sources ? [sources] : [];
-  });
-  const mayLoad = lists.every((list) => list.some((source) => /^('self'|\*|http:)$/.test(source)));
-  const mayInline = mayLoad &&
-    lists.every((list) =>
-      list.includes("'unsafe-inline'") && !list.some((source) => /^'(nonce|sha\d+)-/.test(source))
+export function rightsUnder(policies: readonly string[]): Rights {
+  const parsed = policies.flatMap((text) => text.toLowerCase().split(","))
+    .map((policy) => policy.split(";").map((directive) => directive.trim().split(/\s+/)));
+  const listsFor = (...names: string[]): string[][] =>
+    parsed.flatMap((directives) =>
+      [...names, "default-src"]
+        .flatMap((wanted) => directives.filter(([name]) => name === wanted)).slice(0, 1)
     );
-  return { mayLoad, mayInline };
+  const allowsOwn = (list: string[]): boolean =>
+    list.some((source) => /^('self'|\*|http:)$/.test(source));
+  const allowsInline = (list: string[]): boolean =>
+    list.includes("'unsafe-inline'") && !list.some((source) => /^'(nonce|sha\d+)-/.test(source));
+  const styles = listsFor("style-src-elem", "style-src");
+  return {
+    mayLoadStyles: styles.every(allowsOwn),
+    mayInlineStyles: styles.every(allowsOwn) && styles.every(allowsInline),
+    mayLoadImages: listsFor("img-src").every(allowsOwn),
+  };
 }

@@ -17,8 +17,8 @@ import {
 } from "./links.ts";
 import { tagsIn, valueOf } from "./markup.ts";
 import type { Origins } from "./origins.ts";
+import { NO_SHORTCUTS, type PageContext, shortcutsFor } from "./shortcuts.ts";
 import { type Edit, Source } from "./source.ts";
-import { NO_STYLES, StyleFinder } from "./styles.ts";
 
 export interface NamedFile {
   readonly file: SiteFile;
@@ -29,8 +29,8 @@ export interface RewriterParts {
   /** The file's URL on the onion. */
   readonly url: URL;
   readonly origins: Origins | undefined;
-  /** What is to be done about a page's style sheets. */
-  readonly styles: "preload" | "inline" | undefined;
+  /** Set for a page that is to get shortcuts. */
+  readonly page: Pick<PageContext, "policies" | "inlines"> | undefined;
   /** Looks on the disk. */
   readonly find: (names: readonly string[]) => SiteFile | undefined;
   /** Gives the file that a request for this path and query would get as it is. */
@@ -55,18 +55,19 @@ export class Rewriter {
   }
 
   async rewrite({ file, names }: NamedFile): Promise<Rewritten> {
-    const { url, origins, styles } = this.#parts;
+    const { url, origins, page } = this.#parts;
     const source = new Source(await readWhole(file));
-    const mayChange = (origins || styles === "inline") && !this.#hasSignature(names);
-    const { edits: inlined, preloads } = !styles || source.isUtf16
-      ? NO_STYLES
-      : await new StyleFinder({
-        base: url,
-        inlines: styles === "inline" && mayChange === true &&
-          signedRanges(source.text).length === 0,
+    const mayChange = (origins !== undefined || page?.inlines === true) &&
+      !this.#hasSignature(names);
+    const { edits: inlined, preloads } = !page || source.isUtf16
+      ? NO_SHORTCUTS
+      : await shortcutsFor(source.text, {
+        url,
+        policies: page.policies,
+        inlines: page.inlines && mayChange && signedRanges(source.text).length === 0,
         resolve: (written, base) => this.#resolve(written, base),
         read: (wanted, type) => this.#read(wanted, type),
-      }).find(source.text);
+      });
     const edits = [...inlined, ...await this.#linkEdits(source, names)];
     if (origins && mayChange && /\sintegrity\s*=/i.test(source.text)) {
       edits.push(...await Array.fromAsync(this.#integrityEdits(source)));
@@ -110,7 +111,7 @@ export class Rewriter {
 
   async #read(url: URL, type: string): Promise<Bytes | undefined> {
     const found = this.#fetch(url);
-    if (!found || mediaTypeOf(found.names.at(-1)!).name !== type) return undefined;
+    if (!found || !mediaTypeOf(found.names.at(-1)!).name.startsWith(type)) return undefined;
     await this.#pause();
     return found.file.info.size > MAX_CONSULTED_BYTES
       ? undefined
