@@ -4,7 +4,21 @@ import { deepEqual, equal, ok } from "../support/check.js";
 import { Firefox } from "../support/firefox.js";
 import { buildHugoSite } from "../support/hugo.js";
 import { publish } from "../support/onion.js";
-import { until } from "../support/system.js";
+import { run, until } from "../support/system.js";
+
+const MANUAL = "/usr/share/doc/python3.11/html";
+const STYLED = {
+  "deep/page.html": "<!doctype html><link rel=stylesheet href=../css/a.css><h1>One</h1><p>Two" +
+    "<link rel=stylesheet media=print href=../css/print.css>",
+  "css/a.css": '@import "sub/b.css"; @import "print.css" print; @import "c.css" (min-width: 1px);' +
+    'h1::after { content: "→ </style>"; color: green }',
+  "css/sub/b.css":
+    "p { height: 99px; background: url(dot.svg) } body { color: red } h1 { color: blue",
+  "css/c.css": "body { color: rgb(0, 0, 9) }",
+  "css/print.css": "body { display: none }",
+  "css/sub/dot.svg":
+    '<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"><circle r="7"/></svg>',
+};
 
 export function browsingScenarios(network) {
   const startFirefox = () => Firefox.start({ connect: (host) => network.visitor.connect(host) });
@@ -30,6 +44,38 @@ export function browsingScenarios(network) {
       const stored = JSON.stringify((await server.request("/")).text);
       await firefox.evaluate(`document.body.innerHTML = ${stored}`);
       await until(() => firefox.hosts.has("blog.example"));
+    },
+
+    async "Firefox asks once for assets, and shows the same with tor.inline_styles"() {
+      const prepare = ({ at }) =>
+        run([
+          "cp",
+          "-rL",
+          ...["tutorial", "_static"].map((name) => `${MANUAL}/${name}`),
+          at("site"),
+        ]);
+      await using cleanup = new AsyncDisposableStack();
+      const [plain, inlined] = await Promise.all([false, true].map(async (inlines) =>
+        cleanup.use(
+          await publish(network, STYLED, { prepare, settings: { "tor.inline_styles": inlines } }),
+        )
+      ));
+      await using firefox = await startFirefox();
+      const look = async ({ address }, path) => {
+        firefox.asked = [];
+        await firefox.open(`http://${address}${path}`);
+        const sheets = firefox.asked.filter((target) => /\.css/.test(target));
+        return { sheets, picture: await firefox.screenshot() };
+      };
+      for (const path of ["/tutorial/appetite.html", "/deep/page.html"]) {
+        const [linked, within] = [await look(plain, path), await look(inlined, path)];
+        ok(linked.sheets.length >= 4 && linked.sheets.length === new Set(linked.sheets).size);
+        deepEqual(within.sheets, []);
+        equal(within.picture, linked.picture);
+      }
+      equal(await firefox.evaluate("return getComputedStyle(document.body).color"), "rgb(0, 0, 9)");
+      await look(plain, "/tutorial/whatnow.html");
+      deepEqual(firefox.asked.filter((target) => target.includes("_static")), []);
     },
   };
 }

@@ -26,10 +26,8 @@ export function openSite(files, settings = {}) {
   const folder = tempFolder(files);
   const compressor = new BestCompressor(SILENT);
   const where = { directory: folder.path, secretPaths: [] };
-  const site = new Site(siteOptionsFor({ ...DEFAULTS, ...settings }, where), {
-    log: SILENT,
-    compressor,
-  });
+  const options = siteOptionsFor({ ...DEFAULTS, ...settings }, where);
+  const site = new Site(options, { log: SILENT, compressor });
   const asker = (audience) => async (target, headers = {}) => {
     const request = { method: "GET", target, headers: new Headers(headers) };
     const reply = await (site.directReply(request, audience) ?? site.answer(request, audience));
@@ -45,6 +43,7 @@ export function openSite(files, settings = {}) {
   return {
     site,
     folder,
+    asOnion: { options, audience: ONION_AUDIENCE },
     onion: asker(ONION_AUDIENCE),
     local: asker(LOCAL_AUDIENCE),
     [Symbol.dispose]() {

@@ -75,7 +75,7 @@ export async function shortcutsFor(page: string, context: PageContext): Promise<
   let characters = 0;
   const preloads = [
     ...imports.map((path) => `<${path}>; rel=preload; as=style`),
-    ...images.map((path) => `<${path}>; rel=preload; as=image`),
+    ...images.map((path) => `<${path}>; rel=preload; as=image; fetchpriority=high`),
   ].filter((link) => (characters += link.length) <= MAX_PRELOAD_CHARACTERS);
   return { edits, preloads };
 }
