@@ -90,6 +90,24 @@ for (
   });
 }
 
+Deno.test("a page names the scripts that would hold its images back", async () => {
+  const scripts = "<script src=a.js></script><script async src=b.js></script>" +
+    "<script type=module src=b.js></script><script nomodule src=b.js></script>" +
+    "<script src=gone.js></script><script src=//cdn.example/b.js></script>";
+  using site = openSite({
+    "a.js": "1",
+    "b.js": "2",
+    "index.html": `${scripts}<img src=a.png><script src=b.js></script>`,
+    "text.html": scripts,
+    "strict.html": `${scripts}<img src=a.png>`,
+    _headers: "/strict.html\n  Content-Security-Policy: script-src 'none'",
+  });
+  equal((await site.onion("/")).headers.link, "</a.js>; rel=preload; as=script");
+  for (const page of ["/text.html", "/strict.html"]) {
+    deepEqual(preloadsOf(await site.onion(page)), []);
+  }
+});
+
 Deno.test("sheets that import each other are named once, after a rule's own Link", async () => {
   using site = openSite({
     "index.html": "<link rel=stylesheet href=a.css>",

@@ -1,9 +1,9 @@
-/** What a page's content policies let it do with the site's own style sheets and images. @module */
+/** What a page's content policies let it do with the site's own style sheets and scripts. @module */
 
 export interface Rights {
   readonly mayLoadStyles: boolean;
   readonly mayInlineStyles: boolean;
-  readonly mayLoadImages: boolean;
+  readonly mayLoadScripts: boolean;
 }
 
 /** Errs on the side of no: a source that names a host, for one, is not looked into. */
@@ -23,6 +23,8 @@ export function rightsUnder(policies: readonly string[]): Rights {
   return {
     mayLoadStyles: styles.every(allowsOwn),
     mayInlineStyles: styles.every(allowsOwn) && styles.every(allowsInline),
-    mayLoadImages: listsFor("img-src").every(allowsOwn),
+    mayLoadScripts: listsFor("script-src-elem", "script-src")
+      .every((list) => allowsOwn(list) && !list.includes("'strict-dynamic'")) &&
+      !parsed.flat().some(([name]) => name === "sandbox"),
   };
 }

@@ -34,12 +34,11 @@ const SEARCHED_CHARACTERS = 128 * 1024;
 /** For each page, since every page carries them again. */
 const MAX_INLINED_BYTES = 64 * 1024;
 const MAX_PRELOAD_CHARACTERS = 1024;
-/** A larger image, or more of them, would hold up what the page cannot be shown without. */
-const EARLY_IMAGES = { count: 2, bytes: 16 * 1024 };
 /** Any other, such as an id, a title or `onload`, is there for a script or a check. */
 const PLAIN_ATTRIBUTE = /^(rel|href|type|media)$/;
-/** With one of these, an image may be fetched later, elsewhere or in another way. */
-const CHANGES_THE_FETCH = /^(srcset|loading|crossorigin|referrerpolicy|data-src)$/;
+/** With one of these, a script holds nothing up, or is fetched in another way, or not at all. */
+const CHANGES_THE_FETCH =
+  /^(async|defer|nomodule|crossorigin|integrity|referrerpolicy|nonce|charset|language|for)$/;
 /** What is in these is not loaded, or not always. */
 const INERT = /^\/?(noscript|template|svg|math|iframe|noembed|noframes|picture)$/;
 const LOOKS_FOR_SHEETS =
@@ -68,14 +67,11 @@ export async function shortcutsFor(page: string, context: PageContext): Promise<
     mayInline: (name) =>
       scripts?.every((code) => !code.includes(name) && !LOOKS_FOR_SHEETS.test(code)) ?? false,
   });
-  // Browsers hold images back until the styles and scripts of a page's head are there.
-  const isHeldBack = /<script[^<>]{0,400}\ssrc/i.test(page) ||
-    tags.some((tag) => isSheetLink(tag) && !edits.some(({ start }) => start === tag.start));
-  const images = rights.mayLoadImages && isHeldBack ? await earlyImages(tags, site) : [];
+  const blocking = rights.mayLoadScripts ? await scriptsBeforeImages(tags, site) : [];
   let characters = 0;
   const preloads = [
     ...imports.map((path) => `<${path}>; rel=preload; as=style`),
-    ...images.map((path) => `<${path}>; rel=preload; as=image; fetchpriority=high`),
+    ...blocking.map((path) => `<${path}>; rel=preload; as=script`),
   ].filter((link) => (characters += link.length) <= MAX_PRELOAD_CHARACTERS);
   return { edits, preloads };
 }
@@ -110,15 +106,21 @@ async function arrangeSheets(
   return { edits, imports: [...imported.difference(linked)] };
 }
 
-async function earlyImages(tags: readonly Tag[], site: PageContext): Promise<string[]> {
+/**
+ * Firefox asks for no image until the scripts that block the page have come, which costs a round
+ * trip. It does not wait for those that were preloaded.
+ */
+async function scriptsBeforeImages(tags: readonly Tag[], site: PageContext): Promise<string[]> {
   const paths = new Set<string>();
-  for (const tag of tags.filter(({ name }) => name === "img").slice(0, EARLY_IMAGES.count)) {
-    if (tag.attributes.keys().some((name) => CHANGES_THE_FETCH.test(name))) continue;
-    const url = site.resolve(urlOf(tag, "src"), site.url);
-    const bytes = url && await site.read(url, "image/");
-    if (bytes && bytes.length <= EARLY_IMAGES.bytes) paths.add(pathOf(url));
+  for (const tag of tags) {
+    if (tag.name === "img") return [...paths];
+    const isBlocking = tag.name === "script" && tag.attributes.has("src") &&
+      /^((text|application)\/javascript)?$/i.test(valueOf(tag, "type")) &&
+      !tag.attributes.keys().some((name) => CHANGES_THE_FETCH.test(name));
+    const url = isBlocking ? site.resolve(urlOf(tag, "src"), site.url) : null;
+    if (url && await site.read(url, "text/javascript")) paths.add(pathOf(url));
   }
-  return [...paths];
+  return [];
 }
 
 /** The code that the page holds, and that it loads from the site. */
@@ -138,7 +140,7 @@ function* liveTags(text: string): Generator<Tag> {
   let depth = 0;
   for (const tag of tagsIn(text, { isWhole: false })) {
     if (!INERT.test(tag.name)) {
-      if (depth === 0 && /^(link|style|base|meta|img)$/.test(tag.name)) yield tag;
+      if (depth === 0 && /^(link|style|base|meta|img|script)$/.test(tag.name)) yield tag;
     } else if (tag.name[0] === "/") depth = Math.max(0, depth - 1);
     else if (text[tag.end - 2] !== "/") depth++;
   }
