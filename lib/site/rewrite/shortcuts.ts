@@ -34,6 +34,7 @@ const SEARCHED_CHARACTERS = 128 * 1024;
 /** For each page, since every page carries them again. */
 const MAX_INLINED_BYTES = 64 * 1024;
 const MAX_PRELOAD_CHARACTERS = 1024;
+const LONG_SCRIPT_BYTES = 48 * 1024;
 /** Any other, such as an id, a title or `onload`, is there for a script or a check. */
 const PLAIN_ATTRIBUTE = /^(rel|href|type|media)$/;
 /** With one of these, a script holds nothing up, or is fetched in another way, or not at all. */
@@ -71,7 +72,7 @@ export async function shortcutsFor(page: string, context: PageContext): Promise<
   let characters = 0;
   const preloads = [
     ...imports.map((path) => `<${path}>; rel=preload; as=style`),
-    ...blocking.map((path) => `<${path}>; rel=preload; as=script`),
+    ...blocking,
   ].filter((link) => (characters += link.length) <= MAX_PRELOAD_CHARACTERS);
   return { edits, preloads };
 }
@@ -111,14 +112,18 @@ async function arrangeSheets(
  * trip. It does not wait for those that were preloaded.
  */
 async function scriptsBeforeImages(tags: readonly Tag[], site: PageContext): Promise<string[]> {
-  const paths = new Set<string>();
+  const links = new Set<string>();
   for (const tag of tags) {
-    if (tag.name === "img") return [...paths];
+    if (tag.name === "img") return [...links];
     const isBlocking = tag.name === "script" && tag.attributes.has("src") &&
       /^((text|application)\/javascript)?$/i.test(valueOf(tag, "type")) &&
       !tag.attributes.keys().some((name) => CHANGES_THE_FETCH.test(name));
     const url = isBlocking ? site.resolve(urlOf(tag, "src"), site.url) : null;
-    if (url && await site.read(url, "text/javascript")) paths.add(pathOf(url));
+    const code = url && await site.read(url, "text/javascript");
+    if (!code) continue;
+    // A browser has six connections, and the longest download should not be the last to get one.
+    const priority = code.length > LONG_SCRIPT_BYTES ? "; fetchpriority=high" : "";
+    links.add(`<${pathOf(url)}>; rel=preload; as=script${priority}`);
   }
   return [];
 }
