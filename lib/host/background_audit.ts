@@ -1,7 +1,6 @@
 /** Looks through the site in the background: how large it is, and what it gives away. @module */
 
-import { type AuditOptions, auditSite } from "../audit/audit.ts";
-import { METADATA_KINDS } from "../audit/remedies.ts";
+import type { AuditOptions } from "../audit/audit.ts";
 import { causeOf } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { counted, shellWord } from "../base/text.ts";
@@ -65,6 +64,9 @@ export class BackgroundAudit implements Disposable {
     this.#suspects = suspects;
     this.counts = { ...this.counts, ...size };
 
+    // These are a sixth of the program, which the start need not wait for.
+    const { auditSite } = await import("../audit/audit.ts");
+    const { METADATA_KINDS } = await import("../audit/remedies.ts");
     const counts = { findings: 0, serious_findings: 0 };
     const flags = new Set<string>();
     for await (const { severity, kind, file } of auditSite(options, signal)) {

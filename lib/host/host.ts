@@ -4,7 +4,7 @@
  */
 
 import type { AuditOptions } from "../audit/audit.ts";
-import { Inspector } from "../audit/inspector.ts";
+import type { Inspector } from "../audit/inspector.ts";
 import { type SiteLocator, withSiteOptions } from "../base/advice.ts";
 import { causeOf, Failure, quietly } from "../base/errors.ts";
 import { type Log, logTo, rareWarnings, warnOfNew } from "../base/log.ts";
@@ -60,7 +60,7 @@ export class Host {
   readonly #audit: BackgroundAudit;
   readonly #compressor: BestCompressor;
   /** Not the audit's, so that no request waits for that. */
-  readonly #inspector = this.#cleanup.use(new Inspector());
+  #inspector: Promise<Inspector> | undefined;
   readonly #locator: SiteLocator;
   #site!: Site;
   #warming = new AbortController();
@@ -275,8 +275,14 @@ export class Host {
     return new Site(siteOptions(plan), {
       log: this.#log,
       compressor: this.#compressor,
-      inspect: (file, path) => this.#inspector.judge(file, path),
+      inspect: async (file, path) => (await this.#loadInspector()).judge(file, path),
     });
+  }
+
+  #loadInspector(): Promise<Inspector> {
+    return this.#inspector ??= import("../audit/inspector.ts").then(({ Inspector }) =>
+      this.#cleanup.use(new Inspector())
+    );
   }
 
   #swap(plan: Plan): void {

@@ -70,9 +70,11 @@ export class Connection {
   send(head: Uint8Array, { extra, body }: { extra: string; body?: Uint8Array }): Promise<void> {
     const ending = endingOf(this.parts.finalHeaders.date(), extra);
     const needed = head.length + ending.length;
-    const outbox = needed > OUTBOX_BYTES
-      ? new Uint8Array(needed)
-      : this.#outbox ??= new Uint8Array(OUTBOX_BYTES);
+    const wanted = Math.max(needed, Math.min(OUTBOX_BYTES, needed + (body?.length ?? 0)));
+    if (!this.#outbox || this.#outbox.length < wanted) {
+      this.#outbox = new Uint8Array(this.#outbox ? Math.max(wanted, OUTBOX_BYTES) : wanted);
+    }
+    const outbox = this.#outbox;
     outbox.set(head);
     outbox.set(ending, head.length);
     const fits = Math.min(body?.length ?? 0, outbox.length - needed);

@@ -23,7 +23,9 @@ export function peerAt(address: string): Peer | undefined {
   if (!isV4(ip)) {
     return { address: address.replace(/%.*/, ""), ip, key: `${(ip >> 64n).toString(16)}/64` };
   }
-  const dotted = [24n, 16n, 8n, 0n].map((shift) => ip >> shift & 255n).join(".");
+  const dotted = address.includes(":")
+    ? [24n, 16n, 8n, 0n].map((shift) => ip >> shift & 255n).join(".")
+    : address;
   return { address: dotted, ip, key: dotted };
 }
 

@@ -16,21 +16,26 @@ export const MAX_HEAD_BYTES = 16 * 1024;
 /** For a wire that carries bodies, where fewer and larger reads pay. */
 export const BULK_BYTES = 64 * 1024;
 
+/** Most connections never need more, and large buffers cost a new one a sixth of its time. */
+const FIRST_BUFFER_BYTES = 1024;
+
 export class Wire {
   /** Off for HTTP/2, whose pings are no sign of work. */
   countsEveryByte = true;
   isWriting = false;
   readonly #socket: Socket;
-  readonly #buffer: Buffer<ArrayBuffer>;
+  readonly #capacity: number;
+  #buffer: Buffer<ArrayBuffer>;
   #movedAt = performance.now();
   #hasMoved = false;
   #start = 0;
   #end = 0;
   #filling: Promise<boolean> | undefined;
 
-  constructor(socket: Socket, bufferBytes: number) {
+  constructor(socket: Socket, capacity: number) {
     this.#socket = socket;
-    this.#buffer = Buffer.from(new ArrayBuffer(bufferBytes));
+    this.#capacity = capacity;
+    this.#buffer = Buffer.from(new ArrayBuffer(Math.min(capacity, FIRST_BUFFER_BYTES)));
   }
 
   /**
@@ -51,7 +56,7 @@ export class Wire {
   }
 
   get isFull(): boolean {
-    return this.buffered === this.#buffer.length;
+    return this.buffered === this.#capacity;
   }
 
   /** The first of the buffered bytes, one character each. */
@@ -78,7 +83,11 @@ export class Wire {
   /** Waits for more bytes, and gives false at the end. Callers share a read that is under way. */
   fill(): Promise<boolean> {
     if (this.#filling) return this.#filling;
-    if (this.#start < this.#end) this.#buffer.copyWithin(0, this.#start, this.#end);
+    const before = this.#buffer;
+    if (this.#end === before.length && before.length < this.#capacity) {
+      this.#buffer = Buffer.from(new ArrayBuffer(this.#capacity));
+    }
+    if (this.#start < this.#end) before.copy(this.#buffer, 0, this.#start, this.#end);
     this.#end -= this.#start;
     this.#start = 0;
     const room = this.#end === 0 ? this.#buffer : new Uint8Array(this.#buffer.buffer, this.#end);

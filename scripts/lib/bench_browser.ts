@@ -178,15 +178,6 @@ async function browse(
     );
     if (responseStatus !== 200) throw new Error(`${page} was answered with ${responseStatus}`);
     await sleep(1000);
-    if (Deno.env.get("DEBUG")) {
-      console.log(
-        page,
-        loadEventStart,
-        await firefox.evaluate(
-          'return performance.getEntries().filter(e=>e.responseEnd).map(e=>e.name.replace(/.*\\//,"")+" "+[e.startTime,e.requestStart,e.responseStart,e.responseEnd].map(Math.round)).join("\\n")',
-        ),
-      );
-    }
     loads.push({
       seconds: loadEventStart / 1000,
       requests: firefox.asked.length,
