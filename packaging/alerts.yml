@@ -8,7 +8,7 @@ groups:
         annotations:
           summary: onionhost on {{ $labels.instance }} does not answer.
       - alert: OnionUnreachable
-        expr: sum without (state) (onionhost_tor_state{state=~"ready|disabled"}) == 0
+        expr: sum without (state) (onionhost_tor_state{state=~"ready|disabled|external"}) == 0
         for: 10m
         annotations:
           summary: Visitors cannot reach the onion on {{ $labels.instance }}. "onionhost status" says why.

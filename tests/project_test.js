@@ -19,7 +19,7 @@ const importsOf = (path) =>
   ) => ({ isType, source }));
 
 const FOUNDATION = ["base", "onion", "store"];
-const PARTS = ["site", "net", "tor", "tls", "observe", "config", "audit", "metadata"];
+const PARTS = ["site", "net", "tor", "tls", "observe", "config", "audit", "metadata", "proxy"];
 const MAY_IMPORT = {
   base: [],
   onion: ["base"],
@@ -29,7 +29,8 @@ const MAY_IMPORT = {
   tor: FOUNDATION,
   tls: FOUNDATION,
   observe: [...FOUNDATION, "net", "tor"],
-  config: [...FOUNDATION, "site", "tor"],
+  proxy: [...FOUNDATION, "site", "net"],
+  config: [...FOUNDATION, "site", "tor", "proxy"],
   metadata: ["base"],
   audit: [...FOUNDATION, "site", "metadata"],
   client: [...FOUNDATION, "net", "tor"],

@@ -2,7 +2,7 @@
 
 import { SILENT } from "../base/log.ts";
 import { AccessWatch } from "../host/access_watch.ts";
-import { audienceOfRequest, onionAudience } from "../host/audiences.ts";
+import { audienceOfRequest, onionAudience, onionNameFor } from "../host/audiences.ts";
 import { OnionSide, prepareTor } from "../host/onion_side.ts";
 import { NO_OBSERVER, type Service } from "../net/visit.ts";
 import { type Client, parsePublicKey } from "../onion/client_key.ts";
@@ -158,8 +158,7 @@ export async function serveOnion(
   );
   const service: Service = {
     maxBodyBytes,
-    // Any other Host is the visitor's own invention, which an app must not build links from.
-    originOf: ({ host }) => `http://${host.endsWith(`.${address}`) ? host : address}`,
+    originOf: ({ host }) => `http://${onionNameFor(host, address)}`,
     respond: (request, { client }) => {
       const info = {
         circuit: client.circuit!,

@@ -85,8 +85,8 @@ export async function* auditSite(
     return missing.pathOf(url.href) !== undefined ||
       (typeof target === "object" && target.names.length > 0 && fileAt(target.names) !== undefined);
   };
-  const { directory, redirects = [], headers = [] } = options;
-  for (const hit of auditRules({ directory, redirects, headers }, isOwnPage)) {
+  const { directory, only, redirects = [], headers = [] } = options;
+  for (const hit of auditRules({ directory, only, redirects, headers }, isOwnPage)) {
     if (!isOurs(hit)) yield findingOf(hit);
   }
   for (const part of [held, hits]) {

@@ -33,11 +33,12 @@ const CALLING_HEADERS: Record<string, RegExp> = {
 
 /** `isOwn` says whether a URL leads to what this site has too. */
 export function auditRules(
-  { directory, redirects, headers }: RuleSettings & { directory: string },
+  { directory, redirects, headers, only }: RuleSettings & { directory: string },
   isOwn: (url: URL) => boolean,
 ): (Located & { file: string })[] {
   const linesOf = (name: string): RuleLine[] => {
     let lines: RuleLine[] = [];
+    if (only) return lines;
     // A file that cannot be read is a problem of its own, and none of its rules apply.
     quietly(() =>
       lines = ruleLines(readSmallFile(join(directory, name), MAX_RULE_FILE_BYTES), () => {})

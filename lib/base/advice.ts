@@ -4,7 +4,7 @@ import { shellWord } from "./text.ts";
 
 /** What tells the commands which site is meant. */
 export interface SiteLocator {
-  /** `--serve`, `--data-dir`, or both, with their values. */
+  /** `--serve` or `--proxy-to`, `--data-dir`, or both, with their values. */
   readonly options: readonly string[];
   readonly configFile?: string;
 }
@@ -20,7 +20,7 @@ export function commandLine(words: readonly string[]): string {
 /** Adds the site's options to each quoted command in `text` that names no site yet. */
 export function withSiteOptions(text: string, { options, configFile }: SiteLocator): string {
   return text.replace(ADVISED, (whole, command: string, rest: string) => {
-    if (/ --(serve|data-dir|help)\b/.test(rest)) return whole;
+    if (/ --(serve|proxy-to|data-dir|help)\b/.test(rest)) return whole;
     const config = configFile && READS_SETTINGS.test(command) ? ["--config", configFile] : [];
     return `"onionhost ${command}${rest} ${[...options, ...config].map(shellWord).join(" ")}"`;
   });

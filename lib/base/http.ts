@@ -25,6 +25,10 @@ export interface Reply {
   readonly body: Bytes | LongBody | null;
 }
 
+export function headerValue(headers: HeaderList, wanted: string): string | undefined {
+  return headers.find(([name]) => name === wanted)?.[1];
+}
+
 export function isLong(body: Reply["body"]): body is LongBody {
   return body !== null && !(body instanceof Uint8Array);
 }

@@ -17,6 +17,17 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   });
 }
 
+/** Calls `act` once `ms` have passed by either clock. A timer alone stands still while a laptop sleeps. */
+export function afterLongWait(ms: number, act: () => void): Disposable {
+  const [byDate, byTimer] = [Date.now() + ms, performance.now() + ms];
+  const timer = setInterval(() => {
+    if (Date.now() < byDate && performance.now() < byTimer) return;
+    clearInterval(timer);
+    act();
+  }, 500);
+  return { [Symbol.dispose]: () => clearInterval(timer) };
+}
+
 /** The promise's value, or undefined once `ms` have passed. */
 export async function within<T>(ms: number, promise: Promise<T>): Promise<T | undefined> {
   const settled = new AbortController();

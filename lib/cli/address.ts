@@ -1,9 +1,10 @@
 /** `onionhost address`. @module */
 
-import { Failure } from "../base/errors.ts";
+import { Failure, quietly } from "../base/errors.ts";
 import { statIfPresent } from "../base/paths.ts";
+import type { Settings } from "../config/settings.ts";
 import { askInstance } from "../host/admin_socket.ts";
-import { checkFolder, type Launch } from "../host/plan.ts";
+import { checkFolder, type Launch, makePlan } from "../host/plan.ts";
 import { loadIdentity, openIdentity } from "../store/identities.ts";
 import { rememberSite } from "../store/known_sites.ts";
 import { describePredecessor } from "../store/moved_sites.ts";
@@ -12,7 +13,14 @@ import { type Invocation, launchOf } from "./arguments.ts";
 import { print, printLine, tell } from "./output.ts";
 
 export async function address(invocation: Invocation): Promise<number> {
-  const address = await addressFor(invocation, launchOf(invocation));
+  const launch = launchOf(invocation);
+  const external = await externalTorOf(launch);
+  if (external && !external.address) {
+    throw new Failure(
+      'The other tor has the address, in the file "hostname" of its HiddenServiceDir. To have it shown here, set tor.external_address.',
+    );
+  }
+  const address = external?.address ?? await addressFor(invocation, launch);
   if (invocation.options.has("qr")) {
     for (const line of qrLines(`http://${address}`)) printLine([["code", line]]);
   }
@@ -20,10 +28,23 @@ export async function address(invocation: Invocation): Promise<number> {
   return 0;
 }
 
+/** Set when another tor publishes this site, or is to. */
+export async function externalTorOf(
+  launch: Launch,
+): Promise<{ address: string | undefined } | undefined> {
+  const tor = (await askInstance(launch.data, "status").catch(() => undefined))?.tor;
+  if (tor) return tor.external_listen ? { address: tor.address ?? undefined } : undefined;
+  let settings: Settings | undefined;
+  quietly(() => settings = makePlan(launch).settings);
+  return settings?.["tor.external_listen"]
+    ? { address: settings["tor.external_address"] }
+    : undefined;
+}
+
 /** The address in force, made now if the data folder is clearly the one that was meant. */
 export async function addressFor(
   { options }: Invocation,
-  { data, served, isEphemeral }: Launch,
+  { data, served, app, isEphemeral }: Launch,
 ): Promise<string> {
   // A throwaway address is known to the running instance alone.
   const running = await askInstance(data, "status").catch(() => undefined);
@@ -34,9 +55,10 @@ export async function addressFor(
   const stored = loadIdentity(data);
   if (stored) return stored.address;
 
-  if (served) checkFolder(served);
+  if (served) statIfPresent(served)?.isFile || checkFolder(served);
   else if (
-    !options.has("data-dir") && !Deno.env.get("ONIONHOST_DATA_DIR") && !statIfPresent(data.path)
+    !app && !options.has("data-dir") && !Deno.env.get("ONIONHOST_DATA_DIR") &&
+    !statIfPresent(data.path)
   ) {
     throw new Failure(
       `There is no data folder at "${data.path}". Give the same --serve or --data-dir as at the start, ` +
@@ -46,7 +68,7 @@ export async function addressFor(
   // An instance with Tor off holds the lock and has no identity, and making one cannot harm it.
   using _lock = running ? undefined : data.lock();
   const { identity, notes, predecessors = [] } = await openIdentity(data);
-  if (!running) rememberSite({ data, served });
+  if (!running) rememberSite({ data, served, app });
   [...notes, ...predecessors.map(describePredecessor)].forEach((note) => tell(`${note}.`));
   return identity.address;
 }

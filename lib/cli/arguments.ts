@@ -6,6 +6,7 @@ import { UsageError } from "../base/errors.ts";
 import { realPathOf, withHome } from "../base/paths.ts";
 import type { Override } from "../config/load.ts";
 import { DEFAULT_DATA_FOLDER, type Launch } from "../host/plan.ts";
+import { absoluteTarget, identityOf, parseAppTarget, TARGET_FORMS } from "../proxy/target.ts";
 import { DataFolder } from "../store/data_folder.ts";
 import { unknownCommand, unknownOption } from "./hints.ts";
 import {
@@ -116,7 +117,7 @@ function checkChoice(
 /** The command line again, but for the options that name the site, and a yes that was for it. */
 export function wordsOf({ command, operand, options, lists }: Invocation): string[] {
   const kept = [...options].filter(([name]) =>
-    !["serve", "data-dir", "config", "option", "yes"].includes(name)
+    !["serve", "proxy-to", "data-dir", "config", "option", "yes"].includes(name)
   );
   return [
     ...command.split(" "),
@@ -147,6 +148,7 @@ const SETTING_FLAGS: Partial<Record<OptionName, readonly [key: string, value?: s
   "private": ["tor.private", "true"],
   "origin": ["site.origins"],
   "strip-metadata": ["site.strip_metadata", "true"],
+  "external-tor": ["tor.external_listen"],
   "headless": ["console.interactive", "false"],
 };
 
@@ -157,18 +159,29 @@ export function launchOf({ options, lists }: Invocation): Launch {
     options.has("serve") ? asSpelled(withHome(options.get("serve")!)) : undefined,
     pathOf("config"),
   ];
-  if (served && configFile) {
-    throw new UsageError("--serve reads no settings file. Drop --config, and use -o for settings.");
+  const app = options.has("proxy-to") ? appTargetOf(options.get("proxy-to")!) : undefined;
+  if ((served || app) && configFile) {
+    throw new UsageError(
+      `${
+        served ? "--serve" : "--proxy-to"
+      } reads no settings file. Drop --config, and use -o for settings.`,
+    );
   }
   const dataPath = pathOf("data-dir") || withHome(Deno.env.get("ONIONHOST_DATA_DIR") ?? "");
   const data = !dataPath && served
     ? DataFolder.forServedPath(served)
+    : !dataPath && app
+    ? DataFolder.forApp(identityOf(app))
     : new DataFolder(dataPath || DEFAULT_DATA_FOLDER);
 
   const torrc = (path: string | undefined, source: string): Override[] =>
     path ? [{ key: "tor.torrc", value: JSON.stringify(resolve(withHome(path))), source }] : [];
   const flags = [...options].flatMap(([name, given]): Override[] => {
-    const written = lists.has(name) ? JSON.stringify(lists.get(name)) : given;
+    const written = lists.has(name)
+      ? JSON.stringify(lists.get(name))
+      : name === "external-tor"
+      ? JSON.stringify(absoluteTarget(given.replace(/(?<=^unix:).*/s, withHome), "."))
+      : given;
     const [key, value = written] = SETTING_FLAGS[name] ?? [];
     return key ? [{ key, value, source: `--${name}` }] : [];
   });
@@ -176,9 +189,60 @@ export function launchOf({ options, lists }: Invocation): Launch {
     ...torrc(Deno.env.get("ONIONHOST_TORRC"), "ONIONHOST_TORRC"),
     ...(lists.get("option") ?? []).map(overrideOf),
     ...flags,
+    ...(app
+      ? [{
+        key: "proxy",
+        value: `[{to=${JSON.stringify(app)}}]`,
+        source: "--proxy-to",
+        appends: true,
+      }]
+      : []),
     ...torrc(options.get("torrc"), "--torrc"),
   ];
-  return { data, served, configFile, overrides, isEphemeral: options.has("ephemeral") };
+  return {
+    data,
+    served,
+    app,
+    configFile,
+    overrides,
+    isEphemeral: options.has("ephemeral"),
+    downloads: wholeNumberOf(options, "downloads", { min: 1 }),
+    stopAfterSecs: options.has("stop-after") ? secondsIn(options.get("stop-after")!) : undefined,
+  };
+}
+
+function appTargetOf(text: string): string {
+  const target = parseAppTarget(text);
+  if (!target) throw new UsageError(`--proxy-to takes ${TARGET_FORMS}.`);
+  return absoluteTarget(target, ".");
+}
+
+export function wholeNumberOf(
+  options: Invocation["options"],
+  name: OptionName,
+  { min, max = Number.MAX_SAFE_INTEGER }: { min: number; max?: number },
+): number | undefined {
+  const text = options.get(name);
+  if (text === undefined) return undefined;
+  if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+  const range = max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${max}`;
+  throw new UsageError(`--${name} takes a whole number ${range}, not "${text}".`);
+}
+
+const UNIT_SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
+const SPAN =
+  /(\d+(?:\.\d+)?) *(s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:(?:ou)?rs?)?|d(?:ays?)?|w(?:eeks?)?) */gi;
+
+function secondsIn(text: string): number {
+  let seconds = 0;
+  const rest = text.replace(SPAN, (_, count, unit) => {
+    seconds += Number(count) * UNIT_SECONDS[unit[0].toLowerCase()]!;
+    return "";
+  });
+  if (rest === "" && seconds > 0 && seconds < 1e10) return seconds;
+  throw new UsageError(
+    `--stop-after takes a time with its unit, such as 90s, 30m, 2h, 1d or 1h30m, not "${text}".`,
+  );
 }
 
 /**

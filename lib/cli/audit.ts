@@ -6,20 +6,28 @@ import { Failure, quietly } from "../base/errors.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
 import { auditOptions } from "../host/options.ts";
-import { checkFolder, makePlan } from "../host/plan.ts";
+import { checkFolder, makePlan, type Plan } from "../host/plan.ts";
 import { loadIdentity } from "../store/identities.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { print, printJson, printLine } from "./output.ts";
 
 export async function audit(invocation: Invocation): Promise<number> {
   const planned = makePlan(launchOf(invocation));
-  const plan = invocation.operand ? { ...planned, siteRoot: resolve(invocation.operand) } : planned;
+  const named = invocation.operand && resolve(invocation.operand);
+  const plan: Plan = named
+    ? { ...planned, siteRoot: named, kind: statIfPresent(named)?.isFile ? "file" : "folder" }
+    : planned;
+  if (plan.kind === "app") {
+    throw new Failure(
+      'The audit reads files, and this site is an app. Name the folder of its pages and pictures, or run "onionhost doctor".',
+    );
+  }
   if (!statIfPresent(plan.siteRoot)) {
     throw new Failure(
       `Cannot audit "${plan.siteRoot}": there is no such folder. Name the site's, as in "onionhost audit ./site".`,
     );
   }
-  checkFolder(plan.siteRoot);
+  if (plan.kind === "folder") checkFolder(plan.siteRoot);
   let address: string | undefined;
   quietly(() => address = loadIdentity(plan.data)?.address);
   // The folder may have an address of its own, from `--serve`.

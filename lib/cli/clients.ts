@@ -17,7 +17,7 @@ import {
 } from "../store/clients.ts";
 import type { DataFolder } from "../store/data_folder.ts";
 import { peekIdentity } from "../store/identities.ts";
-import { addressFor } from "./address.ts";
+import { addressFor, externalTorOf } from "./address.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { confirmOrThrow, print, printJson, tell } from "./output.ts";
 
@@ -39,6 +39,11 @@ export async function clientsAdd(invocation: Invocation): Promise<number> {
   if (frontend) {
     throw new Failure(
       "Onionbalance cannot authorize clients, so this backend could not be published. Drop tor.onionbalance_frontend first.",
+    );
+  }
+  if (await externalTorOf(launch)) {
+    throw new Failure(
+      "Another tor publishes this site, so no client was added. Put the client's .auth file in the authorized_clients folder of that tor's HiddenServiceDir.",
     );
   }
   const address = await addressFor(invocation, launch);

@@ -32,6 +32,7 @@ const OPTION_SYNONYMS: readonly (readonly [RegExp, string])[] = [
   [/^(v|verbose|debug|q|quiet)$/, "log-level"],
   [/^(y|force)$/, "yes"],
   [/^(daemon|detach|background)$/, "headless"],
+  [/^(proxy|reverse-proxy|upstream|backend|app)$/, "proxy-to"],
   [/^(auth|password)$/, "private"],
 ];
 

@@ -6,10 +6,13 @@ import { counted, formatBytes, formatDuration } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
 import { askInstance, type Commands } from "../host/admin_socket.ts";
 import {
+  describeAccess,
   describeCertificate,
   describeDefences,
+  describeDownloads,
   describeListener,
   describeSelfCheck,
+  describeStop,
   describeTorState,
   type Status,
   TOR_DISABLED,
@@ -26,7 +29,8 @@ export async function status(invocation: Invocation): Promise<number> {
   const current = await ask(invocation, "status");
   if (options.has("json")) printJson(current);
   else print(options.has("check") ? summarize(current) : describeStatus(current));
-  const isWell = ["ready", "disabled"].includes(current.tor.state) && current.problems.length === 0;
+  const isWell = ["ready", "disabled", "external"].includes(current.tor.state) &&
+    current.problems.length === 0;
   return options.has("check") && !isWell ? 1 : 0;
 }
 
@@ -131,10 +135,7 @@ function describeStatus(status: Status): string {
     ["", tor.self_check && `self-check: ${describeSelfCheck(tor.self_check)}`],
     ["Frontend", tor.frontend && `http://${tor.frontend}`],
     [tor.frontend ? "Backend" : "Address", tor.address && `http://${tor.address}`],
-    [
-      "Access",
-      tor.address && (tor.private ? `private, ${counted(tor.clients, "client")}` : "public"),
-    ],
+    ["Access", (tor.address ?? tor.external_listen) && describeAccess(tor)],
     ["Defences", tor.defences && describeDefences(tor.defences)],
     [
       "Site",
@@ -142,6 +143,11 @@ function describeStatus(status: Status): string {
         site.files === null ? "" : `, ${counted(site.files, "file")}, ${formatBytes(site.bytes!)}`
       }`,
     ],
+    ...status.apps.filter((app) => app !== site.directory).map((
+      app,
+    ): [string, string] => ["App", app]),
+    ["Downloads", status.downloads && describeDownloads(status.downloads)],
+    ["Stops", status.stops_at && describeStop(status.stops_at)],
     [
       "Audit",
       site.findings !== null &&
@@ -155,7 +161,8 @@ function describeStatus(status: Status): string {
     ],
     [
       "Open",
-      `${counted(status.connections, "connection")}, ${counted(status.circuits, "circuit")}`,
+      counted(status.connections, "connection") +
+      (status.circuits === null ? "" : `, ${counted(status.circuits, "circuit")}`),
     ],
     ["Latency", latency.p50 !== null && `p50 ${latency.p50} ms, p95 ${latency.p95} ms`],
     ["Log", status.dropped_log_lines > 0 && `${counted(status.dropped_log_lines, "line")} dropped`],

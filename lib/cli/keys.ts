@@ -181,14 +181,14 @@ function checkMayReplace(data: DataFolder, { options }: Invocation): void {
 
 /** RustHost's identity is adopted first, so that it is retired like any other. */
 async function install(
-  { data, served }: Launch,
+  { data, served, app }: Launch,
   { identity, access }: { identity: Identity; access?: Access },
   isRustHosts = false,
 ): Promise<void> {
   if (!isRustHosts) await adoptIdentity(data).catch((error) => tell(error.message));
   const retired = installIdentity(data, identity, access);
-  if (served || !knownSites().some((site) => site.data.path === data.path)) {
-    rememberSite({ data, served });
+  if (served || app || !knownSites().some((site) => site.data.path === data.path)) {
+    rememberSite({ data, served, app });
   }
   if (retired) tell(`The identity before it is kept in "${retired}".`);
   const now = loadAccess(data);

@@ -6,7 +6,7 @@ import { VERSION } from "../base/version.ts";
 import { locatorOf } from "../host/plan.ts";
 import { type Invocation, launchOf, parseArguments } from "./arguments.ts";
 import { adviseFor, print, tell } from "./output.ts";
-import { announceSite, list, rememberedFolder } from "./sites.ts";
+import { announceSite, list, rememberedSite } from "./sites.ts";
 import type { CommandName } from "./table.ts";
 
 type Handler = (invocation: Invocation) => number | Promise<number>;
@@ -62,19 +62,23 @@ export async function run(args: readonly string[]): Promise<number> {
   }
 }
 
-/** Names the site, and fills in a `--serve` that its data folder implies. */
+/** Names the site, and fills in a `--serve` or `--proxy-to` that its data folder implies. */
 async function locateSite(given: Invocation): Promise<Invocation> {
-  const folder = given.options.has("serve") ? undefined : rememberedFolder(launchOf(given));
+  const isNamed = given.options.has("serve") || given.options.has("proxy-to");
+  const known = given.options.has("serve") ? undefined : rememberedSite(launchOf(given));
+  const [option, last] = known?.served
+    ? ["serve", known.served] as const
+    : ["proxy-to", isNamed ? undefined : known?.app] as const;
   const isStart = given.command === "";
-  const invocation = folder && !isStart
-    ? { ...given, options: new Map(given.options).set("serve", folder) }
+  const invocation = last && !isStart && !isNamed
+    ? { ...given, options: new Map(given.options).set(option, last) }
     : given;
   const launch = launchOf(invocation);
   adviseFor(locatorOf(launch));
   if (!isStart) await announceSite(invocation, launch);
-  else if (folder) {
+  else if (last) {
     tell(
-      `Warning: this data folder last served ${folder}. With no --serve, its address gets another site.`,
+      `Warning: this data folder last served ${last}. With no --${option}, its address gets another site.`,
     );
   }
   return invocation;

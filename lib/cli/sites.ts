@@ -1,12 +1,12 @@
 /** `onionhost list`, and how every other command says which site it acts on. @module */
 
-import { join } from "node:path";
+import { isAbsolute, join } from "node:path";
 import { commandLine } from "../base/advice.ts";
 import { quietly } from "../base/errors.ts";
 import { isPresent, realPathOf, statIfPresent } from "../base/paths.ts";
 import { shellWord } from "../base/text.ts";
 import { askInstance } from "../host/admin_socket.ts";
-import { DEFAULT_DATA_FOLDER, type Launch, makePlan } from "../host/plan.ts";
+import { DEFAULT_DATA_FOLDER, type Launch, makePlan, siteNameOf } from "../host/plan.ts";
 import type { Status } from "../observe/status.ts";
 import { DataFolder } from "../store/data_folder.ts";
 import { peekIdentity } from "../store/identities.ts";
@@ -47,7 +47,7 @@ function isSame(left: DataFolder, right: DataFolder): boolean {
 
 function directoryOf(site: KnownSite & Partial<Launch & Sighting>): string {
   let directory = site.status?.site.directory ?? site.served;
-  quietly(() => directory ??= makePlan({ overrides: [], isEphemeral: false, ...site }).siteRoot);
+  quietly(() => directory ??= siteNameOf(makePlan({ overrides: [], isEphemeral: false, ...site })));
   return directory ?? site.data.path;
 }
 
@@ -65,7 +65,9 @@ export async function list({ options }: Invocation): Promise<number> {
       return {
         served: site.served ?? null,
         data_dir: site.data.path,
-        address: site.status?.tor.address ?? stored?.identity?.address ?? null,
+        address: site.status?.tor.external_listen
+          ? site.status.tor.address
+          : site.status?.tor.address ?? stored?.identity?.address ?? null,
         running: site.isRunning,
         directory: directoryOf(site),
         options: optionsFor(site),
@@ -87,13 +89,15 @@ export async function list({ options }: Invocation): Promise<number> {
 
 function describeState(directory: string, isRunning: boolean): string {
   if (isRunning) return "running";
-  return isPresent(directory) ? "not running" : "not running, and its folder is missing";
+  return !isAbsolute(directory) || isPresent(directory)
+    ? "not running"
+    : "not running, and its folder is missing";
 }
 
-/** The folder that was last served from this data folder, unless settings there name the site. */
-export function rememberedFolder({ data, configFile }: Launch): string | undefined {
+/** What was last served from this data folder, unless settings there name the site. */
+export function rememberedSite({ data, configFile }: Launch): KnownSite | undefined {
   if (configFile || isPresent(join(data.path, "settings.toml"))) return undefined;
-  return knownSites().find((site) => isSame(site.data, data))?.served;
+  return knownSites().find((site) => isSame(site.data, data));
 }
 
 /**

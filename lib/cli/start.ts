@@ -4,8 +4,9 @@ import { quietly } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
 import { sleep } from "../base/time.ts";
 import { describeSettings } from "../config/describe.ts";
+import { torrcLines } from "../host/external_tor.ts";
 import { Host } from "../host/host.ts";
-import { makePlan } from "../host/plan.ts";
+import { isOneShot, makePlan } from "../host/plan.ts";
 import { broadRootProblem } from "../host/problems.ts";
 import type { Controls, Dashboard } from "../tui/dashboard.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
@@ -30,11 +31,15 @@ export async function start(invocation: Invocation): Promise<number> {
   try {
     await host.start({
       onStopRequested: () => stopping.abort(),
-      onPublished: (address) =>
-        run.dashboard || quietly(() => announce(address, plan.served !== undefined)),
+      onPublished: (address) => run.dashboard || quietly(() => announce(address, isOneShot(plan))),
       onNewClient: (client) => print((run.notice = describeNewClient(client)).join("\n")),
     });
-    const { http, https } = host.status();
+    const { http, https, tor } = host.status();
+    if (tor.external_listen) {
+      const lines = torrcLines(tor.external_listen, plan.settings);
+      run.notice = ["# Add these lines to the other tor's torrc, and reload it:", ...lines];
+      quietly(() => print(run.notice.join("\n")));
+    }
     const urls = [http.url, https.url].filter((url) => url !== null);
     if (plan.settings["console.interactive"] && isWatched && Deno.env.get("TERM") !== "dumb") {
       await openDashboard(run);

@@ -17,7 +17,11 @@ export interface OptionSpec {
 
 // deno-fmt-ignore
 export const OPTIONS = {
-  "serve": { value: "DIR", help: "Serve this folder, with no settings file" },
+  "serve": { value: "DIR", help: "Serve this folder, or one file, with no settings file" },
+  "proxy-to": { value: "TARGET", help: "Pass requests to an app at PORT, http://HOST:PORT or unix:PATH" },
+  "external-tor": { value: "HOST:PORT", help: "Start no tor, and take another tor's streams here, or at unix:PATH" },
+  "downloads": { value: "N", help: "Stop once the one file has been delivered this often over the onion" },
+  "stop-after": { value: "DURATION", help: "Stop after this long, such as 90s, 30m, 2h or 1d" },
   "data-dir": { value: "DIR", help: "The data folder; default ./onionhost-data, or $ONIONHOST_DATA_DIR" },
   "config": { value: "FILE", help: "The settings file; default settings.toml in the data folder" },
   "option": { short: "o", value: "SECTION.KEY=VALUE", repeats: true, help: "Override a setting with a TOML value; repeatable" },
@@ -61,13 +65,13 @@ export interface CommandSpec {
   readonly takesStartOptions?: true;
 }
 
-const WHERE = ["serve", "data-dir"] as const;
+const WHERE = ["serve", "proxy-to", "data-dir"] as const;
 const WITH_SETTINGS = [...WHERE, "config", "option"] as const;
 
 // deno-fmt-ignore
 export const START_OPTIONS = [
   ...WITH_SETTINGS, "port", "bind", "no-tor", "onion-only", "private", "ephemeral", "torrc",
-  "origin", "strip-metadata",
+  "origin", "strip-metadata", "external-tor", "downloads", "stop-after",
   "headless", "metrics-port", "log-level",
 ] as const;
 

@@ -1,12 +1,14 @@
 /** The rules that hold between settings. @module */
 
 import { isIP } from "node:net";
+import { hostAndPortOf, OWN_HOSTS } from "../proxy/target.ts";
 import type { SettingKey, Settings } from "./settings.ts";
 
 export type Conflict = readonly [key: SettingKey, problem: string];
 
 export function findConflicts(settings: Settings): Conflict[] {
-  return [...siteAndTorConflicts(settings), ...tlsConflicts(settings), ...portConflicts(settings)];
+  return [siteAndTorConflicts, externalTorConflicts, tlsConflicts, portConflicts, proxyLoops]
+    .flatMap((find) => [...find(settings)]);
 }
 
 function* siteAndTorConflicts(settings: Settings): Generator<Conflict> {
@@ -26,6 +28,55 @@ function* siteAndTorConflicts(settings: Settings): Generator<Conflict> {
   }
   if (settings["tor.proof_of_work"] === true) {
     yield ["tor.proof_of_work", 'Onionbalance cannot pass on proof of work; use "auto"'];
+  }
+}
+
+function* externalTorConflicts(settings: Settings): Generator<Conflict> {
+  if (settings["tor.external_listen"] === undefined) {
+    for (const key of ["tor.external_address", "tor.external_circuit_ids"] as const) {
+      if (settings[key]) yield [key, "needs --external-tor, or tor.external_listen"];
+    }
+    return;
+  }
+  if (!settings["tor.enabled"]) {
+    yield ["tor.external_listen", "is for an onion, and Tor is off; drop one of the two"];
+  }
+  const demands = [
+    ["tor.private", settings["tor.private"], "authorize clients"],
+    ["tor.bridges", settings["tor.bridges"].length > 0, "put the bridges"],
+    ["tor.proxy", settings["tor.proxy"], "set the proxy"],
+    ["tor.proof_of_work", settings["tor.proof_of_work"] === true, "turn it on"],
+    ["tor.onionbalance_frontend", settings["tor.onionbalance_frontend"], "set up the backend"],
+  ] as const;
+  for (const [key, isSet, remedy] of demands) {
+    if (!isSet) continue;
+    yield [
+      key,
+      `needs our own tor, and --external-tor starts none; drop it, and ${remedy} in the other tor`,
+    ];
+  }
+  if (settings["site.origins"].length > 0 && !settings["tor.external_address"]) {
+    yield ["site.origins", "needs tor.external_address, the address that the links are to lead to"];
+  }
+}
+
+function* proxyLoops(settings: Settings): Generator<Conflict> {
+  const external = settings["tor.external_listen"];
+  const keys: SettingKey[] = ["server.metrics_port"];
+  if (!settings["tor.onion_only"]) {
+    keys.push(plainPortKey(settings), ...(settings["tls.enabled"] ? ["tls.port" as const] : []));
+  }
+  for (const { to } of settings.proxy) {
+    const { host = "", port } = hostAndPortOf(to) ?? {};
+    const isHere = OWN_HOSTS.includes(host) || host === settings["server.bind"];
+    const isExternal = to === external || to === `http://${external}` ||
+      (isHere && /^(127|0\.|\[::1?\])/.test(external ?? "") && external!.endsWith(`:${port}`));
+    const own = isExternal
+      ? "tor.external_listen"
+      : keys.find((key) => isHere && settings[key] === port);
+    if (!own) continue;
+    const remedy = own === "server.port" ? "--port, or use --onion-only" : own;
+    yield ["proxy", `${to} is onionhost's own ${own}; choose another for onionhost with ${remedy}`];
   }
 }
 

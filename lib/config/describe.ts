@@ -14,6 +14,8 @@ const EXAMPLES: Partial<Record<SettingKey, unknown>> = {
   "tor.torrc": "extra.torrc",
   "tor.proxy": "socks5://127.0.0.1:1080",
   "tor.onionbalance_frontend": "ADDRESS.onion",
+  "tor.external_listen": "10.152.152.11:8081",
+  "tor.external_address": "ADDRESS.onion",
   "tls.manual_cert.cert_path": "keys/tls/fullchain.pem",
   "tls.manual_cert.key_path": "keys/tls/privkey.pem",
   "tls.acme.email": "you@example.org",
@@ -38,6 +40,12 @@ const RULE_EXAMPLES = `
 # [[headers]]
 # path = "/downloads/*"
 # set = { Content-Disposition = "attachment" }
+
+# ${SETTINGS.proxy.help}.
+# [[proxy]]
+# path = "/app"
+# to = "http://127.0.0.1:3000"
+# except = ["/app/admin"]
 `;
 
 /** The keys that stand in a `[table]`, by that table's name. */

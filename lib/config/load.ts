@@ -15,6 +15,8 @@ export interface Override {
   readonly value: string;
   /** How the user wrote it, such as `--port`. */
   readonly source: string;
+  /** Its items go after those that the list has already. */
+  readonly appends?: boolean;
 }
 
 export interface LoadedSettings {
@@ -95,7 +97,7 @@ class SettingsReader {
     }
   }
 
-  readOverride({ key, value, source }: Override): void {
+  readOverride({ key, value, source, appends }: Override): void {
     let node: TomlValue = { type: "string", value, at: 0 };
     try {
       node = parseTomlValue(value);
@@ -105,7 +107,11 @@ class SettingsReader {
         return void this.problems.push(`${source}: ${key}: ${error.message}`);
       }
     }
+    const before = this.#values[key];
     this.#read(node, { path: key, keyAt: 0, locate: () => source });
+    if (appends && this.#values[key] !== before) {
+      this.#values[key] = [before, this.#values[key]].flat();
+    }
   }
 
   checkTogether(): void {

@@ -2,9 +2,11 @@
 
 import { isIP } from "node:net";
 import { headerProblem } from "../base/http.ts";
-import { parseIpRange } from "../base/ip.ts";
+import { hostAndPort, parseIpRange } from "../base/ip.ts";
 import { withHome } from "../base/paths.ts";
 import { parseAddress } from "../onion/address.ts";
+import { proxyProblem, type ProxySetting } from "../proxy/routes.ts";
+import { parseAppTarget, TARGET_FORMS } from "../proxy/target.ts";
 import { parseOrigin } from "../site/rewrite/origins.ts";
 import { headerRuleProblem, type HeaderSetting } from "../site/rules/header_rules.ts";
 import { redirectProblem, type RedirectSetting } from "../site/rules/redirects.ts";
@@ -20,6 +22,7 @@ import {
   tableOf,
   text,
   TEXT_PAIRS,
+  textOrNumber,
   type Validator,
 } from "./validators.ts";
 
@@ -126,3 +129,23 @@ export const HEADERS: Validator<readonly HeaderSetting[]> = listOf(checked(
   }, ["path", "set"]),
   headerRuleProblem,
 ));
+
+export const PROXIES: Validator<readonly ProxySetting[]> = listOf(checked(
+  tableOf<ProxySetting>({
+    path: matching('a path that starts with "/"', /^\//),
+    to: textOrNumber(TARGET_FORMS, parseAppTarget),
+    except: listOf(matching('a path that starts with "/"', /^\//)),
+    keep_host: FLAG,
+  }, ["to"]),
+  proxyProblem,
+));
+
+export const LISTEN_ADDRESS: Validator<string> = textOrNumber(
+  'an IP address of this machine and a port, such as "10.152.152.11:8081", or "unix:PATH"',
+  (value) => {
+    if (/^unix:./.test(value)) return `unix:${withHome(value.slice(5))}`;
+    const [, v6, name = "localhost", port] = /^(?:\[(.+)\]:|([^:]+):)?(\d{1,5})$/.exec(value) ?? [];
+    const host = v6 ?? (name === "localhost" ? "127.0.0.1" : name);
+    return isIP(host) && Number(port) <= 65535 ? hostAndPort(host, Number(port)) : undefined;
+  },
+);

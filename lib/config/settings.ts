@@ -51,6 +51,8 @@ export const SETTINGS = {
     "Close a connection on which no byte has moved for this long"),
   "server.shutdown_grace_secs": live(is.SECONDS, 30,
     "Time for local requests to finish at a stop"),
+  "server.max_body_mb": live(integer(0, 1_000_000), 100,
+    "The largest request body for an app, in MiB, then 413"),
   "server.allowed_hosts": live(optional(is.HOST_NAMES), undefined,
     "Names that the local side answers for. Unset: local names on a loopback bind, else any"),
   "server.trusted_proxies": live(is.IP_RANGES, [],
@@ -113,6 +115,12 @@ export const SETTINGS = {
     "Reach Tor through this proxy alone"),
   "tor.onionbalance_frontend": atStart(optional(is.ONION_ADDRESS), undefined,
     "Run as one backend of this Onionbalance address"),
+  "tor.external_listen": atStart(optional(is.LISTEN_ADDRESS), undefined,
+    "Start no tor, and take another tor's streams here"),
+  "tor.external_address": atStart(optional(is.ONION_ADDRESS), undefined,
+    "The address at which that tor publishes the site"),
+  "tor.external_circuit_ids": atStart(FLAG, false,
+    "Whether that tor starts each stream with a PROXY line that names its circuit"),
   "tor.onion_location": live(FLAG, false,
     "Advertise the onion on HTTPS; this links the two in public"),
   "tor.asset_cache_secs": live(integer(0, 31_536_000), 600,
@@ -182,6 +190,8 @@ export const SETTINGS = {
     "Redirects and rewrites; the first that matches wins"),
   "headers": live(is.HEADERS, [],
     "Headers by path; a later rule replaces an earlier one's value"),
+  "proxy": live(is.PROXIES, [],
+    "Paths that an app answers, unless a file is there; the first that matches wins"),
 };
 
 export type SettingKey = keyof typeof SETTINGS;

@@ -96,6 +96,22 @@ export function text(
   );
 }
 
+/** As `text`, for a value that may be a bare port. */
+export function textOrNumber(
+  allows: string,
+  clean: (value: string) => string | undefined,
+): Validator<string> {
+  const inner = text(allows, clean);
+  return {
+    allows,
+    read: (node, report) =>
+      inner.read(
+        node.type === "integer" ? { type: "string", value: `${node.value}`, at: node.at } : node,
+        report,
+      ),
+  };
+}
+
 export function matching(
   allows: string,
   test: { test(value: string): boolean },

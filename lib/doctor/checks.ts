@@ -100,12 +100,20 @@ function canAppendTo(file: string): boolean {
   }
 }
 
-export async function* checkSite(options: SiteOptions): AsyncGenerator<Outcome> {
+export async function* checkSite(
+  options: SiteOptions,
+  hasFrontApp: boolean,
+): AsyncGenerator<Outcome> {
   const resolver = new Resolver(options, SILENT);
   const root = resolver.root()!;
   const has = (path: string): boolean => resolver.find(root, namesOf(path)).kind === "file";
   const index = indexNames(options).find(has);
-  if (index) yield ["PASS", `"${options.directory}" has its ${index}`];
+  if (hasFrontApp) {
+    const front = index
+      ? `its ${index} goes before the app's front page`
+      : "the app has the front page";
+    yield ["PASS", `"${options.directory}" is served, and ${front}`];
+  } else if (index) yield ["PASS", `"${options.directory}" has its ${index}`];
   else if (options.listings && !resolver.isEmpty(root)) {
     yield ["PASS", `"${options.directory}" has no index, and will be listed`];
   } else {

@@ -8,6 +8,7 @@ import { isLoopback } from "../base/ip.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
 import { askInstance } from "../host/admin_socket.ts";
+import { checkExternalTor, externalPlaceOf, torrcLines } from "../host/external_tor.ts";
 import { localEndpoints, summarizePair } from "../host/local_side.ts";
 import { metricsEndpoint } from "../host/metrics_listener.ts";
 import { defencesStatus, prepareTor } from "../host/onion_side.ts";
@@ -20,6 +21,7 @@ import {
 } from "../host/options.ts";
 import {
   checkSiteRoot,
+  isOneShot,
   type Launch,
   locatorOf,
   makePlan,
@@ -27,7 +29,9 @@ import {
   type Plan,
 } from "../host/plan.ts";
 import { exposureProblems } from "../host/problems.ts";
+import { listenForTor } from "../net/external_listener.ts";
 import { describeCertificate, describeDefences, type Status } from "../observe/status.ts";
+import { ProxyRoutes } from "../proxy/routes.ts";
 import { loadAccess } from "../store/clients.ts";
 import { acmeFiles, httpClientTrusting } from "../tls/acme.ts";
 import { CHALLENGE_ADVICE } from "../tls/acme_challenges.ts";
@@ -38,6 +42,7 @@ import { flawsInBridges, flawsInTransports } from "../tor/bridge_checks.ts";
 import { knownFlaws } from "../tor/program.ts";
 import { TorError } from "../tor/socks.ts";
 import { bridgeLines } from "../tor/torrc.ts";
+import { checkApps } from "./apps.ts";
 import {
   type Check,
   checkClients,
@@ -99,8 +104,12 @@ async function runAll(
     checkSiteRoot(plan);
     if (needsStarterSite(plan)) {
       yield ["PASS", `a start will write the starter site to "${plan.siteRoot}"`];
-    } else yield* checkSite(siteOptions(plan));
+    } else if (plan.kind === "file") yield ["PASS", `"${plan.siteRoot}" will be served alone`];
+    else if (plan.kind === "folder") {
+      yield* checkSite(siteOptions(plan), new ProxyRoutes(settings.proxy).match("/") !== undefined);
+    }
   });
+  await add("app", () => checkApps(plan, running?.tor.address ?? undefined));
   await add("logs", () => checkLogs(plan));
   const urls = [running?.http.url, running?.https.url, running?.metrics.url];
   const ownPorts = urls.flatMap((url) => url ? Number(/:(\d+)(\/|$)/.exec(url)![1]) : []);
@@ -114,7 +123,8 @@ async function runAll(
     await add("certificate", () => checkCertificate(plan, running));
   }
 
-  if (settings["tor.enabled"]) {
+  if (settings["tor.external_listen"]) await add("tor", () => checkOtherTor(plan, running));
+  else if (settings["tor.enabled"]) {
     await add("tor", () => checkTor(plan));
     if (!plan.isEphemeral) {
       await add("key", () => checkKey(data, settings["tor.onionbalance_frontend"]));
@@ -122,7 +132,7 @@ async function runAll(
     await add("clients", () =>
       checkClients(data, {
         isPrivate: settings["tor.private"],
-        makesFirstClient: plan.served !== undefined,
+        makesFirstClient: isOneShot(plan),
         frontend: settings["tor.onionbalance_frontend"],
       }));
   }
@@ -211,6 +221,29 @@ async function* checkTor(plan: Plan): AsyncGenerator<Outcome> {
   ];
 }
 
+async function* checkOtherTor(plan: Plan, running: Status | undefined): AsyncGenerator<Outcome> {
+  checkExternalTor(plan);
+  const held = running?.tor.external_listen;
+  const place = held ?? externalPlaceOf(plan)!;
+  if (!held) (await listenForTor(place)).close();
+  const lines = torrcLines(place, plan.settings).map((line) => `"${line}"`).join(", ");
+  yield [
+    "PASS",
+    `${place} is ${held ? "held by the running instance" : "free"}, for another tor with ${lines}`,
+  ];
+  yield [
+    "WARN",
+    "that tor's version, bridges, defences and clients cannot be checked from here. With " +
+    "tor.external_address, --deep visits the site",
+  ];
+  if (plan.settings["tor.external_circuit_ids"]) return;
+  yield [
+    "WARN",
+    "without circuit ids, each stream counts as a visitor of its own, so no limit holds for a " +
+    "circuit. Set tor.external_circuit_ids = true, and add the line that a start then prints",
+  ];
+}
+
 /** Visits through a tor of its own, which knows nothing of the service. */
 async function* checkVisit(
   plan: Plan,
@@ -221,7 +254,12 @@ async function* checkVisit(
   if (state === "disabled") {
     return yield ["FAIL", "Tor is off, so there is no onion to visit. Start without --no-tor"];
   }
-  if (state !== "ready") return yield ["FAIL", `the onion is ${state}: ${reason}`];
+  if (state === "external" && !address) {
+    return yield ["FAIL", "there is no address to visit. Start with tor.external_address"];
+  }
+  if (state !== "ready" && state !== "external") {
+    return yield ["FAIL", `the onion is ${state}: ${reason}`];
+  }
 
   // The instance's own way into Tor, so that a forgotten option cannot connect around its bridges.
   const { binary, torrc, route } = await askInstance(plan.data, "torChoice") ?? torOptions(plan);
@@ -247,7 +285,8 @@ async function* checkVisit(
       ];
     }
   } catch (error) {
-    if (!(isPrivate && error instanceof TorError && error.code === "missing-key")) throw error;
+    const mayBePrivate = isPrivate || state === "external";
+    if (!(mayBePrivate && error instanceof TorError && error.code === "missing-key")) throw error;
     yield ["PASS", "the site is published, and shuts out a visitor with no key"];
   }
 }

@@ -91,8 +91,9 @@ export async function askInstance<Name extends keyof Commands>(
     if (command === "stop") await wire.fill().catch(() => {});
     // The line was read a byte to a character.
     const answer = JSON.parse(fromUtf8(latin1(line)));
-    // An instance of an earlier release may still be running, and gives no list.
-    return command === "status" || command === "reload" ? { problems: [], ...answer } : answer;
+    // An instance of an earlier release may still be running, and gives no lists.
+    if (command === "status") return { problems: [], apps: [], ...answer };
+    return command === "reload" ? { problems: [], ...answer } : answer;
   } catch (error) {
     if (error instanceof Failure) throw error;
     return undefined;

@@ -31,6 +31,17 @@ export function onionAudience(
   };
 }
 
+/** Stands for the address of another tor's onion, where the owner has not given it. */
+export const UNKNOWN_ONION = "unknown.onion";
+
+/** The site's name for an app. Any other Host is the visitor's invention, and no base for links. */
+export function onionNameFor(host: string, address: string): string {
+  const isOurs = address === UNKNOWN_ONION
+    ? /(^|\.)[a-z2-7]{56}\.onion$/.test(host)
+    : host.endsWith(`.${address}`);
+  return isOurs ? host : address;
+}
+
 /**
  * Lets `staticSite` know a request that came through `serveOnion`. It is keyed by the request and
  * the info object themselves, which no header can imitate.

@@ -3,13 +3,12 @@
  * @module
  */
 
-import type { AuditOptions } from "../audit/audit.ts";
-import type { Inspector } from "../audit/inspector.ts";
 import { type SiteLocator, withSiteOptions } from "../base/advice.ts";
 import { causeOf, Failure, quietly } from "../base/errors.ts";
 import { type Log, logTo, rareWarnings, warnOfNew } from "../base/log.ts";
 import { IS_WINDOWS, statIfPresent } from "../base/paths.ts";
-import { counted } from "../base/text.ts";
+import { counted, formatDuration } from "../base/text.ts";
+import { afterLongWait } from "../base/time.ts";
 import { VERSION } from "../base/version.ts";
 import { watchFiles } from "../base/watch.ts";
 import { starterSettings } from "../config/describe.ts";
@@ -19,10 +18,8 @@ import { Logs } from "../observe/logs.ts";
 import { renderMetrics } from "../observe/prometheus.ts";
 import { type Status, TOR_DISABLED } from "../observe/status.ts";
 import { Traffic } from "../observe/traffic.ts";
-import { BestCompressor } from "../site/compression/best.ts";
+import { ProxyRoutes } from "../proxy/routes.ts";
 import { STARTER_SITE } from "../site/pages/starter.ts";
-import { Site } from "../site/site.ts";
-import { warmUp } from "../site/warm_up.ts";
 import { loadAccess } from "../store/clients.ts";
 import { removeIfPresent, writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
 import { rememberBriefly, rememberSite } from "../store/known_sites.ts";
@@ -30,10 +27,20 @@ import type { StoredAccess } from "../store/service_folder.ts";
 import { type ReloadOutcome, serveAdminSocket } from "./admin_socket.ts";
 import { LOCAL_AUDIENCE } from "./audiences.ts";
 import { BackgroundAudit } from "./background_audit.ts";
+import { Content } from "./content.ts";
+import { Downloads } from "./downloads.ts";
+import { checkExternalTor, ExternalTor } from "./external_tor.ts";
 import { LocalSide } from "./local_side.ts";
 import { serveMetrics } from "./metrics_listener.ts";
-import { auditOptions, logOptions, siteOptions, torOptions } from "./options.ts";
-import { checkSiteRoot, locatorOf, makePlan, needsStarterSite, type Plan } from "./plan.ts";
+import { auditOptions, logOptions, proxyOptions, torOptions } from "./options.ts";
+import {
+  checkSiteRoot,
+  locatorOf,
+  makePlan,
+  needsStarterSite,
+  type Plan,
+  siteNameOf,
+} from "./plan.ts";
 import {
   exposureProblems,
   keyProblems,
@@ -41,7 +48,7 @@ import {
   PROBLEM_POLL_MS,
   wideBindProblem,
 } from "./problems.ts";
-import { Publisher, type PublisherParts } from "./publisher.ts";
+import { type Publication, Publisher, type PublisherParts } from "./publisher.ts";
 
 export interface HostEvents extends Pick<PublisherParts, "onPublished" | "onNewClient"> {
   readonly onStopRequested: () => void;
@@ -58,16 +65,14 @@ export class Host {
   readonly #warn: ReturnType<typeof rareWarnings>;
   readonly #cleanup = new AsyncDisposableStack();
   readonly #audit: BackgroundAudit;
-  readonly #compressor: BestCompressor;
-  /** Not the audit's, so that no request waits for that. */
-  #inspector: Promise<Inspector> | undefined;
   readonly #locator: SiteLocator;
-  #site!: Site;
-  #warming = new AbortController();
+  #content!: Content;
+  #downloads: Downloads | undefined;
+  #stopsAt: Date | undefined;
   /** What a throwaway run has put in the state folder. */
   #traces: Disposable | undefined;
   #local: LocalSide | undefined;
-  #publisher: Publisher | undefined;
+  #publisher: Publication | undefined;
   #metricsUrl: string | null = null;
   isStarted = false;
   #settingsStatus: Status["settings"] = { error: null, restart_needed: [] };
@@ -81,9 +86,8 @@ export class Host {
     this.#warn = rareWarnings(this.#log);
     this.#audit = new BackgroundAudit(
       this.#log,
-      (path) => this.#site.examine(path, this.#publisher?.audience ?? LOCAL_AUDIENCE),
+      (path) => this.#content.site.examine(path, this.#publisher?.audience ?? LOCAL_AUDIENCE),
     );
-    this.#compressor = new BestCompressor(this.#log);
   }
 
   /** After a failure, `stop` undoes what was done. */
@@ -91,7 +95,9 @@ export class Host {
     const { plan, traffic: observer } = this;
     const { data, settings, settingsFile } = plan;
     const log = this.#log;
+    const isExternal = settings["tor.external_listen"] !== undefined;
     checkSiteRoot(plan);
+    if (isExternal) checkExternalTor(plan);
     const isNew = !statIfPresent(data.path);
     const lock = this.#cleanup.use(data.lock());
     if (plan.isEphemeral) {
@@ -103,12 +109,11 @@ export class Host {
     this.logs.configure(logOptions(plan));
     this.#writeStarterFiles();
     plan.warnings.forEach((warning) => log.warn(warning));
-    this.#cleanup.defer(() => this.#compressor.close());
-    this.#site = this.#openSite(plan);
-    this.#cleanup.defer(() => this.#site.close());
+    this.#setEnds(events.onStopRequested);
+    this.#content = this.#cleanup.use(new Content(plan, { log, downloads: this.#downloads }));
 
     const parts = {
-      site: () => this.#site,
+      content: this.#content,
       observer,
       log,
       onError: (error: unknown) => this.#onFault(error),
@@ -128,16 +133,10 @@ export class Host {
       });
       this.#metricsUrl = this.#cleanup.use(metrics).url;
     }
-    log.info(
-      settings["tor.enabled"]
-        ? `Publishing "${plan.siteRoot}" as a Tor onion service (--no-tor keeps it local)`
-        : `Serving "${plan.siteRoot}" without Tor`,
-    );
-    if (settings["site.enable_directory_listing"]) {
-      log.info("Listings are on: visitors can browse every folder that has no index page");
-    }
+    for (const line of announcements(plan)) log.info(line);
     if (settings["tor.enabled"]) {
-      this.#publisher = await Publisher.open(plan, { ...parts, ...events });
+      const kind = isExternal ? ExternalTor : Publisher;
+      this.#publisher = await kind.open(plan, { ...parts, ...events });
     }
 
     this.#cleanup.use(serveAdminSocket(data, {
@@ -147,9 +146,8 @@ export class Host {
       stop: () => (events.onStopRequested(), Deno.pid),
     }));
     if (settingsFile) this.#cleanup.use(watchFiles([settingsFile], () => this.reload()));
-    this.#cleanup.use(this.#audit).restart(this.#auditOptions());
-    this.#warmUp();
-    this.#cleanup.defer(() => this.#warming.abort());
+    this.#cleanup.use(this.#audit);
+    this.#lookThroughSite();
     const logProblems = warnOfNew(log, () => this.#quietProblems());
     logProblems();
     this.#cleanup.adopt(setInterval(logProblems, PROBLEM_POLL_MS), clearInterval);
@@ -211,24 +209,28 @@ export class Host {
         reason: tor.reason && this.#advise(tor.reason),
         warnings: tor.private ? [...tor.warnings, ...wideBindProblem(plan, true)] : tor.warnings,
       },
-      site: { directory: plan.siteRoot, ...this.#audit.counts },
+      site: { directory: siteNameOf(plan), ...this.#audit.counts },
+      apps: [...new Set(proxyOptions(plan).rules.map(({ to }) => to))],
+      downloads: this.#downloads?.status() ?? null,
+      stops_at: this.#stopsAt?.toISOString() ?? null,
       settings: this.#settingsStatus,
       requests: traffic.requests,
       errors: traffic.errors,
       bytes_sent: sum(Object.values(traffic.counts).map(({ bytes }) => bytes)),
       connections: sum(Object.values(this.#connections())),
-      circuits: this.#publisher?.side?.gate.clients ?? 0,
+      circuits: tor.external_listen && !plan.settings["tor.external_circuit_ids"]
+        ? null
+        : this.#publisher?.gate?.clients ?? 0,
       latency_ms: traffic.latencyMs(),
       top_paths: traffic.topPaths(10),
-      cache: this.#site.stats(),
+      cache: this.#content.site.stats(),
       dropped_log_lines: this.logs.droppedLines,
     };
   }
 
   /** False when there is no tor to restart. */
   restartTor(): boolean {
-    this.#publisher?.side?.tor.restart("asked for by the owner");
-    return this.#publisher?.side !== undefined;
+    return this.#publisher?.restartTor() ?? false;
   }
 
   /** Drains both sides at once, reaps tor, and flushes the logs. */
@@ -236,7 +238,9 @@ export class Host {
     if (this.isStarted) this.#log.info("Stopping");
     await Promise.all([
       this.#local?.[Symbol.asyncDispose](),
-      this.#publisher?.[Symbol.asyncDispose](),
+      this.#publisher?.close({
+        isPatient: this.#downloads?.isUsedUp === true && this.#downloads.mayBeUnderWay,
+      }),
     ]);
     await this.#cleanup.disposeAsync();
     await this.logs.close();
@@ -244,7 +248,7 @@ export class Host {
 
   /** What can still be done when the process must exit now. */
   abandon(): void {
-    this.#publisher?.side?.kill();
+    this.#publisher?.kill();
     this.logs.flushSync();
     this.#traces?.[Symbol.dispose]();
   }
@@ -255,7 +259,28 @@ export class Host {
       writeFileAtomically(settingsFile, starterSettings());
       this.#log.info(`Wrote the settings to "${settingsFile}"`);
     }
-    if (needsStarterSite(this.plan)) writeFolderAtomically(siteRoot, STARTER_SITE);
+    if (!needsStarterSite(this.plan)) return;
+    // Its front page would win over the app's.
+    const isForAnApp = new ProxyRoutes(this.plan.settings.proxy).match("/") !== undefined;
+    writeFolderAtomically(siteRoot, isForAnApp ? new Map() : STARTER_SITE);
+  }
+
+  /** `--downloads` and `--stop-after`. */
+  #setEnds(stop: () => void): void {
+    const { kind, downloads: limit, stopAfterSecs } = this.plan;
+    if (kind === "file") {
+      this.#downloads = new Downloads(limit, (count) => {
+        this.#log.info(`${counted(count, "whole download")}${limit ? ` of ${limit}` : ""} so far`);
+        if (count === limit) stop();
+      });
+    }
+    if (stopAfterSecs === undefined) return;
+    this.#stopsAt = new Date(Date.now() + stopAfterSecs * 1000);
+    this.#log.info(`The site will stop in ${formatDuration(stopAfterSecs)}`);
+    this.#cleanup.use(afterLongWait(stopAfterSecs * 1000, () => {
+      this.#log.info("The time of --stop-after is up");
+      stop();
+    }));
   }
 
   #readPlanAgain(): Plan {
@@ -271,46 +296,19 @@ export class Host {
     return plan;
   }
 
-  #openSite(plan: Plan): Site {
-    return new Site(siteOptions(plan), {
-      log: this.#log,
-      compressor: this.#compressor,
-      inspect: async (file, path) => (await this.#loadInspector()).judge(file, path),
-    });
-  }
-
-  #loadInspector(): Promise<Inspector> {
-    return this.#inspector ??= import("../audit/inspector.ts").then(({ Inspector }) =>
-      this.#cleanup.use(new Inspector())
-    );
-  }
-
   #swap(plan: Plan): void {
-    // An unchanged site keeps its cache, and with it the compression that was done.
-    if (JSON.stringify(siteOptions(plan)) !== JSON.stringify(siteOptions(this.plan))) {
-      const next = this.#openSite(plan);
-      this.#site.close();
-      this.#site = next;
-    }
+    this.#content.configure(plan);
     this.plan = plan;
     this.logs.configure(logOptions(plan));
     this.#local?.configure(plan.settings);
     this.#publisher?.configure(plan.settings);
-    this.#audit.restart(this.#auditOptions());
-    this.#warmUp();
+    this.#lookThroughSite();
   }
 
-  #warmUp(): void {
-    this.#warming.abort();
-    const audience = this.#publisher?.audience;
-    if (!audience) return;
-    const { signal } = this.#warming = new AbortController();
-    warmUp(this.#site, { options: siteOptions(this.plan), audience, signal })
-      .catch((error) => this.#log.warn(`Could not compress the site: ${causeOf(error)}`));
-  }
-
-  #auditOptions(): AuditOptions {
-    return auditOptions(this.plan, this.#publisher?.status().address ?? undefined);
+  #lookThroughSite(): void {
+    if (this.plan.kind === "app") return;
+    this.#audit.restart(auditOptions(this.plan, this.#publisher?.status().address ?? undefined));
+    if (this.#publisher) this.#content.warmUp(this.#publisher.audience);
   }
 
   /** What is wrong now, the gravest first. */
@@ -319,7 +317,7 @@ export class Host {
     const { error, restart_needed: waiting } = this.#settingsStatus;
     const { state, reason, warnings, self_check } = this.#publisher?.status() ?? TOR_DISABLED;
     const certificate = this.#local?.certificateStatus()?.problem;
-    const ofSite = [...this.#audit.fileProblems(plan.siteRoot), ...this.#site.problems()];
+    const ofSite = this.#siteProblems();
     const rest = ofSite.length - MAX_SITE_PROBLEMS;
     return [
       ...exposureProblems(plan, this.#access()),
@@ -328,7 +326,8 @@ export class Host {
       error && `The old settings stay in force: ${error}`,
       waiting.length > 0 && `Restart to apply ${waiting.join(", ")}`,
       certificate && `The certificate: ${certificate}`,
-      this.#publisher?.addressProblem,
+      ...this.#publisher?.problems() ?? [],
+      ...this.#content.proxy.problems(),
       ...ofSite.slice(0, MAX_SITE_PROBLEMS),
       rest > 0 && `The site has ${counted(rest, "more problem")}; "onionhost doctor" lists all`,
       self_check?.error && self_check.failures_in_a_row === 0 &&
@@ -342,9 +341,16 @@ export class Host {
     return [
       ...exposureProblems(this.plan, this.#access()),
       ...keyProblems(this.plan),
-      ...this.#audit.fileProblems(this.plan.siteRoot),
-      ...this.#site.problems().slice(0, MAX_SITE_PROBLEMS),
+      ...this.#content.proxy.problems(),
+      ...(this.#publisher instanceof ExternalTor ? this.#publisher.problems() : []),
+      ...this.#siteProblems().slice(0, MAX_SITE_PROBLEMS),
     ];
+  }
+
+  #siteProblems(): string[] {
+    const { kind, siteRoot } = this.plan;
+    const ofFiles = kind === "folder" ? this.#audit.fileProblems(siteRoot) : [];
+    return [...ofFiles, ...this.#content.site.problems()];
   }
 
   #access(): StoredAccess {
@@ -358,19 +364,20 @@ export class Host {
 
   #publicOnion(): string | undefined {
     const tor = this.#publisher?.status();
-    return tor?.state === "ready" && !tor.private ? tor.frontend ?? tor.address! : undefined;
+    const isUp = tor?.state === "ready" || tor?.state === "external";
+    return isUp && !tor.private ? tor.frontend ?? tor.address ?? undefined : undefined;
   }
 
   #whyNotReady(): string | undefined {
     if (!this.isStarted) return "startup incomplete";
-    return this.#site.isAvailable() ? undefined : "site root unavailable";
+    return this.#content.site.isAvailable() ? undefined : "site root unavailable";
   }
 
   #connections(): Record<ListenerName, number> {
     return {
       http: this.#local?.http.gate.connections ?? 0,
       https: this.#local?.https?.gate.connections ?? 0,
-      onion: this.#publisher?.side?.gate.connections ?? 0,
+      onion: this.#publisher?.gate?.connections ?? 0,
     };
   }
 
@@ -384,5 +391,22 @@ export class Host {
 
   #onFault(error: unknown): void {
     this.#warn(causeOf(error), `A reply was cut short: ${causeOf(error)}`);
+  }
+}
+
+/** What a start says of what it is about to do. */
+function* announcements(plan: Plan): Generator<string> {
+  const [{ settings, kind }, name] = [plan, siteNameOf(plan)];
+  yield settings["tor.external_listen"]
+    ? `Serving "${name}" for another tor to publish`
+    : settings["tor.enabled"]
+    ? `Publishing "${name}" as a Tor onion service (--no-tor keeps it local)`
+    : `Serving "${name}" without Tor`;
+  if (settings["site.enable_directory_listing"] && kind === "folder") {
+    yield "Listings are on: visitors can browse every folder that has no index page";
+  }
+  if (settings.proxy.length > 0) {
+    yield "What an app sends is not audited or stripped. To ask it for pages that are meant for " +
+      'this machine alone, run "onionhost doctor" with the options of this start';
   }
 }

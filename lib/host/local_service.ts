@@ -6,17 +6,18 @@
 import { bareReply, type HeaderList, type Reply, textReply, toResponse } from "../base/http.ts";
 import { hostAndPort, isLoopback } from "../base/ip.ts";
 import type { Settings } from "../config/settings.ts";
-import type { Service, Visit } from "../net/visit.ts";
+import type { Upstream } from "../net/upstream.ts";
+import type { DirectReply, Service, Visit } from "../net/visit.ts";
 import { pathOf } from "../observe/access_line.ts";
 import { encodeLoosely } from "../site/paths/target.ts";
-import type { Site } from "../site/site.ts";
 import { type Certificate, covers, isSelfSigned } from "../tls/certificate.ts";
 import { LOCAL_AUDIENCE } from "./audiences.ts";
+import type { Content } from "./content.ts";
 
 /** Each is asked anew for every request, so that a reload or a renewal applies at once. */
 export interface LocalContext {
   readonly settings: () => Settings;
-  readonly site: () => Site;
+  readonly content: Content;
   readonly certificate: () => Certificate | undefined;
   /** The address to advertise, while the site is public and published. */
   readonly publicOnion: () => string | undefined;
@@ -39,16 +40,21 @@ export class LocalService implements Service {
     this.#isLoopback = isLoopback(context.settings()["server.bind"]);
   }
 
-  directReply(visit: Visit): Reply | Promise<Reply> | undefined {
-    const reply = this.#ownReply(visit) ??
-      this.#context.site().directReply(visit.head, LOCAL_AUDIENCE);
+  appFor(visit: Visit): Upstream | undefined {
+    const amend = (headers: HeaderList): HeaderList => this.#secureHeaders(headers, visit);
+    const app = this.#context.content.appFor(visit, LOCAL_AUDIENCE, amend);
+    return app && this.#ownReply(visit) ? undefined : app;
+  }
+
+  directReply(visit: Visit): DirectReply | Promise<DirectReply> | undefined {
+    const reply = this.#ownReply(visit) ?? this.#context.content.directReply(visit, LOCAL_AUDIENCE);
     if (reply instanceof Promise) return reply.then((late) => this.#withSecureHeaders(late, visit));
     return reply && this.#withSecureHeaders(reply, visit);
   }
 
   async respond(_request: Request, visit: Visit): Promise<Response> {
     const reply = this.#ownReply(visit) ??
-      await this.#context.site().answer(visit.head, LOCAL_AUDIENCE);
+      await this.#context.content.answer(visit, LOCAL_AUDIENCE);
     return toResponse(this.#withSecureHeaders(reply, visit), visit.head.method);
   }
 
@@ -71,13 +77,14 @@ export class LocalService implements Service {
   }
 
   #ownReply(visit: Visit): Reply | undefined {
-    const { acmeAnswers, site, settings } = this.#context;
+    const { acmeAnswers, content, settings } = this.#context;
     const path = pathOf(visit.head.target);
     const isPlain = visit.listener === "http";
     const answer = isPlain && path.startsWith(CHALLENGE_PATH) &&
       acmeAnswers?.get(path.slice(CHALLENGE_PATH.length));
     if (answer) return textReply(200, answer);
-    if ((path === "/health" || path === "/ready") && !site().has(path.slice(1))) {
+    const isProbe = path === "/health" || path === "/ready";
+    if (isProbe && !content.site.has(path.slice(1)) && !content.proxy.ruleFor(path)) {
       return this.#probe(visit, path);
     }
     return isPlain && !visit.isSecure && settings()["tls.redirect_http"]
@@ -98,8 +105,13 @@ export class LocalService implements Service {
     return bareReply(301, [["location", `https://${authority}${encodeLoosely(head.target)}`]]);
   }
 
-  #withSecureHeaders(reply: Reply, visit: Visit): Reply {
-    if (!visit.isSecure) return reply;
+  #withSecureHeaders(reply: DirectReply, visit: Visit): DirectReply {
+    const headers = this.#secureHeaders(reply.headers, visit);
+    return headers === reply.headers ? reply : { ...reply, headers };
+  }
+
+  #secureHeaders(headers: HeaderList, visit: Visit): HeaderList {
+    if (!visit.isSecure) return headers;
     const { settings, certificate, publicOnion } = this.#context;
     const added: HeaderList[number][] = [];
     // With a certificate that browsers refuse, HSTS would take away the way past their warning.
@@ -108,7 +120,7 @@ export class LocalService implements Service {
     }
     const onion = settings()["tor.onion_location"] ? publicOnion() : undefined;
     if (onion) added.push(["onion-location", `http://${onion}${encodeLoosely(visit.head.target)}`]);
-    const missing = added.filter(([name]) => !reply.headers.some(([own]) => own === name));
-    return missing.length > 0 ? { ...reply, headers: [...reply.headers, ...missing] } : reply;
+    const missing = added.filter(([name]) => !headers.some(([own]) => own === name));
+    return missing.length > 0 ? [...headers, ...missing] : headers;
   }
 }

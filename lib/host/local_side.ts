@@ -20,7 +20,7 @@ import { type LocalContext, LocalService } from "./local_service.ts";
 import { acmeOptions, localLimits, manualPairFiles } from "./options.ts";
 import type { Plan } from "./plan.ts";
 
-export interface LocalParts extends Pick<LocalContext, "site" | "publicOnion" | "whyNotReady"> {
+export interface LocalParts extends Pick<LocalContext, "content" | "publicOnion" | "whyNotReady"> {
   readonly observer: Observer;
   readonly log: Log;
   readonly onError: (error: unknown) => void;

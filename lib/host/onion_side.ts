@@ -15,6 +15,7 @@ import { type Access, generateClientKeys } from "../onion/client_key.ts";
 import type { Identity } from "../onion/identity.ts";
 import { flawsInBridges } from "../tor/bridge_checks.ts";
 import { clientSetup } from "../tor/client.ts";
+import { PATIENT_FLUSH } from "../tor/flush.ts";
 import { verifyConfig } from "../tor/process.ts";
 import { knownFlaws } from "../tor/program.ts";
 import { SelfCheck } from "../tor/self_check.ts";
@@ -178,6 +179,7 @@ export class OnionSide {
       version: program.version,
       defences: defencesStatus(defences),
       warnings,
+      external_listen: null,
     };
   }
 
@@ -191,11 +193,13 @@ export class OnionSide {
     this.tor.setAccess(access);
   }
 
-  async close(): Promise<void> {
-    const graceMs = this.#settings["tor.shutdown_grace_secs"] * 1000;
+  async close(
+    { isPatient = false, graceSecs = this.#settings["tor.shutdown_grace_secs"] } = {},
+  ): Promise<void> {
+    const graceMs = graceSecs * 1000;
     const endsAt = performance.now() + graceMs;
     await Promise.all([this.#selfCheck?.stop(), this.gate.close(graceMs)]);
-    await this.tor.stop(endsAt - performance.now());
+    await this.tor.stop(isPatient ? PATIENT_FLUSH : { limitMs: endsAt - performance.now() });
   }
 
   /** For a process that is about to exit without waiting. */

@@ -7,12 +7,14 @@ import { plainPortKey } from "../config/conflicts.ts";
 import type { Settings } from "../config/settings.ts";
 import type { Limits } from "../net/limits.ts";
 import type { LogOptions } from "../observe/logs.ts";
+import type { ProxyOptions } from "../proxy/proxy.ts";
+import { absoluteTarget } from "../proxy/target.ts";
 import { CSP_PRESETS } from "../site/reply/shared_headers.ts";
 import type { SiteOptions } from "../site/site.ts";
 import type { AcmeOptions } from "../tls/acme.ts";
 import type { PairFiles } from "../tls/pair.ts";
 import type { TorChoice } from "../tor/torrc.ts";
-import { pathIn, type Plan, secretPathsOf } from "./plan.ts";
+import { isOneShot, pathIn, type Plan, resolverOptions } from "./plan.ts";
 
 /** The library has settings and a data folder, and none of the rest of a plan. */
 export type Configured = Pick<Plan, "data" | "settings">;
@@ -47,10 +49,17 @@ export function siteOptionsFor(
 }
 
 export function siteOptions(plan: Plan): SiteOptions {
-  return siteOptionsFor(plan.settings, {
-    directory: plan.siteRoot,
-    secretPaths: secretPathsOf(plan),
-  });
+  const where = resolverOptions(plan);
+  return { ...siteOptionsFor(plan.settings, where), ...where };
+}
+
+export function proxyOptions({ settings, data }: Configured): ProxyOptions {
+  return {
+    rules: settings.proxy.map((rule) => ({ ...rule, to: absoluteTarget(rule.to, data.path) })),
+    origins: settings["site.origins"],
+    maxBodyBytes: settings["server.max_body_mb"] * 1024 * 1024,
+    timeoutMs: settings["server.idle_timeout_secs"] * 1000,
+  };
 }
 
 export function auditOptions(plan: Plan, address: string | undefined): AuditOptions {
@@ -83,8 +92,8 @@ export function onionLimits(settings: Settings, maxStreamsPerCircuit: number): L
 }
 
 export function logOptions(plan: Plan): LogOptions {
-  const { settings, served, data } = plan;
-  const hasFiles = served === undefined && settings["logging.enabled"];
+  const { settings, data } = plan;
+  const hasFiles = !isOneShot(plan) && settings["logging.enabled"];
   return {
     level: settings["logging.level"],
     format: settings["logging.format"],

@@ -3,14 +3,16 @@
  * @module
  */
 
-import { join, resolve } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import type { SiteLocator } from "../base/advice.ts";
-import { causeOf, Failure, quietly } from "../base/errors.ts";
+import { causeOf, Failure, quietly, UsageError } from "../base/errors.ts";
+import { SILENT } from "../base/log.ts";
 import { isPresent, isWithin, realPathOf, statIfPresent } from "../base/paths.ts";
 import { loadSettings, type Override } from "../config/load.ts";
 import { DEFAULTS, type Settings } from "../config/settings.ts";
 import { rotatedPaths } from "../observe/log_file.ts";
-import { RULE_FILES } from "../site/paths/resolver.ts";
+import { hostAndPortOf } from "../proxy/target.ts";
+import { Resolver, type ResolverOptions, RULE_FILES } from "../site/paths/resolver.ts";
 import { type DataFolder, stateHome } from "../store/data_folder.ts";
 import { dataFolderPartAbove } from "../store/known_layouts.ts";
 import { optionsFor } from "../store/known_sites.ts";
@@ -18,8 +20,14 @@ import { optionsFor } from "../store/known_sites.ts";
 /** What the command line asked for. */
 export interface Launch {
   readonly data: DataFolder;
-  /** The folder of `--serve`. Unset in managed mode. */
+  /** The folder or file of `--serve`. Unset in managed mode, as `app` is. */
   readonly served?: string;
+  /** The target of `--proxy-to`. */
+  readonly app?: string;
+  readonly downloads?: number;
+  readonly stopAfterSecs?: number;
+  /** Given at a reload, so that a file is never taken for a folder that has come in its place. */
+  readonly kind?: Plan["kind"];
   /** The file of `--config`. */
   readonly configFile?: string;
   readonly overrides: readonly Override[];
@@ -29,6 +37,8 @@ export interface Launch {
 export interface Plan extends Launch {
   readonly settings: Settings;
   readonly warnings: readonly string[];
+  /** What is served, beside any app. For `app`, the root is a folder of which nothing is served. */
+  readonly kind: "folder" | "file" | "app";
   readonly siteRoot: string;
   /** Unset in one-shot mode. It need not exist yet. */
   readonly settingsFile: string | undefined;
@@ -36,24 +46,32 @@ export interface Plan extends Launch {
 
 export const DEFAULT_DATA_FOLDER = "onionhost-data";
 
+export function isOneShot({ served, app }: Pick<Launch, "served" | "app">): boolean {
+  return served !== undefined || app !== undefined;
+}
+
 export function makePlan(launch: Launch): Plan {
-  const { data, served, configFile, overrides } = launch;
-  const settingsFile = served === undefined
-    ? configFile ?? join(data.path, "settings.toml")
-    : undefined;
+  const { data, served, app, configFile, overrides } = launch;
+  const settingsFile = isOneShot(launch)
+    ? undefined
+    : configFile ?? join(data.path, "settings.toml");
   // A misspelt --config must not start with the defaults, which publish the site.
   const file = configFile ?? (settingsFile && isPresent(settingsFile) ? settingsFile : undefined);
-  const defaults = served === undefined
-    ? {}
-    : { "site.directory": served, "site.enable_directory_listing": true };
-  const { settings, warnings } = loadSettings({ file, overrides, defaults });
-  return {
-    ...launch,
-    settings,
-    warnings,
-    settingsFile,
-    siteRoot: resolve(data.path, settings["site.directory"]),
+  const defaults = {
+    ...(isOneShot(launch) &&
+      { "site.directory": served ?? data.path, "site.enable_directory_listing": !!served }),
+    ...(app && hostAndPortOf(app)?.port === DEFAULTS["server.port"] && { "server.port": 0 }),
   };
+  const { settings, warnings } = loadSettings({ file, overrides, defaults });
+  const siteRoot = resolve(data.path, settings["site.directory"]);
+  let kind: Plan["kind"] = app && !served && siteRoot === data.path ? "app" : "folder";
+  quietly(() => kind = served && Deno.statSync(siteRoot).isFile ? "file" : kind);
+  return { ...launch, settings, warnings, settingsFile, siteRoot, kind: launch.kind ?? kind };
+}
+
+/** What messages call the site. */
+export function siteNameOf({ kind, app, siteRoot }: Plan): string {
+  return kind === "app" ? app! : siteRoot;
 }
 
 /** A path from a setting, which starts at the data folder. */
@@ -65,25 +83,64 @@ export function pathIn<Path extends string | undefined>(
 }
 
 /** Whether a start would write the starter site. */
-export function needsStarterSite({ served, settings, siteRoot }: Plan): boolean {
-  return served === undefined && settings["site.directory"] === DEFAULTS["site.directory"] &&
+export function needsStarterSite({ settingsFile, settings, siteRoot }: Plan): boolean {
+  return settingsFile !== undefined && settings["site.directory"] === DEFAULTS["site.directory"] &&
     !isPresent(siteRoot);
 }
 
 /** Throws unless the site's folder can be served without giving anything away. */
 export function checkSiteRoot(plan: Plan): void {
-  const { data, siteRoot, served } = plan;
+  const { data, siteRoot, kind } = plan;
+  if (plan.downloads !== undefined && kind !== "file" && isPresent(siteRoot)) {
+    throw new UsageError("--downloads counts one file. Give that file to --serve.");
+  }
+  if (plan.downloads !== undefined && !plan.settings["tor.enabled"]) {
+    throw new UsageError("--downloads counts deliveries over the onion, and Tor is off. Drop one.");
+  }
+  if (kind === "app") return;
   const root = realPathOf(siteRoot);
   for (const part of [data.keys, data.runtime].map(realPathOf)) {
     // One-shot mode serves the folder that was named, and hides these parts within it.
-    if (isWithin(root, part) || (served === undefined && isWithin(part, root))) {
+    if (isWithin(root, part) || (!isOneShot(plan) && isWithin(part, root))) {
       throw new Failure(
         `Cannot serve "${siteRoot}": that would expose "${part}". Keep the site in a folder of its own.`,
       );
     }
   }
   checkLogFile(plan);
-  if (!needsStarterSite(plan)) checkFolder(siteRoot);
+  if (kind === "file") checkFile(plan);
+  else if (!needsStarterSite(plan)) checkFolder(siteRoot);
+}
+
+function checkFile(plan: Plan): void {
+  const refuse = (why: string): Failure => new Failure(`Cannot serve "${plan.siteRoot}": ${why}`);
+  try {
+    Deno.openSync(plan.siteRoot).close();
+  } catch (error) {
+    throw refuse(`${causeOf(error)}. Check the path and its permissions.`);
+  }
+  const resolver = new Resolver(resolverOptions(plan), SILENT);
+  const root = resolver.root();
+  if (root && resolver.child(root, basename(plan.siteRoot)).kind === "file") return;
+  throw refuse("it is an onion's key, or among a data folder's secrets. Name another file.");
+}
+
+export function resolverOptions(plan: Plan): ResolverOptions {
+  const { kind, siteRoot, settings } = plan;
+  const secretPaths = secretPathsOf(plan);
+  if (kind === "file") {
+    // The owner has named this very file, be it a link or a dotfile.
+    const only = [basename(siteRoot)];
+    const directory = dirname(siteRoot);
+    return { directory, only, secretPaths, exposeDotfiles: true, followSymlinks: true };
+  }
+  return {
+    directory: siteRoot,
+    only: kind === "app" ? [] : undefined,
+    secretPaths,
+    exposeDotfiles: settings["site.expose_dotfiles"],
+    followSymlinks: settings["site.follow_symlinks"],
+  };
 }
 
 /** The log is added to and renamed, which would ruin any file that has another use. */
@@ -139,7 +196,7 @@ export function checkFolder(path: string): void {
 }
 
 /** The files and folders that must never be served, even where they lie in the site. */
-export function secretPathsOf(plan: Plan): string[] {
+function secretPathsOf(plan: Plan): string[] {
   const { data, settings, settingsFile } = plan;
   const log = settings["logging.file"];
   const named = [

@@ -1,23 +1,23 @@
-/** Publishes the static site: picks the identity and the clients, and reports on tor. @module */
+/** Publishes the site with our own tor: picks the identity and the clients, and reports on tor. @module */
 
-import { toResponse } from "../base/http.ts";
 import type { Log } from "../base/log.ts";
 import type { Secret } from "../base/secret.ts";
 import type { Settings } from "../config/settings.ts";
+import type { Gate } from "../net/gate.ts";
 import type { Observer } from "../net/visit.ts";
 import { TOR_DISABLED, type TorStatus } from "../observe/status.ts";
 import { type Client, type ClientKey, generateClientKeys } from "../onion/client_key.ts";
 import { generateIdentity, type Identity } from "../onion/identity.ts";
 import type { Audience } from "../site/reply/shared_headers.ts";
-import type { Site } from "../site/site.ts";
 import { addClient, loadAccess } from "../store/clients.ts";
 import { type OpenedIdentity, openIdentity } from "../store/identities.ts";
 import { describePredecessor } from "../store/moved_sites.ts";
 import { TorUnavailable } from "../tor/program.ts";
 import { AccessWatch } from "./access_watch.ts";
 import { onionAudience } from "./audiences.ts";
+import type { Content } from "./content.ts";
 import { OnionSide, type PreparedTor, prepareTor } from "./onion_side.ts";
-import type { Plan } from "./plan.ts";
+import { isOneShot, type Plan } from "./plan.ts";
 
 export interface NewClient {
   readonly name: string;
@@ -26,7 +26,7 @@ export interface NewClient {
 }
 
 export interface PublisherParts {
-  readonly site: () => Site;
+  readonly content: Content;
   readonly observer: Observer;
   readonly log: Log;
   readonly onError: (error: unknown) => void;
@@ -36,13 +36,29 @@ export interface PublisherParts {
   readonly onNewClient: (client: NewClient) => void;
 }
 
+/** The onion side of an instance, whoever runs its tor. */
+export interface Publication {
+  readonly audience: Audience;
+  readonly isPrivate: boolean;
+  readonly gate: Gate | undefined;
+  status(): TorStatus;
+  problems(): string[];
+  configure(settings: Settings): void;
+  /** False when there is no tor of ours to restart. */
+  restartTor(): boolean;
+  /** `isPatient` waits for as long as tor is still sending to a visitor. */
+  close(options: { isPatient: boolean }): Promise<void>;
+  /** For a process that is about to exit without waiting. */
+  kill(): void;
+}
+
 const FIRST_CLIENT = "owner";
 
-export class Publisher implements AsyncDisposable {
+export class Publisher implements Publication {
   /** Undefined when there is no tor to run. */
-  side: OnionSide | undefined;
+  #side: OnionSide | undefined;
   /** Set for the run that gave a renamed folder a new address. */
-  addressProblem: string | undefined;
+  #addressProblem: string | undefined;
   readonly #identity: Identity;
   readonly #parts: PublisherParts;
   readonly #access: AccessWatch;
@@ -67,12 +83,14 @@ export class Publisher implements AsyncDisposable {
     notes.forEach((note) => parts.log.info(note));
     predecessors.map(describePredecessor).forEach((warning) => parts.log.warn(warning));
     const publisher = new Publisher(identity, plan, parts);
-    if (predecessors[0]?.isCertain) publisher.addressProblem = describePredecessor(predecessors[0]);
+    if (predecessors[0]?.isCertain) {
+      publisher.#addressProblem = describePredecessor(predecessors[0]);
+    }
     try {
       await publisher.#launch(plan, tor);
       return publisher;
     } catch (error) {
-      await publisher[Symbol.asyncDispose]();
+      await publisher.close({ isPatient: false });
       throw error;
     }
   }
@@ -88,7 +106,7 @@ export class Publisher implements AsyncDisposable {
     this.#audience = this.#currentAudience();
     this.#access.onChange = (access) => {
       this.#audience = this.#currentAudience();
-      this.side?.setAccess(access);
+      this.#side?.setAccess(access);
     };
   }
 
@@ -100,10 +118,18 @@ export class Publisher implements AsyncDisposable {
     return this.#access.current.private;
   }
 
+  get gate(): Gate | undefined {
+    return this.#side?.gate;
+  }
+
+  problems(): string[] {
+    return this.#addressProblem ? [this.#addressProblem] : [];
+  }
+
   status(): TorStatus {
     const { address } = this.#identity;
     const clients = this.#access.current.clients.length;
-    return this.side?.status() ??
+    return this.#side?.status() ??
       {
         ...TOR_DISABLED,
         state: "failed",
@@ -116,44 +142,50 @@ export class Publisher implements AsyncDisposable {
 
   configure(settings: Settings): void {
     this.#settings = settings;
-    this.side?.configure(settings);
+    this.#side?.configure(settings);
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {
+  restartTor(): boolean {
+    this.#side?.tor.restart("asked for by the owner");
+    return this.#side !== undefined;
+  }
+
+  async close(options: { isPatient: boolean }): Promise<void> {
     this.#access[Symbol.dispose]();
-    await this.side?.close();
+    await this.#side?.close(options);
+  }
+
+  kill(): void {
+    this.#side?.kill();
   }
 
   async #launch(plan: Plan, tor: PreparedTor | TorUnavailable): Promise<void> {
-    const { site, observer, log, onError } = this.#parts;
+    const { content, observer, log, onError } = this.#parts;
     await this.#makeFirstClient(plan);
     if (tor instanceof TorUnavailable) {
       this.#unavailable = tor.message;
       return log.error(`${tor.message} Until then, only the local side is served`);
     }
-    this.side = await OnionSide.open(tor, {
+    this.#side = await OnionSide.open(tor, {
       ...plan,
       identity: this.#identity,
       access: this.#access.current,
-      service: {
-        directReply: ({ head }) => site().directReply(head, this.#audience),
-        respond: async (_request, { head }) =>
-          toResponse(await site().answer(head, this.#audience), head.method),
-      },
+      service: content.serviceFor(() => this.#audience),
       observer,
       log,
       onError,
       onStatus: (status) => this.#report(status),
     });
-    this.side.setAccess(this.#access.current);
-    this.side.status().warnings.forEach((warning) => log.warn(warning));
+    this.#side.setAccess(this.#access.current);
+    this.#side.status().warnings.forEach((warning) => log.warn(warning));
   }
 
   /**
    * A first `--serve --private` would let nobody in. Once a site has been private, none is made.
    */
-  async #makeFirstClient({ served, settings, data, isEphemeral }: Plan): Promise<void> {
-    if (served === undefined || !settings["tor.private"] || loadAccess(data).private) return;
+  async #makeFirstClient(plan: Plan): Promise<void> {
+    const { settings, data, isEphemeral } = plan;
+    if (!isOneShot(plan) || !settings["tor.private"] || loadAccess(data).private) return;
     const { publicKey, privateKey } = await generateClientKeys();
     if (isEphemeral) this.#guests.push({ name: FIRST_CLIENT, publicKey });
     else addClient(data, { name: FIRST_CLIENT, publicKey });

@@ -46,6 +46,8 @@ export class Connection {
   headOwedSince: number | undefined = performance.now();
   /** The requests being answered. With none, closing loses nothing. */
   inFlight = 0;
+  /** Those of them that wait for an upstream with a deadline of its own. */
+  awaited = 0;
   /** Whether a refusal can be written as HTTP/1. */
   speaksHttp1 = false;
   /** The request that is being read is a HEAD, so even its refusal has no body. */
@@ -54,6 +56,8 @@ export class Connection {
   goAway: (() => Promise<void>) | undefined;
   isEnding = false;
   innerServer: InnerServer | undefined;
+  /** Where the HTTP/1 request under way has gone. */
+  upstreamWire: Wire | undefined;
   #outbox: Uint8Array | undefined;
 
   constructor(wire: Wire, parts: GateParts) {
@@ -90,7 +94,7 @@ export class Connection {
     if (this.isEnding) return;
     this.isEnding = true;
     if (this.goAway) await within(LINGER_MS, this.goAway());
-    this.closeInnerServer();
+    this.#closeUpstream();
     if (this.speaksHttp1) await within(LINGER_MS, this.#linger(reply).catch(() => {}));
     else if (this.goAway) await within(LINGER_MS, this.wire.closeWrite().catch(() => {}));
     this.close();
@@ -98,13 +102,18 @@ export class Connection {
 
   close(): void {
     this.isEnding = true;
-    this.closeInnerServer();
+    this.#closeUpstream();
     this.wire.close();
   }
 
   closeInnerServer(): void {
     this.innerServer?.close();
     this.innerServer = undefined;
+  }
+
+  #closeUpstream(): void {
+    this.closeInnerServer();
+    this.upstreamWire?.close();
   }
 
   /** Closing with unread input resets the connection, and the client may then lose the reply. */
@@ -116,6 +125,6 @@ export class Connection {
       });
     }
     await this.wire.closeWrite();
-    do this.wire.take(); while (await this.wire.fill());
+    await this.wire.discardRest();
   }
 }

@@ -15,7 +15,7 @@ import { serveHttp1 } from "./http1/session.ts";
 import { serveHttp2 } from "./http2_session.ts";
 import { openInnerServer } from "./inner_server.ts";
 import { peerAt } from "./limits.ts";
-import { MAX_PROXY_LINE, parseProxyLine } from "./proxy_line.ts";
+import { circuitOf } from "./proxy_line.ts";
 import { type RequestCheckOptions, RequestChecks, TOO_MANY } from "./request_checks.ts";
 import type { Ports } from "./send_queues.ts";
 import { type Credentials, TlsSocket } from "./tls_socket.ts";
@@ -31,6 +31,8 @@ export interface GateOptions extends RequestCheckOptions {
   readonly credentials?: () => Credentials | undefined;
   /** For HTTPS: may answer a connection itself. Otherwise it gives any bytes that it has read. */
   readonly interceptHello?: (raw: Socket) => Promise<Uint8Array | "answered"> | undefined;
+  /** For the onion: who is on a stream. By default, the circuit that its PROXY line names. */
+  readonly peerOf?: (wire: Wire) => Promise<Peer | undefined>;
   /** Picks out our own visit, which is answered at once and is no part of the traffic. */
   readonly isSelfCheck?: (target: string) => boolean;
   readonly onError: (error: unknown) => void;
@@ -151,7 +153,7 @@ export class Gate {
 
     try {
       const peer = listener === "onion"
-        ? await circuitOf(connection.wire)
+        ? await (this.#options.peerOf ?? circuitOf)(connection.wire)
         : peerAt(tcp!.remoteAddr.hostname);
       if (!peer) return;
       connection.peer = peer;
@@ -185,7 +187,11 @@ export class Gate {
         (exemptsLoopback && isLoopback(peer.address));
       if (!isExempt) return "client_full";
     }
-    if (this.#admittedCount >= maxConnections && !this.#makeRoom(own.size)) return "listener_full";
+    // Where each stream counts as a client, none has more than another, and any may give way.
+    const hasClient = peer.ip !== undefined || peer.circuit !== undefined;
+    if (this.#admittedCount >= maxConnections && !this.#makeRoom(hasClient ? own.size : -1)) {
+      return "listener_full";
+    }
     this.#admitted.set(peer.key, own.add(connection));
     this.#admittedCount++;
     return undefined;
@@ -239,10 +245,4 @@ export class Gate {
         "raise that limit (ulimit -n) or lower server.max_connections",
     );
   }
-}
-
-/** Only tor can reach this listener, so only here is a PROXY line believed. */
-async function circuitOf(wire: Wire): Promise<Peer | undefined> {
-  const stream = parseProxyLine(await wire.readLine(MAX_PROXY_LINE));
-  return stream && { ...stream, key: String(stream.circuit) };
 }

@@ -9,6 +9,7 @@ import { Semaphore } from "../base/semaphore.ts";
 import { within } from "../base/time.ts";
 import { type Connection, LINGER_MS } from "./connection.ts";
 import { END_HEADERS, FRAME, FramePump, goAwayFrame } from "./http2_frames.ts";
+import { relayStream } from "./http2_relay.ts";
 import type { Peer, Visit } from "./visit.ts";
 import { latin1 } from "./wire.ts";
 
@@ -42,8 +43,10 @@ export async function serveHttp2(connection: Connection, peer: Peer): Promise<vo
       if (type === FRAME.headers) lastStream = Math.max(lastStream, stream);
       return true;
     },
-    onEnd: ({ type, flags }) => {
-      if (--credit < 0) {
+    onEnd: ({ type, flags, length }) => {
+      // An upload earns no reply until its end, and flow control holds it to the app's pace.
+      const isUpload = type === FRAME.data && length > 0 && connection.awaited > 0;
+      if (!isUpload && --credit < 0) {
         parts.checks.refuse(peer, "rate");
         throw new RangeError("too many frames for too few replies");
       }
@@ -80,6 +83,7 @@ function handlerFor(
 ): (request: Request, info: Deno.ServeHandlerInfo) => Promise<Response> {
   const { service, checks, observer } = connection.parts;
   const places = new Semaphore(MAX_IN_FLIGHT);
+  const appPlaces = new Semaphore(MAX_IN_FLIGHT);
   const oneAtATime = new Semaphore(1);
 
   /** With every place taken, a short reply still goes out. A long one is made again later. */
@@ -113,7 +117,13 @@ function handlerFor(
     if (++connection.inFlight > MAX_IN_FLIGHT + MAX_WAITING) connection.close();
     using held = new DisposableStack();
     held.defer(() => connection.inFlight--);
-    const response = refusal ? toResponse(refusal, method) : await respond(request, visit, held);
+    const app = refusal ? undefined : service.appFor?.(visit);
+    if (app) held.use(await appPlaces.acquire());
+    const response = refusal
+      ? toResponse(refusal, method)
+      : await (app
+        ? relayStream({ request, completed, connection }, app)
+        : respond(request, visit, held));
     const [bytes, untilSent] = [method === "HEAD" ? 0 : lengthOf(response), held.move()];
     completed.then(() => bytes, () => 0).then((sent) => {
       untilSent.dispose();

@@ -10,6 +10,8 @@ export interface TcpEndpoint {
   readonly port: number;
   /** The setting or flag that the owner would change. */
   readonly setting: string;
+  /** The same for the address; `--bind` by default. */
+  readonly addressSetting?: string;
   /** How many further ports to try when this one is taken. */
   readonly fallbacks?: number;
 }
@@ -31,7 +33,10 @@ export function listenTcp(endpoint: TcpEndpoint): Deno.TcpListener {
   }
 }
 
-function explain(error: unknown, { hostname, setting }: TcpEndpoint): string {
+function explain(
+  error: unknown,
+  { hostname, setting, addressSetting = "--bind" }: TcpEndpoint,
+): string {
   if (error instanceof Deno.errors.AddrInUse) {
     return `the port is in use. Stop the program that has it, or choose another with ${setting}.`;
   }
@@ -43,7 +48,7 @@ function explain(error: unknown, { hostname, setting }: TcpEndpoint): string {
   const lacking = hostname.includes(":") ? "no IPv6, or not that address" : "no such address";
   return `this machine has ${lacking} (${
     causeOf(error)
-  }). Choose another with --bind, such as 127.0.0.1.`;
+  }). Choose another with ${addressSetting}, such as 127.0.0.1.`;
 }
 
 const CHECK_SOCKET_MS = 2000;

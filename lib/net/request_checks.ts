@@ -57,6 +57,7 @@ export class RequestChecks {
       listener,
       client: isProxy ? forwardedClient(head, trustedProxies) ?? peer : peer,
       host: host ?? "",
+      authority: host ? authority! : "",
       isSecure: isProxy && head.headers.get("x-forwarded-proto")
         ? /(^|, *)https$/i.test(head.headers.get("x-forwarded-proto")!)
         : listener === "https",
@@ -86,10 +87,10 @@ export class RequestChecks {
   refuse(peer: Peer | undefined, why: Refusal): void {
     const { listener, observer, closeCircuit } = this.#options;
     observer.refused(listener, why);
-    if (peer?.circuit === undefined || why === "listener_full") return;
+    if (peer?.circuit === undefined || why === "listener_full" || !closeCircuit) return;
     if (this.#strikes.take(peer.key, STRIKES)) return;
     this.#warn("circuit", "Closing a Tor circuit that keeps breaking the limits");
-    closeCircuit?.(peer.circuit);
+    closeCircuit(peer.circuit);
   }
 
   forgetClients(): void {
@@ -107,6 +108,18 @@ export class RequestChecks {
     );
     return false;
   }
+}
+
+/** For what no upstream is sent. */
+export function refusalOf(
+  { method, framing }: { method: string; framing: number | "chunked" },
+  maxBodyBytes: number | undefined,
+): Reply | undefined {
+  // The first asks for a tunnel, and the others would show the headers that an upstream gets.
+  if (/^(CONNECT|TRACE|TRACK)$/i.test(method)) {
+    return bareReply(405, [["allow", "GET, HEAD, OPTIONS"]]);
+  }
+  return Number(framing) > (maxBodyBytes ?? Infinity) ? bareReply(413) : undefined;
 }
 
 /** Undefined when the value is not a host with an optional port. */

@@ -1,6 +1,7 @@
 /** What the gate tells the code behind it, and what it needs from that code. @module */
 
 import type { Reply, RequestHead } from "../base/http.ts";
+import type { Upstream } from "./upstream.ts";
 
 export const LISTENERS = ["http", "https", "onion"] as const;
 export type ListenerName = typeof LISTENERS[number];
@@ -10,7 +11,7 @@ export interface Peer {
   /** An IP address; for a Tor circuit, the one that tor makes up. */
   readonly address: string;
   readonly circuit?: number;
-  /** What it is counted under: an IPv4 address, an IPv6 /64, or a circuit. */
+  /** What it is counted under: an IPv4 address, an IPv6 /64, a circuit, or else the stream. */
   readonly key: string;
   readonly ip?: bigint;
 }
@@ -24,6 +25,8 @@ export interface Visit {
   readonly client: Peer;
   /** The name asked for, in lower case and without a port. Empty when HTTP/1.0 gave none. */
   readonly host: string;
+  /** The same as it was sent, with any port. */
+  readonly authority: string;
   /** Whether the client's connection has TLS, to us or to a trusted proxy. */
   readonly isSecure: boolean;
   readonly startedAt: number;
@@ -34,13 +37,33 @@ export interface Service {
    * A reply for the gate to write itself, with a Content-Length. The trip through `Deno.serve` is
    * most of the cost of a small file, and copies each byte of a large one twice more.
    */
-  directReply?(visit: Visit): Reply | Promise<Reply> | undefined;
+  directReply?(visit: Visit): DirectReply | Promise<DirectReply> | undefined;
+  /** The app that is to answer in the service's place. It is asked first. */
+  appFor?(visit: Visit): Upstream | undefined;
   respond(request: Request, visit: Visit): Response | Promise<Response>;
   /** The `scheme://host` that `request.url` starts with. */
   originOf?(visit: Visit): string;
   /** Set by a service that takes request bodies and WebSockets. */
   readonly maxBodyBytes?: number;
+  /** Set by a service that bounds the time for `respond` itself. */
+  readonly hasDeadline?: boolean;
 }
+
+export interface DirectReply extends Reply {
+  readonly delivery?: Delivery;
+}
+
+/** Follows a body on its way to the client. */
+export interface Delivery {
+  /** Whether to find out that it has arrived, which costs the connection. */
+  readonly needsReceipt: boolean;
+  onProgress(sentBytes: number): void;
+  /** Called once. Without a receipt, the body may have been cut anywhere. */
+  onEnd(receipt: Receipt | undefined): void;
+}
+
+/** tor has taken every byte. The visitor has then closed the stream, or may still be reading. */
+export type Receipt = "closed by the visitor" | "under way";
 
 export const REFUSALS = [
   "listener_full",

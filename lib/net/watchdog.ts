@@ -32,6 +32,7 @@ export class Watchdog {
         if (stall?.since === wire.movedAt && stall.queue !== queue) wire.markMoved();
         this.#stalls.set(connection, { queue, since: wire.movedAt });
       }
+      if (connection.awaited > 0 && !wire.isWriting) continue;
       const idleMs = now - wire.movedAt;
       const isAtRest = connection.inFlight === 0 && !wire.isWriting;
       if (idleMs > limits.idleTimeoutMs || (parts.isDraining() && isAtRest && idleMs > SWEEP_MS)) {

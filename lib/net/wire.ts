@@ -139,6 +139,11 @@ export class Wire {
     }
   }
 
+  /** Reads on until the other side ends. */
+  async discardRest(): Promise<void> {
+    do this.take(); while (await this.fill());
+  }
+
   closeWrite(): Promise<void> {
     return this.#socket.closeWrite();
   }
@@ -148,7 +153,7 @@ export class Wire {
   }
 }
 
-export function latin1(text: string): Uint8Array {
+export function latin1(text: string): Bytes {
   const bytes = new Uint8Array(text.length);
   for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
   return bytes;

@@ -40,7 +40,7 @@ export function renderMetrics({ status, counts, connections }: MetricSources): s
       TOR_STATES.map((state) => [{ state }, Number(state === tor.state)])),
     family("tor_bootstrap_ratio", "How far tor has started.", tor.progress / 100),
     family("tor_restarts_total", "Restarts of tor.", tor.restarts),
-    family("tor_circuits", "Circuits with an open stream.", status.circuits),
+    family("tor_circuits", "Circuits with an open stream.", status.circuits ?? []),
     family("tor_self_checks_total", "Visits to our own onion.", check
       ? [[{ result: "success" }, check.successes], [{ result: "failure" }, check.failures]]
       : []),

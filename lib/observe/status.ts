@@ -4,6 +4,7 @@
  */
 
 import { isWildcard } from "../base/ip.ts";
+import { counted, formatDuration } from "../base/text.ts";
 import type { SelfCheckStatus } from "../tor/self_check.ts";
 import type { ServiceStatus } from "../tor/service.ts";
 
@@ -31,6 +32,20 @@ export interface TorStatus extends ServiceStatus {
   readonly warnings: readonly string[];
   /** Null unless `tor.self_check_mins` is set. */
   readonly self_check: SelfCheckStatus | null;
+  /** Where another tor brings its streams. Who may visit is then for that tor to say. */
+  readonly external_listen: string | null;
+}
+
+export interface DownloadStatus {
+  /** The whole ones, over the onion. */
+  readonly completed: number;
+  readonly limit: number | null;
+  /** `position` is how far into the file each has been sent. */
+  readonly active: readonly {
+    readonly listener: string;
+    readonly position: number;
+    readonly size: number;
+  }[];
 }
 
 export interface Status {
@@ -55,12 +70,18 @@ export interface Status {
     readonly findings: number | null;
     readonly serious_findings: number | null;
   };
+  /** Where each app listens. */
+  readonly apps: readonly string[];
+  /** Null unless the site is one file. */
+  readonly downloads: DownloadStatus | null;
+  /** In ISO 8601, with `--stop-after`. */
+  readonly stops_at: string | null;
   readonly settings: { readonly error: string | null; readonly restart_needed: readonly string[] };
   readonly requests: number;
   readonly errors: number;
   readonly bytes_sent: number;
   readonly connections: number;
-  readonly circuits: number;
+  readonly circuits: number | null;
   readonly latency_ms: { readonly p50: number | null; readonly p95: number | null };
   readonly top_paths: readonly { readonly path: string; readonly requests: number }[];
   readonly cache: {
@@ -87,6 +108,7 @@ export const TOR_DISABLED: TorStatus = {
   defences: null,
   warnings: [],
   self_check: null,
+  external_listen: null,
 };
 
 export function describeListener(status: Status, name: "http" | "https"): string | null {
@@ -96,6 +118,20 @@ export function describeListener(status: Status, name: "http" | "https"): string
 
 export function describeTorState({ state, progress, reason }: TorStatus): string {
   return `${state}${state === "starting" ? ` ${progress}%` : ""}${reason ? `: ${reason}` : ""}`;
+}
+
+export function describeAccess(tor: TorStatus): string {
+  if (tor.external_listen) return "as the other tor decides";
+  return tor.private ? `private, ${counted(tor.clients, "client")}` : "public";
+}
+
+export function describeDownloads({ completed, limit, active }: DownloadStatus): string {
+  return `${completed}${limit === null ? "" : ` of ${limit}`} whole over the onion, ` +
+    `${active.length} under way`;
+}
+
+export function describeStop(time: string): string {
+  return `in ${formatDuration(Math.max(0, Date.parse(time) - Date.now()) / 1000)}`;
 }
 
 export function describeSelfCheck(

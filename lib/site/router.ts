@@ -22,6 +22,7 @@ export interface FileRoute {
 
 export type Route =
   | FileRoute
+  | { readonly kind: "download page"; readonly download: FileRoute }
   | { readonly kind: "listing"; readonly folder: SiteFolder }
   | { readonly kind: "redirect"; readonly status: number; readonly location: string }
   | { readonly kind: "error"; readonly status: number }
@@ -34,6 +35,7 @@ export interface RouterOptions {
   readonly listings: boolean;
   readonly favicon: string;
   readonly error404: string | undefined;
+  readonly only?: readonly string[];
 }
 
 /** One request, and the site as it stands at that moment. */
@@ -66,13 +68,27 @@ export class Router {
 
   route(query: Query): Route {
     const content = this.#favicon(query) ?? this.content(query.root, query.target);
+    if (this.#options.only) {
+      return this.#byRule(query, content) ?? content ?? { kind: "error", status: 404 };
+    }
     return this.#byRule(query, content) ?? this.#hiddenByRule(query, content) ?? content ??
       this.#folderWithoutIndex(query) ??
       this.#fallback(query) ?? this.#notFound(query.root);
   }
 
+  /** Whether the site goes before an app: it has a file to read there, or a forced rule. */
+  claims(query: Query, isRead: boolean): boolean {
+    const forced = query.rules.redirects.match(query.target.names).filter(({ rule }) =>
+      rule.isForced && (isRead || rule.status >= 400)
+    );
+    if (this.#byRule(query, undefined, forced)) return true;
+    const content = isRead && (this.#favicon(query) ?? this.content(query.root, query.target));
+    return !!content && content.kind !== "error";
+  }
+
   /** What the disk has for a target: the exact file, then a folder's index, then `.html`. */
   content(root: SiteFolder, target: Target): Route | undefined {
+    if (this.#options.only) return this.#download(root, target);
     const { names, endsInSlash } = target;
     const found = this.#resolver.find(root, names);
     if (found.kind === "forbidden") return { kind: "error", status: 403 };
@@ -107,8 +123,17 @@ export class Router {
     return found.kind === "file" ? asked(found, names) : undefined;
   }
 
+  #download(root: SiteFolder, { names, endsInSlash }: Target): Route | undefined {
+    const file = this.fileAt(root, names.length === 0 ? this.#options.only! : names);
+    const download = file && { ...file, role: "download" as const };
+    if (names.length === 0) return download && { kind: "download page", download };
+    return endsInSlash ? undefined : download;
+  }
+
   #favicon({ root, target: { names } }: Query): Route | undefined {
-    if (names.length !== 1 || names[0] !== this.#faviconName) return undefined;
+    if (this.#options.only || names.length !== 1 || names[0] !== this.#faviconName) {
+      return undefined;
+    }
     const icon = this.fileAt(root, namesOf(this.#options.favicon));
     return icon && { ...icon, role: "rewritten" };
   }

@@ -3,22 +3,25 @@
  * @module
  */
 
+import { join } from "node:path";
 import { causeOf } from "../base/errors.ts";
-import type { Reply, RequestHead } from "../base/http.ts";
+import type { HeaderList, Reply, RequestHead } from "../base/http.ts";
 import { type Log, rareWarnings } from "../base/log.ts";
 import type { BestCompressor } from "./compression/best.ts";
 import { SIDECAR_SUFFIX } from "./compression/codings.ts";
 import { Editions, type Inspect, type Occasion, type Outcome } from "./editions.ts";
 import type { FileChoice } from "./files/file_choice.ts";
 import { Files, type FileStats, MAX_UNTRACKED_BYTES } from "./files/files.ts";
+import { VersionMemo } from "./files/version_memo.ts";
 import { BuiltInReplies, type PageOptions } from "./pages/built_in_replies.ts";
+import { attachmentRule, downloadPage, downloadTypeOf } from "./pages/download.ts";
 import { renderListing } from "./pages/listing.ts";
-import { FileChanged } from "./paths/disk.ts";
+import { FileChanged, sha256Of } from "./paths/disk.ts";
 import { FolderIndex } from "./paths/folder_index.ts";
-import { Resolver, type ResolverOptions, type SiteFolder } from "./paths/resolver.ts";
+import { Resolver, type ResolverOptions, type SiteFolder, sizeOf } from "./paths/resolver.ts";
 import { namesOf, parseTarget, withoutFirst } from "./paths/target.ts";
 import { HTML, mediaTypeOf } from "./reply/media_types.ts";
-import { type Audience, policiesOf } from "./reply/shared_headers.ts";
+import { type Audience, policiesOf, withRuleHeaders } from "./reply/shared_headers.ts";
 import { Origins } from "./rewrite/origins.ts";
 import { type FileRoute, type Query, Router, type RouterOptions } from "./router.ts";
 import type { HeaderRule } from "./rules/header_rules.ts";
@@ -57,6 +60,9 @@ export class Site {
   readonly #moved = new WeakMap<Reply, Reply>();
   readonly #pages: BuiltInReplies;
   readonly #index: FolderIndex;
+  readonly #digests = new VersionMemo<string>();
+  readonly #closing = new AbortController();
+  readonly #asAttachment: HeaderRule[];
   readonly #warn: ReturnType<typeof rareWarnings>;
 
   constructor(options: SiteOptions, { log, compressor, inspect }: SiteParts) {
@@ -75,6 +81,7 @@ export class Site {
     });
     this.#pages = new BuiltInReplies(options, this.#resolver);
     this.#index = new FolderIndex(this.#resolver);
+    this.#asAttachment = options.only?.map(attachmentRule) ?? [];
     this.#warn = rareWarnings(log);
     const root = this.#resolver.root();
     if (root) this.#rulesFor(root);
@@ -96,6 +103,21 @@ export class Site {
   /** Never rejects: a fault of the disk becomes a status. */
   async answer(request: RequestHead, audience: Audience): Promise<Reply> {
     return this.#withMovedUrls(await this.#answer(request, audience), audience);
+  }
+
+  /** Whether the site goes before an app. With its rules unknown, it does, since one may guard. */
+  claims({ target, headers }: RequestHead, audience: Audience, isRead: boolean): boolean {
+    const query = this.#query({ method: "GET", target, headers }, audience);
+    return typeof query === "number" || this.#router.claims(query, isRead);
+  }
+
+  /** An app's headers, with what the site's rules and policy add. */
+  amend(own: HeaderList, { target, headers }: RequestHead, audience: Audience): HeaderList {
+    const query = this.#query({ method: "GET", target, headers }, audience);
+    const rules = typeof query === "number" ? [] : headerRulesFor(query);
+    const amended = withRuleHeaders(own, { audience, rules, policy: this.#options.policy });
+    const isMoved = this.#origins && audience.onion !== undefined && amended !== own;
+    return isMoved ? this.#origins.headersFor(amended, audience.onion) : amended;
   }
 
   /** Decides on a file before anyone asks for it, so that `problems` has it if it is withheld. */
@@ -128,16 +150,19 @@ export class Site {
     }
   }
 
-  /** Whether the root folder is there. */
+  /** Whether the root folder is there, and the site's one file, if it is such a site. */
   isAvailable(): boolean {
-    return this.#resolver.root() !== undefined;
+    const root = this.#resolver.root();
+    return root !== undefined &&
+      (this.#options.only ?? []).every((name) => this.#router.fileAt(root, [name]));
   }
 
   /** What is wrong now. It looks at the disk, so it needs no request to notice a change. */
   problems(): string[] {
+    const { directory, only = [] } = this.#options;
     const root = this.#resolver.root();
-    if (!root) {
-      return [`"${this.#options.directory}" is gone, so visitors get an error. Put it back`];
+    if (!root || !this.isAvailable()) {
+      return [`"${join(directory, ...only)}" is gone, so visitors get an error. Put it back`];
     }
     const { error404, error503, favicon } = this.#options;
     const named = {
@@ -175,6 +200,7 @@ export class Site {
   /** Orders no more work in the background. Replies under way are finished. */
   close(): void {
     this.#files.close();
+    this.#closing.abort();
   }
 
   /** Returns a status when the request cannot be routed. */
@@ -220,6 +246,14 @@ export class Site {
         if (!outcome.file) return await this.#pages.error(403, context);
         return await this.#files.answer(request, this.#choose(route, { outcome, query, audience }));
       }
+      case "download page": {
+        const { download } = route;
+        const { file } = await this.#editions.prepare(download, { root: query.root, audience });
+        if (!file) return await this.#pages.error(403, context);
+        const sha256 = await this.#digests.get([file], () => sha256Of(file, this.#closing.signal));
+        const html = downloadPage({ name: download.names[0]!, size: sizeOf(file), sha256 });
+        return await this.#pages.generated(html, context);
+      }
       case "redirect":
         return this.#pages.redirect(route, context);
       case "error":
@@ -234,7 +268,9 @@ export class Site {
           hidesTimes,
           hidden: { identity: query.rules, has: (item) => this.#router.hides(query, item) },
         });
-        return await (html ? this.#pages.listing(html, context) : this.#pages.error(404, context));
+        return await (html
+          ? this.#pages.generated(html, context)
+          : this.#pages.error(404, context));
       }
     }
   }
@@ -269,13 +305,14 @@ export class Site {
     const { names, status, role } = route;
     const name = names.at(-1)!;
     const rules = headerRulesFor(query, role === "asked" ? names : undefined);
+    if (role === "download") rules.push(...this.#asAttachment);
     let key = `${audience.id}/${status}/${role}/${name}`;
     for (const rule of rules) key += `/${rule.id}`;
     if (preloads) key += preloads.join(" ");
     return {
       file,
       name,
-      type: mediaTypeOf(name),
+      type: role === "download" ? downloadTypeOf(name) : mediaTypeOf(name),
       status,
       role,
       audience,

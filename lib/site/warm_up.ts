@@ -19,6 +19,10 @@ export async function warmUp(
   site: Site,
   { options, audience, signal }: { options: SiteOptions; audience: Audience; signal: AbortSignal },
 ): Promise<void> {
+  // The front page of a single file needs that file's hash.
+  if (options.only) {
+    return void await site.answer({ method: "HEAD", target: "/", headers: new Map() }, audience);
+  }
   const files: { target: string; size: number; rank: number }[] = [];
   let count = 0;
   for await (const { path, name, found } of walkSite(options, signal)) {

@@ -1,7 +1,7 @@
 /** The data folder: where its parts are, making it private, and its lock. @module */
 
 import { createHash } from "node:crypto";
-import { basename, isAbsolute, join, resolve } from "node:path";
+import { basename, dirname, isAbsolute, join, resolve } from "node:path";
 import { utf8 } from "../base/bytes.ts";
 import { causeOf, Failure, quietly } from "../base/errors.ts";
 import { IS_WINDOWS, namesIn, realPathOf, statIfPresent } from "../base/paths.ts";
@@ -47,7 +47,20 @@ export class DataFolder {
     return DataFolder.oneShots().find(isAlike) ?? exact;
   }
 
-  /** Every data folder that one-shot mode has made. */
+  /** The same for an app with no folder beside it. */
+  static forApp(target: string): DataFolder {
+    const name = `app${/:(\d+)$/.exec(target)?.[1] ?? ""}-${fingerprint(target)}`;
+    return new DataFolder(join(stateHome(), "sites", name));
+  }
+
+  /** Whether one-shot mode chose this folder, and the owner did not name it. */
+  get isImplied(): boolean {
+    let isImplied = false;
+    quietly(() => isImplied = dirname(this.path) === join(stateHome(), "sites"));
+    return isImplied;
+  }
+
+  /** Every data folder that one-shot mode has made for a path. */
   static oneShots(): DataFolder[] {
     const sites = join(stateHome(), "sites");
     return namesIn(sites).flatMap((name) => {

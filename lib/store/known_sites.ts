@@ -12,13 +12,16 @@ import { removeIfPresent, writeFileAtomically } from "./files.ts";
 
 export interface KnownSite {
   readonly data: DataFolder;
-  /** The folder of `--serve`. Unset for a managed site. */
+  /** The path of `--serve`. Unset for a managed site, as `app` is. */
   readonly served?: string;
+  /** The target of `--proxy-to`. */
+  readonly app?: string;
 }
 
 interface Note {
   readonly data_dir: string;
   readonly served?: string;
+  readonly app?: string;
   /** What a throwaway run made, and must not leave. */
   readonly leaves?: "no note" | "no folder";
 }
@@ -48,9 +51,9 @@ function readNote(path: string): Note | undefined {
   }
 }
 
-export function rememberSite({ data, served }: KnownSite): void {
+export function rememberSite({ data, served, app }: KnownSite): void {
   const state = stateFolder();
-  if (state) writeNote(notePath(state, data), { data_dir: data.path, served });
+  if (state) writeNote(notePath(state, data), { data_dir: data.path, served, app });
 }
 
 function writeNote(path: string, note: Note): void {
@@ -62,13 +65,14 @@ function writeNote(path: string, note: Note): void {
  * Lists a throwaway site while it runs, and then takes away what that run added to the state
  * folder. `isNew` says that the run made the data folder. The caller holds its lock.
  */
-export function rememberBriefly({ data, served }: KnownSite, isNew: boolean): Disposable {
+export function rememberBriefly({ data, served, app }: KnownSite, isNew: boolean): Disposable {
   const state = stateFolder();
   const path = state && notePath(state, data);
   const before = path ? readNote(path) : undefined;
   if (!path || (before && !before.leaves)) return { [Symbol.dispose]: () => {} };
-  const leaves = before?.leaves ?? (isNew && data.servedPath ? "no folder" : "no note");
-  const note: Note = { data_dir: data.path, served, leaves };
+  const leaves = before?.leaves ??
+    (isNew && data.isImplied && (served ?? app) ? "no folder" : "no note");
+  const note: Note = { data_dir: data.path, served, app, leaves };
   writeNote(path, note);
   return { [Symbol.dispose]: () => quietly(() => forget(path, note)) };
 }
@@ -98,7 +102,7 @@ export function knownSites(): KnownSite[] {
       const data = new DataFolder(note.data_dir);
       quietly(() => {
         if (!statIfPresent(data.path) || (note.leaves && data.isAbandoned())) forget(path, note);
-        else sites.set(realPathOf(data.path), { data, served: note.served });
+        else sites.set(realPathOf(data.path), { data, served: note.served, app: note.app });
       });
     }
     for (const data of DataFolder.oneShots()) {
@@ -109,8 +113,9 @@ export function knownSites(): KnownSite[] {
 }
 
 /** The options by which a command finds this site, from any working folder. */
-export function optionsFor({ data, served }: KnownSite): string[] {
-  const isImplied = served !== undefined && data.servedPath !== undefined &&
+export function optionsFor({ data, served, app }: KnownSite): string[] {
+  const what = served ? ["--serve", served] : app ? ["--proxy-to", app] : [];
+  const isImplied = (served ? data.servedPath !== undefined : app && data.isImplied) &&
     !Deno.env.get("ONIONHOST_DATA_DIR");
-  return [...(served ? ["--serve", served] : []), ...(isImplied ? [] : ["--data-dir", data.path])];
+  return [...what, ...(isImplied ? [] : ["--data-dir", data.path])];
 }

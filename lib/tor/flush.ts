@@ -7,11 +7,22 @@ import type { ControlPort } from "./control_port.ts";
 const QUIET_MS = 3000;
 const STEP_MS = 100;
 
+export interface FlushLimits {
+  readonly limitMs: number;
+  readonly quietMs?: number;
+}
+
+/** For a download that must arrive: it sees a circuit move at 2 kB/s. */
+export const PATIENT_FLUSH: FlushLimits = { limitMs: 600_000, quietMs: 25_000 };
+
 /** Resolves once the visitors' circuits are closed or quiet, or after `limitMs`. */
-export async function untilDelivered(control: ControlPort, limitMs: number): Promise<void> {
+export async function untilDelivered(
+  control: ControlPort,
+  { limitMs, quietMs = QUIET_MS }: FlushLimits,
+): Promise<void> {
   const endsAt = performance.now() + limitMs;
   // A frozen tor answers nothing, and delivers nothing either.
-  const list = await within(Math.min(limitMs, QUIET_MS), control.getInfo("circuit-status"));
+  const list = await within(Math.min(limitMs, quietMs), control.getInfo("circuit-status"));
   const circuits = new Set(list?.match(/^\d+(?= .*HS_STATE=HSSR_JOINED)/gm));
   if (circuits.size === 0) return;
 
@@ -21,7 +32,7 @@ export async function untilDelivered(control: ControlPort, limitMs: number): Pro
     if (kind === "CIRC_BW" && circuits.has(fields.get("ID")!)) movedAt = performance.now();
   };
   control.send("SETEVENTS CIRC CIRC_BW").catch(() => circuits.clear());
-  while (circuits.size > 0 && performance.now() < Math.min(endsAt, movedAt + QUIET_MS)) {
+  while (circuits.size > 0 && performance.now() < Math.min(endsAt, movedAt + quietMs)) {
     await sleep(STEP_MS);
   }
 }

@@ -36,6 +36,8 @@ export interface SelfCheckOptions {
   readonly address: string;
   /** The key that the service lets in while the site is private. */
   readonly privateKey: Secret<ClientKey>;
+  /** Another's tor may have clients of its own, and then shuts that key out. */
+  readonly mayBeShutOut?: boolean;
   readonly intervalMs: number;
   /** Whether the service's own tor finds all well. Otherwise a visit would tell nothing new. */
   readonly isReady: () => boolean;
@@ -49,16 +51,18 @@ const VISIT_MS = 90_000;
 /** A second tor that needs longer than this to connect is reported. */
 const BOOTSTRAP_MS = 300_000;
 
+export const NO_VISIT_YET: SelfCheckStatus = {
+  ok: null,
+  checked_at: null,
+  duration_secs: null,
+  error: null,
+  failures_in_a_row: 0,
+  successes: 0,
+  failures: 0,
+};
+
 export class SelfCheck {
-  status: SelfCheckStatus = {
-    ok: null,
-    checked_at: null,
-    duration_secs: null,
-    error: null,
-    failures_in_a_row: 0,
-    successes: 0,
-    failures: 0,
-  };
+  status: SelfCheckStatus = NO_VISIT_YET;
   readonly #options: SelfCheckOptions;
   readonly #stopping = new AbortController();
   readonly #running: Promise<void>;
@@ -120,7 +124,12 @@ export class SelfCheck {
       return;
     }
     const startedAt = performance.now();
-    const error = await this.#visit(this.#tor, limit(VISIT_MS)).then(() => null, explain);
+    const failure = await this.#visit(this.#tor, limit(VISIT_MS)).catch((cause) => cause);
+    if (this.#options.mayBeShutOut && failure instanceof TorError && failure.code === "wrong-key") {
+      this.status = { ...this.status, error: "the other tor lets only its own clients in" };
+      return;
+    }
+    const error = failure ? explain(failure) : null;
     if (error && !this.#options.isReady()) return;
     const { failures_in_a_row, successes, failures } = this.status;
     this.status = {

@@ -14,7 +14,7 @@ import type { Access, Client } from "../onion/client_key.ts";
 import type { Identity } from "../onion/identity.ts";
 import { removeIfPresent } from "../store/files.ts";
 import { ClockWatch } from "./clock.ts";
-import { untilDelivered } from "./flush.ts";
+import { type FlushLimits, untilDelivered } from "./flush.ts";
 import type { Remedy } from "./health.ts";
 import { isComplaint } from "./process.ts";
 import { RestartBudget, RESTARTS_A_DAY } from "./recovery.ts";
@@ -27,8 +27,15 @@ import {
 import { monotonic, type SessionVerdict, TorSession } from "./session.ts";
 import type { TorSetup } from "./torrc.ts";
 
-/** Where an onion service stands; `ready` while visitors can reach it. */
-export type TorState = "disabled" | "starting" | "publishing" | "ready" | "degraded" | "failed";
+/** Where an onion service stands; `ready` while visitors can reach it, `external` with another's tor. */
+export type TorState =
+  | "disabled"
+  | "starting"
+  | "publishing"
+  | "ready"
+  | "degraded"
+  | "failed"
+  | "external";
 
 export const TOR_STATES: readonly TorState[] = [
   "disabled",
@@ -37,6 +44,7 @@ export const TOR_STATES: readonly TorState[] = [
   "ready",
   "degraded",
   "failed",
+  "external",
 ];
 
 export interface ServiceStatus {
@@ -143,11 +151,11 @@ export class OnionService {
     this.#session?.control?.send(`CLOSECIRCUIT ${id}`).catch(() => {});
   }
 
-  /** Gives tor up to `graceMs` to finish sending. Resolves once it is reaped. */
-  async stop(graceMs: number): Promise<void> {
+  /** Gives tor time to finish sending. Resolves once it is reaped. */
+  async stop(flush: FlushLimits): Promise<void> {
     this.#isStopping = true;
     const control = this.#session?.control;
-    if (control && graceMs > 0) await untilDelivered(control, graceMs).catch(() => {});
+    if (control && flush.limitMs > 0) await untilDelivered(control, flush).catch(() => {});
     this.#interrupt.abort();
     this.#session?.stop("stopping");
     await this.#running;

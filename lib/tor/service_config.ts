@@ -98,11 +98,7 @@ export function serviceOptions(
     ["HiddenServiceDir", folder],
     ["HiddenServicePort", `80 ${target}`],
     ["HiddenServiceExportCircuitID", "haproxy"],
-    [
-      "HiddenServiceMaxStreams",
-      String(Math.min(MAX_STREAMS, defences.maxStreamsPerCircuit + STREAM_MARGIN)),
-    ],
-    ["HiddenServiceMaxStreamsCloseCircuit", "1"],
+    ...streamCapOptions(defences.maxStreamsPerCircuit),
     ["HiddenServiceEnableIntroDoSDefense", defences.introRateLimit ? "1" : "0"],
   ];
   if (defences.introRate) {
@@ -114,6 +110,13 @@ export function serviceOptions(
   if (defences.proofOfWork) options.push(["HiddenServicePoWDefensesEnabled", "1"]);
   if (frontend) options.push(["HiddenServiceOnionbalanceInstance", "1"]);
   return options;
+}
+
+export function streamCapOptions(perCircuit: number): Option[] {
+  return [
+    ["HiddenServiceMaxStreams", String(Math.min(MAX_STREAMS, perCircuit + STREAM_MARGIN))],
+    ["HiddenServiceMaxStreamsCloseCircuit", "1"],
+  ];
 }
 
 /** Why the site must not be published with this access, or undefined when it may be. */

@@ -190,9 +190,11 @@ export class Dashboard {
       case "home":
         return homeView(status, { columns, traffic });
       case "address":
-        return status.tor.address
-          ? addressView(urlOf(status)!, size)
-          : [["Tor is off, so there is no address."]];
+        return status.tor.address ? addressView(urlOf(status)!, size) : [[
+          status.tor.external_listen
+            ? "The other tor has the address. To see it here, set tor.external_address."
+            : "Tor is off, so there is no address.",
+        ]];
       case "log":
         return logView(log.slice(-300), { columns, showsTimes });
       case "doctor":

@@ -2,8 +2,12 @@
 
 import { counted, formatBytes, groupDigits, shortenAddresses } from "../base/text.ts";
 import {
+  describeAccess,
   describeCertificate,
+  describeDownloads,
   describeListener,
+  describeStop,
+  type DownloadStatus,
   type Status,
   type TorStatus,
 } from "../observe/status.ts";
@@ -20,6 +24,7 @@ const STATE_STYLES: Record<TorStatus["state"], Style> = {
   ready: "green",
   degraded: "red",
   failed: "red",
+  external: "accent",
 };
 
 export function homeView(
@@ -52,12 +57,17 @@ export function homeView(
     ),
     row(
       "",
-      site.files === null
+      status.apps.includes(site.directory)
+        ? "an app, whose pages are not audited"
+        : site.files === null
         ? "counting"
         : `${counted(site.files, "file")}, ${formatBytes(site.bytes!)}`,
       "   ",
       findings,
     ),
+    ...status.apps.filter((app) => app !== site.directory).map((app) => row("App", app)),
+    ...(status.downloads ? downloadRows(status.downloads, columns) : []),
+    ...(status.stops_at ? [row("Stops", describeStop(status.stops_at))] : []),
     [],
     figures({
       Requests: groupDigits(status.requests),
@@ -66,7 +76,7 @@ export function homeView(
     }),
     figures({
       Open: counted(status.connections, "connection"),
-      Circuits: groupDigits(status.circuits),
+      Circuits: status.circuits === null ? "-" : groupDigits(status.circuits),
       Latency: latency.p50 === null
         ? "-"
         : `p50 ${milliseconds(latency.p50)}, p95 ${milliseconds(latency.p95!)}`,
@@ -108,20 +118,33 @@ function problemRows(problem: string, columns: number): Line[] {
 function torRows(tor: TorStatus, columns: number): Line[] {
   const state = [STATE_STYLES[tor.state], tor.state.toUpperCase().padEnd(11)] as const;
   if (tor.state === "disabled") return [row("Tor", state)];
-  // Whether the site is public matters more than the bar.
-  const barWidth = Math.max(0, Math.min(BAR_WIDTH, columns - 50));
-  const filled = Math.round(tor.progress / 100 * barWidth);
-  const access = tor.private ? `private, ${counted(tor.clients, "client")}` : "public";
+  const access = describeAccess(tor);
+  const head = tor.external_listen
+    ? row("Tor", state, `access ${access}`)
+    : row("Tor", state, ...bar(tor.progress / 100, columns), ` ${tor.progress}%   ${access}`);
+  if (!tor.address) return [head];
   return [
-    row(
-      "Tor",
-      state,
-      ["accent", "█".repeat(filled)],
-      ["dim", "░".repeat(barWidth - filled)],
-      ` ${tor.progress}%   ${access}`,
-    ),
+    head,
     ...(tor.frontend ? flow(row("Frontend", ["bold", `http://${tor.frontend}`]), columns) : []),
     ...flow(row(tor.frontend ? "Backend" : "Address", ["bold", `http://${tor.address}`]), columns),
+  ];
+}
+
+function bar(share: number, columns: number): Line {
+  // The words beside it matter more than the bar.
+  const width = Math.max(0, Math.min(BAR_WIDTH, columns - 50));
+  const filled = Math.round(share * width);
+  return [["accent", "█".repeat(filled)], ["dim", "░".repeat(width - filled)]];
+}
+
+function downloadRows(downloads: DownloadStatus, columns: number): Line[] {
+  return [
+    row("Downloads", describeDownloads(downloads)),
+    ...downloads.active.map(({ listener, position, size }) => {
+      const share = size === 0 ? 1 : position / size;
+      const sent = `${formatBytes(position)} of ${formatBytes(size)}`;
+      return row("", ...bar(share, columns), ` ${Math.floor(100 * share)}%   ${sent}, ${listener}`);
+    }),
   ];
 }
 

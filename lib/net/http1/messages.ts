@@ -30,8 +30,15 @@ export interface Http1Response {
 export const HOP_BY_HOP =
   /^(connection|keep-alive|proxy-connection|te|trailer|transfer-encoding|upgrade)$/;
 
+/** Whether a request's header goes to an upstream as it is, and is not written anew or dropped. */
+export function isPassedOn(name: string): boolean {
+  return !HOP_BY_HOP.test(name) && name !== "host" && name !== "expect" &&
+    name !== "content-length";
+}
+
 const REQUEST_LINE = /([!#$%&'*+.^_`|~\w-]+) ([!-~\x80-\xff]+) HTTP\/(\d\.\d)\r?(?:\n|$)/y;
 const HEADER_LINE = /([!#$%&'*+.^_`|~\w-]+):([\t -~\x80-\xff]*)\r?(?:\n|$)/y;
+const STATUS_LINE = /HTTP\/(1\.[01]) ([1-5]\d\d)(?: [^\n]*)?\r?(?:\n|$)/y;
 const HEAD_END = /\r?\n\r?\n/;
 const MAX_HEADERS = 100;
 const KNOWN_CODINGS = /^(chunked|(x-)?(gzip|compress)|deflate|identity)$/;
@@ -153,30 +160,42 @@ export async function readResponse(wire: Wire, method: string): Promise<Http1Res
 }
 
 function parseResponse(head: string, method: string): Http1Response {
-  const [first = "", ...lines] = head.split(/\r?\n/);
-  const [, version, code] = /^HTTP\/(1\.[01]) ([1-5]\d\d)(?: |$)/.exec(first) ?? [];
-  const fields = lines.map((line) => {
-    HEADER_LINE.lastIndex = 0;
-    const field = HEADER_LINE.exec(line);
-    return field ? [field[1]!.toLowerCase(), trimSpace(field[2]!)] as const : undefined;
-  }).filter((field) => field !== undefined);
-  const valueOf = (wanted: string): string | undefined =>
-    fields.find(([name]) => name === wanted)?.[1];
-  const length = valueOf("content-length");
-  if (!code || fields.length < lines.length || !/^\d{1,15}$/.test(length ?? "0")) {
-    throw new Deno.errors.InvalidData("the reply is not HTTP");
+  STATUS_LINE.lastIndex = 0;
+  const line = STATUS_LINE.exec(head);
+  const notHttp = (): Error => new Deno.errors.InvalidData("the reply is not HTTP");
+  if (!line) throw notHttp();
+  const status = Number(line[2]);
+  let headers: (readonly [string, string])[] = [];
+  let [length, coding, connection] = [undefined as string | undefined, "", ""];
+  for (HEADER_LINE.lastIndex = STATUS_LINE.lastIndex; HEADER_LINE.lastIndex < head.length;) {
+    const field = HEADER_LINE.exec(head);
+    if (!field) throw notHttp();
+    const [name, value] = [field[1]!.toLowerCase(), trimSpace(field[2]!)];
+    if (name === "transfer-encoding") coding += `,${value}`;
+    else if (name === "connection") connection += `,${value}`;
+    else if (name === "content-length") {
+      if (!/^\d{1,15}$/.test(value) || Number(value) !== Number(length ?? value)) throw notHttp();
+      if (length !== undefined) continue;
+      length = value;
+    }
+    if (status === 101 || !HOP_BY_HOP.test(name)) headers.push([name, value]);
+  }
+  const isChunked = coding !== "" && hasToken(coding, "chunked");
+  const namesHeaders = status !== 101 && !/^(,keep-alive|,close)?$/i.test(connection);
+  if (isChunked || namesHeaders) {
+    // A length beside chunks would have the next reader find the body's end elsewhere.
+    headers = headers.filter(([name]) =>
+      name === "content-length" ? !isChunked : !namesHeaders || !hasToken(connection, name)
+    );
   }
 
-  const status = Number(code);
   const isBodiless = method === "HEAD" || status < 200 || status === 204 || status === 304;
-  const isChunked = hasToken(valueOf("transfer-encoding"), "chunked");
   const framing = isBodiless ? 0 : isChunked ? "chunked" : length ? Number(length) : "until close";
   return {
     status,
     framing,
-    headers: status === 101 ? fields : fields.filter(([name]) => !HOP_BY_HOP.test(name)),
-    keepsAlive: version === "1.1" && framing !== "until close" &&
-      !hasToken(valueOf("connection"), "close"),
+    headers,
+    keepsAlive: line[1] === "1.1" && framing !== "until close" && !hasToken(connection, "close"),
   };
 }
 

@@ -1,13 +1,16 @@
 /** An HTTP/1 connection, one request at a time, so that pipelining gets round no limit. @module */
 
-import { bareReply, type Reply } from "../../base/http.ts";
+import { bareReply } from "../../base/http.ts";
 import { sleep } from "../../base/time.ts";
 import type { Connection } from "../connection.ts";
-import type { Peer } from "../visit.ts";
+import { refusalOf } from "../request_checks.ts";
+import type { DirectReply, Peer } from "../visit.ts";
 import { readBody } from "./bodies.ts";
 import { sendDirect } from "./direct.ts";
 import { type Http1Request, isNoise, overflowStatus, parseRequest, takeHead } from "./messages.ts";
+import { InnerUpstream } from "./inner_upstream.ts";
 import { Relay } from "./relay.ts";
+import { sendTracked } from "./tracked.ts";
 
 /** A service that takes no bodies reads past this much of one, to keep the connection. */
 const MAX_IGNORED_BODY = 64 * 1024;
@@ -17,7 +20,7 @@ const HEAD = /^\s{0,2}HEAD /;
 
 export async function serveHttp1(connection: Connection, peer: Peer): Promise<void> {
   const { wire, parts: { service, checks } } = connection;
-  const relay = new Relay(connection);
+  const inner = new InnerUpstream(connection);
 
   for (let withoutPause = 0; !connection.isEnding;) {
     const head = wire.buffered > 0 ? takeHead(wire) : undefined;
@@ -41,9 +44,11 @@ export async function serveHttp1(connection: Connection, peer: Peer): Promise<vo
     if (connection.parts.isSelfCheck?.(request.target)) return await connection.end(bareReply(200));
     const source = { peer, protocol: request.protocol, authority: request.headers.get("host") };
     const [visit, failedCheck] = checks.check(request, source);
-    const refusal = failedCheck ?? refusalOf(request, service.maxBodyBytes);
+    const app = failedCheck ? undefined : service.appFor?.(visit);
+    const { maxBodyBytes } = app ?? service;
+    const refusal = failedCheck ?? refusalOf(request, maxBodyBytes);
 
-    const passesBody = !refusal && service.maxBodyBytes !== undefined;
+    const passesBody = !refusal && maxBodyBytes !== undefined;
     const isBodyDone = request.framing === 0 || passesBody || await skipBody(connection, request);
     if (connection.isEnding) return;
     connection.headOwedSince = undefined;
@@ -51,9 +56,11 @@ export async function serveHttp1(connection: Connection, peer: Peer): Promise<vo
 
     connection.inFlight++;
     const exchange = { request, visit, staysOpen };
-    const direct = refusal ?? service.directReply?.(visit);
-    if (!direct) staysOpen = await relay.exchange(exchange);
-    else await sendDirect(connection, direct instanceof Promise ? await direct : direct, exchange);
+    const direct = refusal ?? (app ? undefined : service.directReply?.(visit));
+    const reply: DirectReply | undefined = direct instanceof Promise ? await direct : direct;
+    if (!reply) staysOpen = await new Relay(connection, exchange, app ?? inner.for(visit)).run();
+    else if (reply.delivery) staysOpen = await sendTracked(connection, reply, exchange);
+    else await sendDirect(connection, reply, exchange);
     connection.inFlight--;
 
     if (!staysOpen) {
@@ -62,14 +69,6 @@ export async function serveHttp1(connection: Connection, peer: Peer): Promise<vo
       return isQuiet && visit.listener !== "https" ? undefined : await connection.end();
     }
   }
-}
-
-function refusalOf(request: Http1Request, maxBodyBytes: number | undefined): Reply | undefined {
-  // `Deno.serve` would take the first for a tunnel, and `Request` cannot hold the others.
-  if (/^(CONNECT|TRACE|TRACK)$/i.test(request.method)) {
-    return bareReply(405, [["allow", "GET, HEAD, OPTIONS"]]);
-  }
-  return Number(request.framing) > (maxBodyBytes ?? Infinity) ? bareReply(413) : undefined;
 }
 
 function reject(connection: Connection, status: number): Promise<void> {

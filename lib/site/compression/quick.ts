@@ -7,15 +7,21 @@ import { type Bytes, concat } from "../../base/bytes.ts";
 import { pacer } from "../../base/time.ts";
 import type { Coding } from "./codings.ts";
 
-const { BROTLI_PARAM_QUALITY } = zlib.constants;
+const { BROTLI_OPERATION_FLUSH, BROTLI_PARAM_QUALITY, Z_SYNC_FLUSH, ZSTD_e_flush } = zlib.constants;
 const chunkSize = 64 * 1024;
 
 type Pieces = Iterable<Bytes> | AsyncIterable<Bytes>;
 
-const QUICK: Record<Coding, () => Transform> = {
-  br: () => zlib.createBrotliCompress({ chunkSize, params: { [BROTLI_PARAM_QUALITY]: 3 } }),
-  zstd: () => zlib.createZstdCompress({ chunkSize }),
-  gzip: () => zlib.createGzip({ chunkSize, level: 6 }),
+const QUICK: Record<Coding, (options?: { flush: number }) => Transform> = {
+  br: (options) =>
+    zlib.createBrotliCompress({ chunkSize, params: { [BROTLI_PARAM_QUALITY]: 3 }, ...options }),
+  zstd: (options) => zlib.createZstdCompress({ chunkSize, ...options }),
+  gzip: (options) => zlib.createGzip({ chunkSize, level: 6, ...options }),
+};
+const FLUSH: Record<Coding, number> = {
+  br: BROTLI_OPERATION_FLUSH,
+  zstd: ZSTD_e_flush,
+  gzip: Z_SYNC_FLUSH,
 };
 
 const DECODERS: Record<Coding, () => Transform> = {
@@ -26,6 +32,11 @@ const DECODERS: Record<Coding, () => Transform> = {
 
 export async function compressQuickly(body: Bytes, coding: Coding): Promise<Bytes> {
   return concat(await Array.fromAsync(run(QUICK[coding](), [body])));
+}
+
+/** Each piece can be decoded as soon as it is out, for a body that is made bit by bit. */
+export function compressAsItComes(pieces: Pieces, coding: Coding): AsyncGenerator<Bytes> {
+  return run(QUICK[coding]({ flush: FLUSH[coding] }), pieces);
 }
 
 export function decode(compressed: Pieces, coding: Coding): AsyncGenerator<Uint8Array> {
@@ -51,7 +62,7 @@ export async function decodesTo(
 }
 
 /** Deno's zlib works on the calling thread, so it gets a slice at a time, with pauses between. */
-async function* run(codec: Transform, input: Pieces): AsyncGenerator<Uint8Array> {
+async function* run(codec: Transform, input: Pieces): AsyncGenerator<Bytes> {
   const pause = pacer();
   const feed = async (): Promise<void> => {
     for await (const piece of input) {
@@ -67,7 +78,7 @@ async function* run(codec: Transform, input: Pieces): AsyncGenerator<Uint8Array>
   };
   feed().catch((error) => codec.destroy(error));
   for await (const chunk of codec) {
-    yield chunk;
+    yield new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length);
     await pause();
   }
 }

@@ -7,8 +7,11 @@ import { type Audience, isHashedName } from "../reply/shared_headers.ts";
 import type { HeaderRule } from "../rules/header_rules.ts";
 import type { SidecarFinder } from "./compressed_forms.ts";
 
-/** Why this file: it was asked for, a rule named it, or it stands in for one that is missing. */
-export type Role = "asked" | "rewritten" | "fallback" | "error";
+/**
+ * Why this file: it was asked for, it is the site's one file, a rule named it, or it stands in for
+ * one that is missing.
+ */
+export type Role = "asked" | "download" | "rewritten" | "fallback" | "error";
 
 export interface FileChoice {
   readonly file: SiteFile;

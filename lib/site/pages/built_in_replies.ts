@@ -64,7 +64,7 @@ export class BuiltInReplies {
     return this.#page(utf8(emptySitePage(this.#options.indexFile)), { status: 200, ...context });
   }
 
-  listing(html: string, context: Context): Promise<Reply> {
+  generated(html: string, context: Context): Promise<Reply> {
     return this.#page(utf8(html), { status: 200, ...context });
   }
 

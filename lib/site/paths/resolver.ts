@@ -48,6 +48,8 @@ export interface ResolverOptions {
   readonly followSymlinks: boolean;
   /** Files and folders that are never served, wherever they lie. */
   readonly secretPaths: readonly string[];
+  /** The files that are the whole site. Nothing else in the folder counts, not even a rule file. */
+  readonly only?: readonly string[];
 }
 
 export const RULE_FILES = { redirects: "_redirects", headers: "_headers" } as const;
@@ -138,6 +140,8 @@ export class Resolver {
    * collector.
    */
   look(folder: SiteFolder, name: string, before?: Found): Found {
+    const { only } = this.#options;
+    if (only && !only.includes(name)) return MISSING;
     if (this.#isHiddenName(name)) return FORBIDDEN;
     let path = folder.path.endsWith(sep) ? folder.path + name : folder.path + sep + name;
     if (this.#isRuleFile(path)) return MISSING;
@@ -155,6 +159,7 @@ export class Resolver {
       return isMissing(error) || /too long/.test(String(error)) ? MISSING : FORBIDDEN;
     }
     if (this.#isSecret(path) || isDataFolderPart(path)) return FORBIDDEN;
+    if (only && !info.isFile) return MISSING;
     if (before?.kind === "folder" && info.isDirectory && before.path === path) return before;
     if (before?.kind === "file" && before.path === path && isSameVersion(before.info, info)) {
       return before;
@@ -208,7 +213,7 @@ export class Resolver {
 
   #isRuleFile(path: string): boolean {
     const root = this.#root?.path;
-    if (root === undefined || path[root.length + 1] !== "_") return false;
+    if (root === undefined || path[root.length + 1] !== "_" || this.#options.only) return false;
     return Object.values(RULE_FILES).some((name) =>
       join(root, name).toLowerCase() === path.toLowerCase()
     );

@@ -22,9 +22,11 @@ export async function* walkSite(
   const seen = new Set([root?.path]);
   const pause = pacer();
   for (const [prefix, folder] of waiting) {
-    const entries = await Array.fromAsync(Deno.readDir(folder.path), ({ name }) => name).catch(
-      () => [],
-    );
+    const entries = options.only
+      ? [...options.only]
+      : await Array.fromAsync(Deno.readDir(folder.path), ({ name }) => name).catch(
+        () => [],
+      );
     for (const name of entries.sort()) {
       await pause();
       if (signal?.aborted) return;

@@ -1,7 +1,12 @@
 /** The headers that depend on who asks and on the path, and not on the file's bytes. @module */
 
 import { createHmac } from "node:crypto";
-import { type HeaderList, MAX_DATE_DELAY_SECS, SECURITY_HEADERS } from "../../base/http.ts";
+import {
+  type HeaderList,
+  headerValue,
+  MAX_DATE_DELAY_SECS,
+  SECURITY_HEADERS,
+} from "../../base/http.ts";
 import type { Secret } from "../../base/secret.ts";
 import { type HeaderRule, joinValues } from "../rules/header_rules.ts";
 
@@ -74,6 +79,29 @@ export function withSharedHeaders(
   if (preloads.length > 0 && !isLinkRemoved) {
     headers.set("link", [headers.get("link") ?? [], ...preloads].flat().join(", "));
   }
+  return headers;
+}
+
+/** For an app's reply, whose own headers stand unless a rule replaces them. */
+export function withRuleHeaders(
+  own: HeaderList,
+  { audience, rules, policy }: Pick<HeaderContext, "audience" | "rules" | "policy">,
+): HeaderList {
+  const isPage = /^text\/html|xhtml/i.test(headerValue(own, "content-type") ?? "");
+  let headers = own;
+  const set = (name: string, value: string | undefined): void => {
+    const isAdded = value !== undefined && ADDS_UP.test(name);
+    headers = [
+      ...headers.filter(([other]) => isAdded || other !== name),
+      ...(value?.split("\n") ?? []).map((line) => [name, line] as const),
+    ];
+  };
+  // A browser holds a page to each of its policies.
+  if (isPage && policy) headers = [...headers, ["content-security-policy", policy]];
+  for (const rule of rules) {
+    for (const [name, value] of rule.headers) if (name !== "content-encoding") set(name, value);
+  }
+  if (isPage && audience.isPrivate) set("cache-control", "no-store");
   return headers;
 }
 

@@ -68,7 +68,7 @@ const AFTER_QUOTE = new RegExp(`${QUOTE}$`);
 const LINK_ELEMENT =
   /<[\w:-]*(?:link|loc|id|ur[il]|icon|logo|comments|rss|location|image|searchform)(?:\s[^<>]*)?>\s*(?:<!\[CDATA\[\s*)?$/i;
 /** As much as is looked at, on each side of a URL. */
-const CONTEXT = 200;
+export const CONTEXT = 200;
 
 type Judge = (before: string, after: string) => boolean;
 

@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { causeOf, Failure } from "../../base/errors.ts";
 import { isPresent, versionAt } from "../../base/paths.ts";
 import { readSmallFile } from "../../base/text_file.ts";
-import { RULE_FILES, type SiteFolder } from "../paths/resolver.ts";
+import { type ResolverOptions, RULE_FILES, type SiteFolder } from "../paths/resolver.ts";
 import { type HeaderRule, headerRuleFromSetting, type HeaderSetting } from "./header_rules.ts";
 import { parseHeadersFile } from "./headers_file.ts";
 import { isLiteral, PatternTree } from "./patterns.ts";
@@ -32,7 +32,7 @@ export interface RuleSet {
   readonly isWhole: boolean;
 }
 
-export interface RuleSettings {
+export interface RuleSettings extends Pick<ResolverOptions, "only"> {
   readonly redirects: readonly RedirectSetting[];
   readonly headers: readonly HeaderSetting[];
 }
@@ -58,8 +58,9 @@ export function readRules(
   ): Rule[] => {
     const path = join(folder, name);
     try {
-      if (isPresent(path)) lastRead.set(name, readSmallFile(path, MAX_RULE_FILE_BYTES));
-      else lastRead.delete(name);
+      if (!settings.only && isPresent(path)) {
+        lastRead.set(name, readSmallFile(path, MAX_RULE_FILE_BYTES));
+      } else lastRead.delete(name);
     } catch (error) {
       isWhole = false;
       const outcome = lastRead.has(name) ? "Its earlier rules stay" : "None of its rules apply";

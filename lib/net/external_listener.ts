@@ -1,0 +1,40 @@
+/** Where a tor that is not ours brings its streams. @module */
+
+import { causeOf, Failure, quietly } from "../base/errors.ts";
+import { listenTcp, type TcpEndpoint } from "./listen.ts";
+
+/** Undefined for `unix:PATH`. */
+export function externalEndpoint(place: string): TcpEndpoint | undefined {
+  const [, hostname, port] = /^(?!unix:)\[?(.*?)\]?:(\d+)$/.exec(place) ?? [];
+  const setting = "--external-tor";
+  return hostname ? { hostname, port: Number(port), setting, addressSetting: setting } : undefined;
+}
+
+export async function listenForTor(place: string): Promise<Deno.Listener> {
+  const endpoint = externalEndpoint(place);
+  if (endpoint) return listenTcp(endpoint);
+  const path = place.slice("unix:".length);
+  try {
+    if (await isAbandonedSocket(path)) Deno.removeSync(path);
+    const listener = Deno.listen({ transport: "unix", path });
+    // That tor is another user's. The socket's folder decides who may connect.
+    Deno.chmodSync(path, 0o666);
+    return listener;
+  } catch (cause) {
+    throw new Failure(
+      `Cannot listen on ${place}: ${causeOf(cause)}. Give --external-tor a short path that is ` +
+        "not in use, in a folder that exists.",
+      { cause },
+    );
+  }
+}
+
+/** A process that was killed leaves one behind. Any other file there is not ours to remove. */
+async function isAbandonedSocket(path: string): Promise<boolean> {
+  let isSocket = false;
+  quietly(() => isSocket = Deno.lstatSync(path).isSocket === true);
+  return isSocket && await Deno.connect({ transport: "unix", path }).then(
+    (socket) => (socket.close(), false),
+    (error) => error instanceof Deno.errors.ConnectionRefused,
+  );
+}
