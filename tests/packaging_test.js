@@ -2,9 +2,9 @@
 
 import { join } from "node:path";
 import { issue } from "./support/certificates.js";
-import { doesNotMatch, equal, match, ok } from "./support/check.js";
+import { deepEqual, doesNotMatch, equal, match, ok } from "./support/check.js";
 import { PROGRAM } from "./support/program.js";
-import { ROOT, run, tempFolder } from "./support/system.js";
+import { needing, ROOT, run, tempFolder } from "./support/system.js";
 
 const read = (path) => Deno.readTextFileSync(join(ROOT, path));
 
@@ -15,6 +15,35 @@ Deno.test("the unit outlasts an early SIGHUP, and gives up on a start that keeps
   ok(unit.indexOf("StartLimitBurst") < unit.indexOf("[Service]"));
   ok(number("StartLimitBurst") * (number("RestartSec") + 5) < number("StartLimitIntervalSec"));
 });
+
+Deno.test(
+  "the template gives each site its own user and folders, and the same hardening",
+  needing("systemd-analyze"),
+  async () => {
+    const [single, template] = ["onionhost", "onionhost@"].map((name) =>
+      read(`packaging/${name}.service`)
+    );
+    const linesOf = (unit) => unit.match(/^\w+=.*/gm);
+    const own = linesOf(template).filter((line) => !linesOf(single).includes(line));
+    deepEqual(own.filter((line) => !line.includes("%i")), ["CapabilityBoundingSet="]);
+    equal(linesOf(template).length, linesOf(single).length - 1);
+    for (const name of ["User", "StateDirectory", "CacheDirectory"]) {
+      ok(
+        own.includes(`${name}=onionhost-%i`),
+      );
+    }
+    match(template, /--onion-only --data-dir \/var\/lib\/onionhost-%i$/m);
+    using folder = tempFolder({
+      "onionhost@.service": template.replace("/usr/local/bin/onionhost", "/bin/true"),
+    });
+    const { stderr } = await run([
+      "systemd-analyze",
+      "verify",
+      folder.at("onionhost@blog.service"),
+    ]);
+    doesNotMatch(stderr, /onionhost/);
+  },
+);
 
 Deno.test("every job has a time limit, and a release waits for the tests", () => {
   const [test, release] = ["test", "release"].map((name) => read(`.github/workflows/${name}.yml`));

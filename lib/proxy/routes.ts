@@ -31,10 +31,10 @@ export class ProxyRoutes {
 
   constructor(settings: readonly ProxySetting[]) {
     for (const setting of settings) {
-      this.#paths.add(withAllBelow(setting.path ?? "/"), setting);
+      for (const pattern of withAllBelow(setting.path ?? "/")) this.#paths.add(pattern, setting);
       for (const path of setting.except ?? []) {
-        for (const reading of [path, `/${loosestReading(path).join("/")}`]) {
-          this.#exceptions.add(withAllBelow(reading), identityOf(setting.to));
+        for (const pattern of [path, `/${loosestReading(path).join("/")}`].flatMap(withAllBelow)) {
+          this.#exceptions.add(pattern, identityOf(setting.to));
         }
       }
     }
@@ -59,9 +59,11 @@ export class ProxyRoutes {
 }
 
 /** `/api` also stands for `/api/users`, but not for `/apiary`. */
-function withAllBelow(path: string): Pattern {
+function withAllBelow(path: string): Pattern[] {
   const pattern = parsePattern(path) as Pattern;
-  return pattern.tail ? pattern : { ...pattern, tail: ["", ""] };
+  const { tail } = pattern;
+  if (!tail) return [{ ...pattern, tail: ["", ""] }];
+  return [pattern, { ...pattern, tail: [...tail.slice(0, -1), `${tail.at(-1)}/`, ""] }];
 }
 
 /**

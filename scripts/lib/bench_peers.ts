@@ -82,6 +82,16 @@ export async function floors(): Promise<void> {
   compare("memory after these, MB", servers.map(({ pid }) => [residentMegabytes(pid)]));
 }
 
+export async function proxy(): Promise<void> {
+  await using cleanup = new AsyncDisposableStack();
+  const [site, empty] = [cleanup.use(tempFolder(FILES)), cleanup.use(tempFolder())];
+  const app = cleanup.use(await startServer("nginx", { root: site.path, isOnLoadCore: true }));
+  const servers = await startAll({ root: empty.path, appPort: app.port }, cleanup);
+  const passed = await rates(servers, { label: "4 kB page from an app", file: "index.html" });
+  report.target("times nginx", { value: passed.toNginx, atLeast: 0.4 });
+  report.target("times Caddy", { value: passed.toCaddy, atLeast: 1 });
+}
+
 export async function bytes(): Promise<void> {
   await using cleanup = new AsyncDisposableStack();
   const servers = await startAll({ root: PYTHON_DOCS }, cleanup);

@@ -2,7 +2,7 @@
 
 import type { Status } from "../../lib/observe/status.ts";
 import { connect } from "../../tests/support/http.js";
-import { onionhost, PROGRAM, SAFE_ENV, settingsToArgs } from "../../tests/support/program.js";
+import { onionhost, PROGRAM, SAFE_ENV, settingsToArgs, toml } from "../../tests/support/program.js";
 import { freePort, Started, tempFolder, until, which } from "../../tests/support/system.js";
 
 export const ON_SERVER_CORE = ["taskset", "-c", "0"];
@@ -14,6 +14,10 @@ export interface ServerOptions {
   readonly settings?: Readonly<Record<string, unknown>>;
   readonly logsRequests?: boolean;
   readonly usesSidecars?: boolean;
+  /** An app on this loopback port answers everything, over connections that are kept. */
+  readonly appPort?: number;
+  /** For such an app, which shares the load's core. */
+  readonly isOnLoadCore?: boolean;
 }
 
 export interface Server extends Started {
@@ -39,7 +43,7 @@ const COMMANDS: Record<ServerName, (setUp: SetUp) => string[]> = {
   /**
    * Every limit is on. The rate limit is off by default, so it gets a rate that is never reached.
    */
-  onionhost({ root, folder, port, tls, settings, logsRequests }) {
+  onionhost({ root, folder, port, tls, settings, logsRequests, appPort }) {
     const secure = tls &&
       {
         "tls.enabled": true,
@@ -52,6 +56,7 @@ const COMMANDS: Record<ServerName, (setUp: SetUp) => string[]> = {
       "logging.access_log": logsRequests ? "combined" : "off",
       "server.requests_per_second": 10_000_000,
       ...secure,
+      ...(appPort && { proxy: toml(`[{to="${appPort}"}]`) }),
       ...settings,
     };
     return [
@@ -64,7 +69,11 @@ const COMMANDS: Record<ServerName, (setUp: SetUp) => string[]> = {
     ];
   },
 
-  nginx({ root, folder, port, tls, usesSidecars }) {
+  nginx({ root, folder, port, tls, usesSidecars, appPort }) {
+    const upstream =
+      `upstream app { server 127.0.0.1:${appPort}; keepalive 128; keepalive_requests 1000000; }`;
+    const proxy = `location / { proxy_pass http://app; proxy_http_version 1.1;
+      proxy_set_header Connection ""; proxy_set_header X-Forwarded-For $remote_addr; }`;
     const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) =>
       `${kind}_temp_path ${folder.path};`
     );
@@ -78,8 +87,9 @@ const COMMANDS: Record<ServerName, (setUp: SetUp) => string[]> = {
         open_file_cache max=10000; open_file_cache_valid 1s;
         gzip on; gzip_comp_level 5; gzip_vary on; gzip_types text/css application/javascript;
         gzip_static ${usesSidecars ? "on" : "off"};
+        ${appPort ? upstream : ""}
         server {
-          listen 127.0.0.1:${port} backlog=4096; root ${root};
+          listen 127.0.0.1:${port} backlog=4096; root ${root}; ${appPort ? proxy : ""}
           ${
         tls
           ? `listen 127.0.0.1:${tls.port} ssl http2; ssl_certificate ${tls.cert}; ssl_certificate_key ${tls.key};`
@@ -91,10 +101,11 @@ const COMMANDS: Record<ServerName, (setUp: SetUp) => string[]> = {
     return [which("nginx")!, "-e", "stderr", "-c", folder.at("nginx.conf")];
   },
 
-  caddy({ root, folder, port, tls, usesSidecars }) {
-    const site = `bind 127.0.0.1\nroot * ${root}\nencode zstd gzip\nfile_server {\n${
+  caddy({ root, folder, port, tls, usesSidecars, appPort }) {
+    const files = `root * ${root}\nencode zstd gzip\nfile_server {\n${
       usesSidecars ? "precompressed gzip\n" : ""
-    }}\n`;
+    }}`;
+    const site = `bind 127.0.0.1\n${appPort ? `reverse_proxy 127.0.0.1:${appPort}` : files}\n`;
     const secure = tls ? `https://:${tls.port} {\ntls ${tls.cert} ${tls.key}\n${site}}\n` : "";
     folder.write(
       "Caddyfile",
@@ -112,7 +123,7 @@ export async function startServer(name: ServerName, options: ServerOptions): Pro
   const tls = options.tls && { ...options.tls, port: freePort() };
   const command = COMMANDS[name]({ ...options, folder, port, tls });
   const startedAt = performance.now();
-  const server = new Started([...ON_SERVER_CORE, ...command], {
+  const server = new Started([...(options.isOnLoadCore ? [] : ON_SERVER_CORE), ...command], {
     env: { ...SAFE_ENV, XDG_DATA_HOME: folder.path, XDG_CONFIG_HOME: folder.path },
   });
   await until(async () => {

@@ -2,7 +2,7 @@
 
 import { deepEqual, equal, failed, includes, match, notEqual, ok } from "../support/check.js";
 import { Client, connect, request } from "../support/http.js";
-import { Instance, onionhost, PROGRAM, serve } from "../support/program.js";
+import { Instance, OFFLINE_TORRC, onionhost, PROGRAM, serve } from "../support/program.js";
 import { exists, freePort, needing, run, tempFolder } from "../support/system.js";
 
 const lineOf = (circuit) => `PROXY TCP6 fc00:dead:beef:4dad::0:${circuit} ::1 1 80\r\n`;
@@ -10,7 +10,7 @@ const lineOf = (circuit) => `PROXY TCP6 fc00:dead:beef:4dad::0:${circuit} ::1 1 
 async function behindTor(settings) {
   const port = freePort();
   const server = await serve({ "index.html": "home" }, {
-    torrc: "/dev/null",
+    torrc: OFFLINE_TORRC,
     args: ["--external-tor", `127.0.0.1:${port}`],
     settings: { "tor.binary": "/no/tor", ...settings },
   });
@@ -110,9 +110,13 @@ Deno.test("what needs our own tor is refused", async () => {
       ["-o", 'tor.bridges=["192.0.2.1:443"]'],
       ["-o", 'tor.proxy="socks5://127.0.0.1:1"'],
       ["-o", "tor.proof_of_work=true"],
-      ["--torrc", folder.at("bridges")],
     ]
-  ) failed(await start(...args), 1, /external.tor|external_listen/);
+  ) failed(await start(...args), 2, /external.tor|external_listen/);
+  failed(
+    await start("--torrc", folder.at("bridges")),
+    1,
+    /bridges:1: UseBridges needs our own tor/,
+  );
   failed(await start("--ephemeral"), 2, /our own tor/);
   await onionhost(["clients", "add", "ann", ...where]);
   failed(await start(), 1, /private, which needs our own tor/);

@@ -6,7 +6,7 @@ import { deepEqual, equal, failed, includes, match, ok } from "../support/check.
 import { connect, request } from "../support/http.js";
 import { Instance, onionhost } from "../support/program.js";
 import { seeded } from "../support/random.js";
-import { freePort, tempFolder, until } from "../support/system.js";
+import { freePort, Started, tempFolder, until } from "../support/system.js";
 
 const start = (folder, name, args) =>
   Instance.start(["--serve", folder.at(name), "--data-dir", folder.at("data")], [
@@ -28,7 +28,7 @@ Deno.test("one file has a page with its name, size and hash, and no neighbour", 
   await using server = await start(folder, name, ["--no-tor"]);
   const hash = () => createHash("sha256").update(folder.read(name)).digest("hex");
   const { text } = await server.request("/");
-  match(text, RegExp(`&lt;b&gt;é #1.html</h1><p>18 .*${hash()}`));
+  match(text, RegExp(`&#60;b&#62;é #1.html</h1><p>18 .*${hash()}`));
   const link = /href="(\/[^"]+)">Download/.exec(text)[1];
   const file = await server.request(link, { headers: { "accept-encoding": "gzip" } });
   equal(file.text, "<script>1</script>");
@@ -83,10 +83,16 @@ Deno.test("a download that is dropped with its end unread does not count", async
     `--external-tor=127.0.0.1:${port}`,
   ]);
   for (let round = 0; round < 2; round++) {
-    using client = await connect(port);
-    await client.ask("/a.bin");
+    // Deno would end its side in good order first. tor, like this shell, only closes.
+    const script = `exec 3<>/dev/tcp/127.0.0.1/${port}; printf "$0" >&3; exec sleep 60`;
+    await using client = new Started([
+      "bash",
+      "-c",
+      script,
+      "GET /a.bin HTTP/1.1\r\nHost: localhost\r\n\r\n",
+    ]);
     await server.statusWhen(({ downloads }) => downloads.active[0]?.position === 50_000);
-    client.close();
+    await client.stop();
     await server.statusWhen(({ downloads }) => downloads.active.length === 0);
   }
   equal((await server.status()).downloads.completed, 0);

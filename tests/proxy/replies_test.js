@@ -94,10 +94,11 @@ Deno.test("an app that is down, slow or broken gives a bare error, and a problem
   };
   await server.statusWhen(({ problems }) => /cannot be reached/.test(problems));
   await isBare("/", 502);
+  let accepting;
   {
     using listener = Deno.listen({ hostname: "127.0.0.1", port });
     using held = new DisposableStack();
-    (async () => {
+    accepting = (async () => {
       for await (const socket of listener) {
         const room = new Uint8Array(20);
         await held.use(socket).read(room);
@@ -109,6 +110,7 @@ Deno.test("an app that is down, slow or broken gives a bare error, and a problem
     await isBare("/slow", 504);
     match((await server.status()).problems.join(), /no reply came in 1 s/);
   }
+  await accepting;
   await using _app = denoApp(() => new Response("up"), { hostname: "127.0.0.1", port });
   equal((await server.request("/")).text, "up");
   deepEqual((await server.status()).problems, []);

@@ -93,7 +93,7 @@ Deno.test("a file wins, and each rule has its paths, its Host and its exceptions
   const named = { headers: { host: `127.0.0.1:${server.port}` } };
   equal((await told(server, "/api/x", named)).headers.host, named.headers.host);
   equal((await server.request("/other/x", named)).text, "localhost by a socket");
-  for (const target of ["/apiary", "/api/private", "/api/x/../Private/y"]) {
+  for (const target of ["/apiary", "/api/private", "/api/./Private/y"]) {
     equal((await server.request(target)).status, 404, target);
   }
 });
@@ -127,5 +127,5 @@ Deno.test("a target that cannot be right is refused, with the forms that can", a
     failed(await onionhost(["--no-tor", "--proxy-to", target]), 2, /such as 3000/);
   }
   const port = `${freePort()}`;
-  failed(await onionhost(["--no-tor", "--proxy-to", port, "--port", port]), 1, /port/);
+  failed(await onionhost(["--no-tor", "--proxy-to", port, "--port", port]), 2, /own server\.port/);
 });

@@ -8,6 +8,7 @@ import { sleep } from "../support/system.js";
 import { browsingScenarios } from "./browsing.js";
 import { clockScenarios } from "./clocks.js";
 import { faultScenarios } from "./faults.js";
+import { hostingScenarios } from "./hosting.js";
 import { linkScenarios } from "./links.js";
 import { releaseScenarios } from "./releases.js";
 import { routeScenarios } from "./routes.js";
@@ -27,6 +28,7 @@ Deno.test("on a private Tor network", async (test) => {
         clockScenarios,
         faultScenarios,
         (on) => ({ ...routeScenarios(on), ...releaseScenarios(on) }),
+        hostingScenarios,
       )
     ),
   ]);
