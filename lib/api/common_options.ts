@@ -108,10 +108,16 @@ export function closerOf(
 
 export function wholeNumber(
   option: string,
-  { value, min }: { value: number; min: number },
+  { value, min, max = Infinity }: { value: number; min: number; max?: number },
 ): number {
-  if (Number.isSafeInteger(value) && value >= min) return value;
+  if (Number.isSafeInteger(value) && value >= min && value <= max) return value;
+  const range = max === Infinity ? `of ${min} or more` : `from ${min} to ${max}`;
   throw new TypeError(
-    `option ${option}: expected a whole number of ${min} or more, found ${value}`,
+    `option ${option}: expected a whole number ${range}, found ${value}`,
   );
+}
+
+export function positiveNumber(option: string, value: number): number {
+  if (typeof value === "number" && value > 0) return value;
+  throw new TypeError(`option ${option}: expected a number above 0, found ${value}`);
 }

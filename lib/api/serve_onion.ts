@@ -4,19 +4,22 @@ import { SILENT } from "../base/log.ts";
 import { AccessWatch } from "../host/access_watch.ts";
 import { audienceOfRequest, onionAudience, onionNameFor } from "../host/audiences.ts";
 import { OnionSide, prepareTor } from "../host/onion_side.ts";
-import { NO_OBSERVER, type Service } from "../net/visit.ts";
+import type { Service } from "../net/visit.ts";
+import { Traffic } from "../observe/traffic.ts";
 import { type Client, parsePublicKey } from "../onion/client_key.ts";
 import { openIdentity } from "../store/identities.ts";
-import type { TorState } from "../tor/service.ts";
+import type { TorState } from "../tor/supervisor.ts";
 import {
   claimDataFolder,
   closerOf,
   mapTorOptions,
+  positiveNumber,
   settingsFrom,
   TOR_OPTION_NAMES,
   type TorOptions,
   wholeNumber,
 } from "./common_options.ts";
+import { answerInTime, compressed } from "./handler_replies.ts";
 import { checkOptionNames, type OptionNames } from "./option_names.ts";
 
 /** Options for {@linkcode serveOnion}. */
@@ -28,6 +31,11 @@ export interface ServeOnionOptions extends TorOptions {
   readonly authorizedClients?: readonly string[];
   /** `"auto"`, the default, is on where tor has the module; `true` demands it. */
   readonly proofOfWork?: boolean | "auto";
+  /**
+   * Compresses text replies for visitors that ask for it. Off by default: the size of a compressed
+   * page can give away a secret in it to someone who can put their own text beside that.
+   */
+  readonly compress?: boolean;
   /** The limits on visitors. */
   readonly limits?: OnionLimits;
   /** Called whenever the status changes. */
@@ -50,6 +58,32 @@ export interface OnionLimits {
   readonly idleTimeoutSecs?: number;
   /** The largest request body, then 413; 10 MiB by default. */
   readonly maxBodyBytes?: number;
+  /** Time for a handler to return its `Response`, then 504. By default there is no limit. */
+  readonly handlerTimeoutSecs?: number;
+}
+
+/** A service's counts since its start. */
+export interface OnionStats {
+  /** Requests that were answered. */
+  readonly requests: number;
+  /** Replies of 400 and above, but for 404. */
+  readonly errors: number;
+  /** Streams and requests that a limit turned away. */
+  readonly refused: number;
+  /** Of bodies. */
+  readonly bytesSent: number;
+  /** Streams that are open now. */
+  readonly connections: number;
+  /** Circuits that have one of those. */
+  readonly circuits: number;
+  /** Over the last 1,024 requests; null before the first. */
+  readonly latencyMs: { readonly p50: number | null; readonly p95: number | null };
+}
+
+/** Options for a service's shutdown. */
+export interface ShutdownOptions {
+  /** How long requests under way may take to finish; 5 by default. */
+  readonly graceSecs?: number;
 }
 
 /** How a service stands. */
@@ -66,6 +100,8 @@ export interface OnionStatus {
 export interface OnionRequestInfo {
   /** The id of the Tor circuit. It names a circuit and not a person, who can build another. */
   readonly circuit: number;
+  /** As `Deno.serve` gives it. The host name is the IPv6 address that tor makes up for the circuit. */
+  readonly remoteAddr: Deno.NetAddr;
   /** Closes that circuit with all its streams, this one included. */
   closeCircuit(): void;
 }
@@ -84,10 +120,12 @@ export interface OnionServer extends AsyncDisposable {
   readonly published: Promise<void>;
   /** The status now. */
   readonly status: OnionStatus;
+  /** The counts now. */
+  readonly stats: OnionStats;
   /** Replaces `authorizedClients`. Removing one restarts tor, which closes every circuit. */
   setAuthorizedClients(publicKeys: readonly string[]): void;
-  /** Lets requests finish for five seconds, stops tor, and removes a temporary folder. */
-  shutdown(): Promise<void>;
+  /** Lets requests finish, stops tor, and removes a temporary folder. */
+  shutdown(options?: ShutdownOptions): Promise<void>;
 }
 
 const LIMIT_NAMES: Record<keyof OnionLimits, true> = {
@@ -97,11 +135,13 @@ const LIMIT_NAMES: Record<keyof OnionLimits, true> = {
   requestTimeoutSecs: true,
   idleTimeoutSecs: true,
   maxBodyBytes: true,
+  handlerTimeoutSecs: true,
 };
 const OPTION_NAMES: OptionNames<ServeOnionOptions> = {
   ...TOR_OPTION_NAMES,
   authorizedClients: true,
   proofOfWork: true,
+  compress: true,
   limits: LIMIT_NAMES,
   onStatus: true,
   onError: true,
@@ -123,7 +163,7 @@ export async function serveOnion(
   handler: OnionHandler,
 ): Promise<OnionServer> {
   checkOptionNames(options, OPTION_NAMES);
-  const { limits = {}, onStatus, onError = console.error } = options;
+  const { limits = {}, compress = false, onStatus, onError = console.error } = options;
   const settings = settingsFrom([
     ...mapTorOptions(options),
     ["proofOfWork", "tor.proof_of_work", options.proofOfWork],
@@ -137,6 +177,11 @@ export async function serveOnion(
     value: limits.maxBodyBytes ?? DEFAULT_MAX_BODY_BYTES,
     min: 0,
   });
+  const seconds = positiveNumber(
+    "limits.handlerTimeoutSecs",
+    limits.handlerTimeoutSecs ?? Infinity,
+  );
+  if (typeof compress !== "boolean") throw new TypeError("option compress: expected true or false");
   let guests = options.authorizedClients === undefined
     ? undefined
     : clientsOf(options.authorizedClients);
@@ -158,19 +203,27 @@ export async function serveOnion(
   );
   const service: Service = {
     maxBodyBytes,
+    hasDeadline: seconds < Infinity,
     originOf: ({ host }) => `http://${onionNameFor(host, address)}`,
-    respond: (request, { client }) => {
-      const info = {
+    respond: async (request, { client, head }) => {
+      const info: OnionRequestInfo = {
+        remoteAddr: { transport: "tcp", hostname: client.address, port: 0 },
         circuit: client.circuit!,
         closeCircuit: () => side.tor.closeCircuit(client.circuit!),
       };
       for (const key of [request, info]) {
         audienceOfRequest.set(key, access.current.private ? closed! : open!);
       }
-      return handler(request, info);
+      const answering = handler(request, info);
+      const response =
+        await (service.hasDeadline
+          ? answerInTime(answering, { seconds, method: head.method, onError })
+          : answering);
+      return compress ? compressed(response, head.headers.get("accept-encoding")) : response;
     },
   };
 
+  const traffic = new Traffic(() => {});
   const published = Promise.withResolvers<void>();
   published.promise.catch(() => {});
   cleanup.defer(() =>
@@ -182,7 +235,7 @@ export async function serveOnion(
     identity,
     access: access.current,
     service,
-    observer: NO_OBSERVER,
+    observer: traffic,
     log: SILENT,
     onError,
     onStatus: (status) => {
@@ -194,24 +247,50 @@ export async function serveOnion(
       }
     },
   });
-  cleanup.defer(() => side.close());
+  let graceSecs: number | undefined;
+  cleanup.defer(() => side.close({ graceSecs }));
   access.onChange = (next) => side.setAccess(next);
   side.setAccess(access.current);
 
-  const shutdown = closerOf(cleanup, options.signal);
+  const close = closerOf(cleanup, options.signal);
   return {
     address,
     published: published.promise,
     get status(): OnionStatus {
       return publicPartOf(side.status());
     },
+    get stats(): OnionStats {
+      const { refusals, bytes } = traffic.counts.onion;
+      return {
+        requests: traffic.requests,
+        errors: traffic.errors,
+        refused: refusals.values().reduce((sum, count) => sum + count, 0),
+        bytesSent: bytes,
+        connections: side.gate.connections,
+        circuits: side.gate.clients,
+        latencyMs: traffic.latencyMs(),
+      };
+    },
     setAuthorizedClients(publicKeys): void {
       guests = clientsOf(publicKeys);
       access.check();
     },
-    shutdown,
-    [Symbol.asyncDispose]: shutdown,
+    shutdown(given): Promise<void> {
+      graceSecs ??= graceIn(given);
+      return close();
+    },
+    [Symbol.asyncDispose]: close,
   };
+}
+
+function graceIn(options: ShutdownOptions | undefined): number | undefined {
+  // As a listener, `shutdown` is given whatever the event is.
+  if (options?.constructor !== Object) return undefined;
+  checkOptionNames(options, { graceSecs: true });
+  const { graceSecs } = options;
+  return graceSecs === undefined || graceSecs === 0
+    ? graceSecs
+    : positiveNumber("graceSecs", graceSecs);
 }
 
 function publicPartOf({ state, progress, reason }: OnionStatus): OnionStatus {

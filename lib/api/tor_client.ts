@@ -1,7 +1,22 @@
 /** A `fetch` that goes through Tor alone. @module */
 
 import { join } from "node:path";
-import { type Isolation, TorFetcher, type TorRequestInit } from "../client/fetch.ts";
+import { Breaker, type BreakerOptions } from "../client/breaker.ts";
+import {
+  download,
+  type DownloadOptions,
+  type DownloadResult,
+  MAX_CIRCUITS,
+  SHA256,
+} from "../client/download.ts";
+import type { TorClientEvent, TorClientStats } from "../client/events.ts";
+import {
+  checkUrl,
+  type FetchPolicy,
+  type Isolation,
+  TorFetcher,
+  type TorRequestInit,
+} from "../client/fetch.ts";
 import { TorTransport } from "../client/transport.ts";
 import { torOptions } from "../host/options.ts";
 import { labelOf, parseAddress } from "../onion/address.ts";
@@ -14,6 +29,7 @@ import {
   claimDataFolder,
   closerOf,
   mapTorOptions,
+  positiveNumber,
   settingsFrom,
   TOR_OPTION_NAMES,
   type TorOptions,
@@ -39,12 +55,24 @@ export interface TorClientOptions extends TorOptions {
   readonly maxInFlight?: number;
   /** How often an idempotent request is tried again after a broken connection; 2 by default. */
   readonly retries?: number;
+  /** Statuses that are tried again in the same way, after any `Retry-After`; none by default. */
+  readonly retryStatuses?: readonly number[];
+  /** For all hosts together, with retries and redirects. Requests wait their turn. */
+  readonly requestsPerSecond?: number;
+  /** Rejects requests to a host at once while it keeps failing. Off by default. */
+  readonly breaker?: boolean | BreakerOptions;
+  /** Called for each request, retry, response and failure. */
+  readonly onEvent?: (event: TorClientEvent) => void;
 }
 
 /** A tor of one's own to fetch through. */
 export interface TorClient extends AsyncDisposable {
   /** As the global `fetch`, over HTTP/1.1. It rejects with a `TorError` when Tor cannot deliver. */
   fetch(input: string | URL | Request, init?: TorRequestInit): Promise<Response>;
+  /** Fetches a file on several circuits, to a path that must be new. A second call resumes it. */
+  download(url: string | URL, path: string, options?: DownloadOptions): Promise<DownloadResult>;
+  /** The counts now. */
+  readonly stats: TorClientStats;
   /** Ends the requests under way, stops tor, and removes a temporary folder. */
   shutdown(): Promise<void>;
 }
@@ -56,6 +84,17 @@ const OPTION_NAMES: OptionNames<TorClientOptions> = {
   timeoutMs: true,
   maxInFlight: true,
   retries: true,
+  retryStatuses: true,
+  requestsPerSecond: true,
+  breaker: { failures: true, cooldownMs: true },
+  onEvent: true,
+};
+const DOWNLOAD_OPTION_NAMES: OptionNames<DownloadOptions> = {
+  circuits: true,
+  sha256: true,
+  headers: true,
+  signal: true,
+  onProgress: true,
 };
 
 /**
@@ -67,7 +106,11 @@ const OPTION_NAMES: OptionNames<TorClientOptions> = {
  * ```
  */
 export async function torClient(options: TorClientOptions = {}): Promise<TorClient> {
-  checkOptionNames(options, OPTION_NAMES);
+  const isBreakerASwitch = typeof options?.breaker === "boolean";
+  checkOptionNames(options, {
+    ...OPTION_NAMES,
+    ...(isBreakerASwitch && { breaker: true as const }),
+  });
   const { isolation = "host", dataDir, signal } = options;
   if (!["session", "host", "request"].includes(isolation)) {
     throw new TypeError(
@@ -77,6 +120,7 @@ export async function torClient(options: TorClientOptions = {}): Promise<TorClie
   const timeoutMs = wholeNumber("timeoutMs", { value: options.timeoutMs ?? 120_000, min: 1 });
   const maxInFlight = wholeNumber("maxInFlight", { value: options.maxInFlight ?? 16, min: 1 });
   const retries = wholeNumber("retries", { value: options.retries ?? 2, min: 0 });
+  const politeness = politenessOf(options);
   const settings = settingsFrom(mapTorOptions(options));
   const keyFiles = keyFilesOf(options.keys ?? {});
   signal?.throwIfAborted();
@@ -94,23 +138,76 @@ export async function torClient(options: TorClientOptions = {}): Promise<TorClie
   await verifyConfig(setup);
   const tor = cleanup.adopt(new ClientTor(setup), (started) => started.stop());
   const transport = cleanup.adopt(new TorTransport(tor, timeoutMs), (opened) => opened.close());
-  const closed = cleanup.adopt(
-    new AbortController(),
-    (own) => own.abort(new Error("The Tor client is shut down")),
-  );
+  const closed = new AbortController();
   const fetcher = new TorFetcher(transport, {
     isolation,
     maxInFlight,
     retries,
+    ...politeness,
     closed: closed.signal,
+  });
+  const downloads = new Set<Promise<unknown>>();
+  // They must have let go of their files before the shutdown resolves.
+  cleanup.defer(async () => {
+    closed.abort(new Error("The Tor client is shut down"));
+    await Promise.allSettled(downloads);
   });
 
   const shutdown = closerOf(cleanup, signal);
   return {
     fetch: (input, init) => fetcher.fetch(input, init),
+    async download(url, path, given = {}): Promise<DownloadResult> {
+      checkDownloadOptions(given);
+      const running = download((target, init) => fetcher.fetch(target, init), {
+        ...given,
+        url: checkUrl(String(url)),
+        path,
+        signal: AbortSignal.any([closed.signal, given.signal ?? closed.signal]),
+      });
+      downloads.add(running);
+      return await running.finally(() => downloads.delete(running));
+    },
+    get stats(): TorClientStats {
+      return fetcher.stats;
+    },
     shutdown,
     [Symbol.asyncDispose]: shutdown,
   };
+}
+
+function politenessOf(
+  { retryStatuses = [], requestsPerSecond = Infinity, breaker, onEvent }: TorClientOptions,
+): Pick<FetchPolicy, "retryStatuses" | "requestsPerSecond" | "breaker" | "onEvent"> {
+  const isError = (status: number): boolean =>
+    Number.isInteger(status) && status >= 400 && status < 600;
+  if (!Array.isArray(retryStatuses) || !retryStatuses.every(isError)) {
+    throw new TypeError("option retryStatuses: expected a list of statuses from 400 to 599");
+  }
+  if (onEvent !== undefined && typeof onEvent !== "function") {
+    throw new TypeError("option onEvent: expected a function");
+  }
+  const { failures = 5, cooldownMs = 30_000 } = typeof breaker === "object" ? breaker : {};
+  const limits = {
+    failures: wholeNumber("breaker.failures", { value: failures, min: 1 }),
+    cooldownMs: wholeNumber("breaker.cooldownMs", { value: cooldownMs, min: 1 }),
+  };
+  return {
+    retryStatuses: [...retryStatuses],
+    requestsPerSecond: positiveNumber("requestsPerSecond", requestsPerSecond),
+    breaker: breaker ? new Breaker(limits) : undefined,
+    onEvent,
+  };
+}
+
+function checkDownloadOptions(options: DownloadOptions): void {
+  checkOptionNames(options, DOWNLOAD_OPTION_NAMES);
+  const { circuits, sha256 } = options;
+  if (circuits !== undefined) {
+    wholeNumber("circuits", { value: circuits, min: 1, max: MAX_CIRCUITS });
+  }
+  if (sha256 !== undefined && !SHA256.test(sha256)) {
+    throw new TypeError("option sha256: expected 64 hex digits");
+  }
 }
 
 function keyFilesOf(keys: Readonly<Record<string, string>>): Map<string, string> {

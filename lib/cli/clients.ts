@@ -7,7 +7,12 @@ import { askInstance } from "../host/admin_socket.ts";
 import { makePlan } from "../host/plan.ts";
 import type { NewClient } from "../host/publisher.ts";
 import { describeListener, type Status } from "../observe/status.ts";
-import { authPrivateLine, generateClientKeys, parsePublicKey } from "../onion/client_key.ts";
+import {
+  authLine,
+  authPrivateLine,
+  generateClientKeys,
+  parsePublicKey,
+} from "../onion/client_key.ts";
 import {
   addClient,
   checkClientName,
@@ -96,6 +101,17 @@ export function describeNewClient({ name, address, privateKey }: NewClient): str
     authPrivateLine(address, privateKey.reveal()),
     "",
   ];
+}
+
+/** The line to send is alone on standard output, so that no redirection takes the secret along. */
+export async function clientsKeygen(): Promise<number> {
+  const { publicKey, privateKey } = await generateClientKeys();
+  tell(
+    "This is your private key. It is shown once, and stored nowhere. Send it to nobody, and paste " +
+      `it when Tor Browser asks for a key:\n\n${privateKey.reveal()}\n\n` +
+      "Send this line to the site's owner:\n",
+  );
+  return print(authLine(publicKey)), 0;
 }
 
 export async function clientsList(invocation: Invocation): Promise<number> {

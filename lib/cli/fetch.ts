@@ -1,17 +1,25 @@
 /** `onionhost fetch`. @module */
 
-import { torClient } from "../api/tor_client.ts";
+import { type TorClient, torClient } from "../api/tor_client.ts";
 import { utf8 } from "../base/bytes.ts";
 import { causeOf, Failure, UsageError } from "../base/errors.ts";
-import { reasonPhrase } from "../base/http.ts";
-import { printableLines } from "../base/text.ts";
+import { isPresent, withHome } from "../base/paths.ts";
+import { formatBytes, formatDuration, printableLines } from "../base/text.ts";
 import { readTextFile } from "../base/text_file.ts";
+import {
+  type DownloadOptions,
+  type DownloadProgress,
+  MAX_CIRCUITS,
+  SHA256,
+} from "../client/download.ts";
 import { checkUrl } from "../client/fetch.ts";
+import { checkDestination } from "../client/part_file.ts";
+import { RefusedError } from "../client/range_replies.ts";
 import { torOptions } from "../host/options.ts";
 import { makePlan } from "../host/plan.ts";
 import { parsePrivateKey } from "../onion/client_key.ts";
-import { type Invocation, launchOf } from "./arguments.ts";
-import { interruption, writeOut } from "./output.ts";
+import { type Invocation, launchOf, wholeNumberOf } from "./arguments.ts";
+import { interruption, tell, writeError, writeOut } from "./output.ts";
 
 export async function fetchUrl(invocation: Invocation): Promise<number> {
   const { operand = "", options } = invocation;
@@ -21,6 +29,7 @@ export async function fetchUrl(invocation: Invocation): Promise<number> {
     throw new UsageError("--timeout takes a number of seconds, up to 86400.");
   }
   const keys = options.has("key-file") ? keysFor(url, options.get("key-file")!) : {};
+  const wanted = downloadOf(invocation);
 
   // Bridges and a proxy in the settings hold for this tor too.
   const { binary, torrc, route } = torOptions(makePlan(launchOf(invocation)));
@@ -32,7 +41,64 @@ export async function fetchUrl(invocation: Invocation): Promise<number> {
     keys,
     timeoutMs: Math.ceil(seconds * 1000),
   });
-  const response = await tor.fetch(url, { signal });
+  await (wanted
+    ? save(tor, url, { ...wanted, signal })
+    : printBody(await tor.fetch(url, { signal })));
+  return 0;
+}
+
+interface Download extends DownloadOptions {
+  readonly path: string;
+}
+
+function downloadOf({ options }: Invocation): Download | undefined {
+  const [output, sha256] = [options.get("output"), options.get("sha256")];
+  const circuits = wholeNumberOf(options, "circuits", { min: 1, max: MAX_CIRCUITS });
+  if (sha256 !== undefined && !SHA256.test(sha256)) {
+    throw new UsageError("--sha256 takes 64 hex digits, with no file name after them.");
+  }
+  if (output === undefined || output === "-") {
+    if (sha256 === undefined && circuits === undefined) return undefined;
+    throw new UsageError(`--${sha256 ? "sha256" : "circuits"} needs --output FILE.`);
+  }
+  const path = withHome(output);
+  checkDestination(path);
+  return { path, circuits, sha256 };
+}
+
+async function save(tor: TorClient, url: URL, { path, ...options }: Download): Promise<void> {
+  const showLine = (text: string): void => {
+    if (Deno.stderr.isTerminal()) writeError(`\r${text}\x1b[K`);
+  };
+  const onProgress = (progress: DownloadProgress): void => showLine(describeProgress(progress));
+  try {
+    const { size, sha256 } = await tor.download(url, path, { ...options, onProgress })
+      .finally(() => showLine(""));
+    tell(
+      `Saved "${path}": ${formatBytes(size)}, with ${
+        options.sha256 ? "the wanted " : ""
+      }SHA-256 ${sha256}`,
+    );
+  } catch (error) {
+    if (
+      !(error instanceof Failure) || error.message.includes(".part") || !isPresent(`${path}.part`)
+    ) throw error;
+    throw new Failure(`${error.message} "${path}.part" is kept: the same command resumes it.`);
+  }
+}
+
+function describeProgress({ receivedBytes, totalBytes, bytesPerSecond }: DownloadProgress): string {
+  if (receivedBytes === 0) return "Connecting";
+  const [received, rate] = [formatBytes(receivedBytes), `${formatBytes(bytesPerSecond)}/s`];
+  if (totalBytes === null) return `${received}, ${rate}`;
+  const left = bytesPerSecond > 0
+    ? `${formatDuration((totalBytes - receivedBytes) / bytesPerSecond)} left`
+    : "waiting";
+  const percent = Math.floor(100 * receivedBytes / totalBytes);
+  return `${percent}%: ${received} of ${formatBytes(totalBytes)}, ${rate}, ${left}`;
+}
+
+async function printBody(response: Response): Promise<void> {
   const decoder = Deno.stdout.isTerminal() ? new TextDecoder() : undefined;
   try {
     for await (const chunk of response.body ?? []) {
@@ -48,10 +114,7 @@ export async function fetchUrl(invocation: Invocation): Promise<number> {
       ? cause
       : new Failure(`The reply was cut short: ${causeOf(cause)}. Try again.`, { cause });
   }
-  if (!response.ok) {
-    throw new Failure(`The site answered ${response.status} ${reasonPhrase(response.status)}.`);
-  }
-  return 0;
+  if (!response.ok) throw new RefusedError(response);
 }
 
 function keysFor({ hostname }: URL, file: string): Record<string, string> {

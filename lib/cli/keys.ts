@@ -1,8 +1,9 @@
 /** `onionhost keys`. @module */
 
 import { basename } from "node:path";
-import { Failure } from "../base/errors.ts";
+import { Failure, UsageError } from "../base/errors.ts";
 import { isWithin, realPathOf } from "../base/paths.ts";
+import type { Secret } from "../base/secret.ts";
 import { counted } from "../base/text.ts";
 import { type Launch, makePlan } from "../host/plan.ts";
 import type { Access } from "../onion/client_key.ts";
@@ -10,7 +11,7 @@ import { generateIdentity, type Identity } from "../onion/identity.ts";
 import { parsePrefix } from "../onion/vanity.ts";
 import { loadAccess } from "../store/clients.ts";
 import type { DataFolder } from "../store/data_folder.ts";
-import { type Export, exportIdentity } from "../store/export.ts";
+import { type Export, exportEncrypted, exportIdentity } from "../store/export.ts";
 import {
   adoptableKeys,
   adoptIdentity,
@@ -27,6 +28,7 @@ import { keepsPermissions } from "../store/permissions.ts";
 import { readIdentity, type StoredAccess } from "../store/service_folder.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { confirmOrThrow, print, printJson, tell } from "./output.ts";
+import { passphraseFor } from "./passphrase.ts";
 import { runningDirectories } from "./sites.ts";
 import { searchWithProgress } from "./vanity.ts";
 
@@ -46,7 +48,10 @@ export async function keysNew(invocation: Invocation): Promise<number> {
 
 export async function keysImport(invocation: Invocation): Promise<number> {
   const { data } = launchOf(invocation);
-  const { format, identity, access } = await readKeyAt(invocation.operand!);
+  const { format, identity, access } = await readKeyAt(
+    invocation.operand!,
+    () => passphraseFor(invocation, { isNew: false }),
+  );
   const isInForce = hasIdentity(data) && addressIn(identityFolder(data)) === identity.address;
   if (
     isInForce && !invocation.options.has("replace") &&
@@ -82,27 +87,34 @@ export async function keysImport(invocation: Invocation): Promise<number> {
 
 export async function keysExport(invocation: Invocation): Promise<number> {
   const launch = launchOf(invocation);
-  const folder = invocation.operand!;
+  const { operand: path = "", options } = invocation;
+  const isEncrypted = options.has("encrypt");
+  if (options.has("passphrase-file") && !isEncrypted) {
+    throw new UsageError("--passphrase-file needs --encrypt, so nothing was written.");
+  }
   const site = [makePlan(launch).siteRoot, ...await runningDirectories()]
-    .find((root) => isWithin(realPathOf(folder), realPathOf(root)));
+    .find((root) => isWithin(realPathOf(path), realPathOf(root)));
   if (site) {
     throw new Failure(
-      `Cannot export to "${folder}": it lies in the site "${site}". Name a folder outside it.`,
+      `Cannot export to "${path}": it lies in the site "${site}". Name a ${
+        isEncrypted ? "file" : "folder"
+      } outside it.`,
     );
   }
   const { identity, access } = await requireIdentity(launch.data);
-  exportIdentity(folder, {
-    identity,
-    access,
-    format: invocation.options.get("format") as Export["format"] ?? "tor",
-  });
+  const contents = { identity, access, format: options.get("format") as Export["format"] ?? "tor" };
+  const askPassphrase = (): Secret<string> => passphraseFor(invocation, { isNew: true });
+  if (isEncrypted) exportEncrypted(path, { ...contents, askPassphrase });
+  else exportIdentity(path, contents);
   for (const problem of access.problems) tell(`Left out: ${problem}.`);
-  tell(
-    `Wrote the key and ${
-      counted(access.clients.length, "client")
-    } to "${folder}". Whoever has that folder can be this site.`,
-  );
-  if (keepsPermissions(folder) === false) {
+  const wrote = `Wrote the key and ${counted(access.clients.length, "client")} to "${path}"`;
+  if (isEncrypted) {
+    tell(`${wrote}, encrypted. Without the passphrase, nothing can open it.`);
+    return print(identity.address), 0;
+  }
+  tell(`${wrote}. Whoever has that folder can be this site.`);
+  if (/\.age$/i.test(path)) tell("Warning: it is NOT encrypted. Delete it, and add --encrypt.");
+  if (keepsPermissions(path) === false) {
     tell(
       "Warning: that disk keeps no permissions, as with FAT and exFAT, so every user of a machine that mounts it can read the key.",
     );

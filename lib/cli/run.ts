@@ -34,10 +34,12 @@ const HANDLERS: Record<CommandName, Handler> = {
   "keys verify": from(() => import("./keys.ts"), "keysVerify"),
   "keys destroy": from(() => import("./keys.ts"), "keysDestroy"),
   "clients add": from(() => import("./clients.ts"), "clientsAdd"),
+  "clients keygen": from(() => import("./clients.ts"), "clientsKeygen"),
   "clients list": from(() => import("./clients.ts"), "clientsList"),
   "clients remove": from(() => import("./clients.ts"), "clientsRemove"),
   "clients public": from(() => import("./clients.ts"), "clientsPublic"),
   "fetch": from(() => import("./fetch.ts"), "fetchUrl"),
+  "gateway": from(() => import("./gateway.ts"), "gateway"),
   "completions": from(() => import("./completions.ts"), "completions"),
   list,
 };
@@ -86,7 +88,8 @@ async function locateSite(given: Invocation): Promise<Invocation> {
 
 function actsOnSite({ command, operand }: Invocation): boolean {
   const isAboutAFolder = command === "audit" && operand !== undefined;
-  return !["list", "fetch", "completions"].includes(command) && !isAboutAFolder;
+  return !["list", "fetch", "gateway", "clients keygen", "completions"].includes(command) &&
+    !isAboutAFolder;
 }
 
 /** The system's refusals are no bugs of ours, so they get no stack trace either. */

@@ -4,7 +4,6 @@
  */
 
 import { LOG_LEVELS } from "../base/log.ts";
-import { EXPORT_FORMATS } from "../store/export.ts";
 
 export interface OptionSpec {
   readonly help: string;
@@ -44,11 +43,20 @@ export const OPTIONS = {
   "qr": { help: "Draw it as a QR code too" },
   "prefix": { value: "TEXT", help: "Search for an address that starts with this" },
   "replace": { help: "Retire the identity in force" },
-  "format": { value: "FORMAT", choices: EXPORT_FORMATS, help: "Whose format to write; default tor" },
+  "format": { value: "FORMAT", choices: ["tor", "arti"], help: "Whose format to write; default tor" },
+  "encrypt": { help: "Write one file, encrypted with a passphrase in the age format" },
+  "passphrase-file": { value: "FILE", help: "Take the passphrase from this file's first line, and do not ask" },
   "yes": { help: "Do not ask first" },
   "key": { value: "PUBLIC", help: "The client's own public key, instead of a new pair" },
   "key-file": { value: "FILE", help: "A file with the client key for a private onion" },
   "timeout": { value: "SECONDS", help: "How long to wait for the reply; default 120" },
+  "output": { value: "FILE", help: "Download to this new file, on several circuits; run it again to resume" },
+  "circuits": { value: "N", help: "How many circuits to download on; default 6" },
+  "sha256": { value: "HEX", help: "Keep the download only if it has this hash" },
+  "socks-port": { value: "N", help: "The SOCKS port on loopback; default 9060" },
+  "trans-port": { value: "N", help: "The transparent TCP port on loopback; default 9040" },
+  "dns-port": { value: "N", help: "The DNS port on loopback; default 9053" },
+  "print-rules": { value: "USER", help: "Print nftables rules that confine this user to the gateway, and start nothing" },
   "version": { short: "V", help: "Print the version" },
   "help": { short: "h", help: "Print help" },
 } as const satisfies Record<string, OptionSpec>;
@@ -88,16 +96,18 @@ export const COMMANDS = {
   "audit": { help: "Find what in the site could identify its owner", operand: "[DIR]", options: ["json", "origin", "strip-metadata", ...WITH_SETTINGS] },
   "address": { help: "Print the onion address", options: ["qr", ...WHERE], takesStartOptions: true },
   "keys new": { help: "Make an identity", options: ["prefix", "replace", ...WHERE] },
-  "keys import": { help: "Take an identity from another tool, or a backup", operand: "PATH", options: ["replace", ...WHERE] },
-  "keys export": { help: "Write the identity and its clients to a new folder", operand: "DIR", options: ["format", ...WHERE] },
+  "keys import": { help: "Take an identity from another tool, or a backup", operand: "PATH", options: ["replace", "passphrase-file", ...WHERE] },
+  "keys export": { help: "Write the identity and its clients to a new folder, or an encrypted file", operand: "PATH", options: ["format", "encrypt", "passphrase-file", ...WHERE] },
   "keys list": { help: "List the identity in force and the retired ones", options: ["json", ...WHERE] },
   "keys verify": { help: "Check the identity and its clients", options: WHERE },
   "keys destroy": { help: "Delete the identity in force, for good", options: ["yes", ...WHERE] },
   "clients add": { help: "Let a visitor in, which makes the site private", operand: "NAME", options: ["key", ...WHERE] },
+  "clients keygen": { help: "Make a visitor's own pair of keys, and print the line to send", options: [] },
   "clients list": { help: "List who may visit", options: ["json", ...WHERE] },
   "clients remove": { help: "Shut a visitor out", operand: "NAME", options: WHERE },
   "clients public": { help: "Remove every client, and let anyone in", options: ["yes", ...WITH_SETTINGS] },
-  "fetch": { help: "Get a URL through Tor, and print its body", operand: "URL", options: ["key-file", "timeout", "torrc", ...WITH_SETTINGS] },
+  "fetch": { help: "Get a URL through Tor, and print or download it", operand: "URL", options: ["output", "circuits", "sha256", "key-file", "timeout", "torrc", ...WITH_SETTINGS] },
+  "gateway": { help: "Run a client tor for an app's own requests", options: ["socks-port", "trans-port", "dns-port", "print-rules", "torrc", ...WITH_SETTINGS] },
   "completions": { help: "Print a shell's completion script", operand: "SHELL", choices: SHELLS, options: [] },
 } as const satisfies Record<string, CommandSpec>;
 

@@ -20,6 +20,7 @@ export interface ExchangeHooks {
   readonly onDone: (isReusable: boolean) => void;
   /** Called when more of the body has come than is taken in ahead. */
   readonly onLong: () => void;
+  readonly onBytes: (count: number) => void;
 }
 
 /** Taken in before the caller asks, so that a reply that waits to be read holds no Tor stream. */
@@ -30,7 +31,7 @@ const WITHOUT_BODY = [204, 205, 304];
 export async function exchange(
   wire: Wire,
   outgoing: Outgoing,
-  { guard, onDone, onLong }: ExchangeHooks,
+  { guard, onDone, onLong, onBytes }: ExchangeHooks,
 ): Promise<Response> {
   const { url, method, body } = outgoing;
   const given = [...outgoing.headers].filter(([name]) =>
@@ -83,6 +84,7 @@ export async function exchange(
           finish(head.keepsAlive && isSent);
           return controller.close();
         }
+        onBytes(value.length);
         controller.enqueue(value.slice());
         if ((received += value.length) >= READ_AHEAD_BYTES) onLong();
       } catch (error) {

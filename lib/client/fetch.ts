@@ -5,9 +5,18 @@ import { randomBytes } from "../base/bytes.ts";
 import { sleep, unlessAborted, within } from "../base/time.ts";
 import { parseAddress } from "../onion/address.ts";
 import { MALFORMED_ADDRESS, TorError } from "../tor/socks.ts";
+import type { Breaker, Outcome } from "./breaker.ts";
+import { CallLog, type TorClientEvent, type TorClientStats, type TorStep } from "./events.ts";
 import type { Outgoing } from "./exchange.ts";
+import { RateLimit, retryAfterMs } from "./pacing.ts";
 import { bodyOf, withCredentials } from "./request_body.ts";
-import { brokenConnection, type Carriage, type Delivery, type TorTransport } from "./transport.ts";
+import {
+  brokenConnection,
+  type Carriage,
+  type Deadline,
+  type Delivery,
+  type TorTransport,
+} from "./transport.ts";
 
 /** Which requests may share a circuit, and so be seen to come from one client. */
 export type Isolation = "session" | "host" | "request";
@@ -24,6 +33,19 @@ export interface FetchPolicy {
   readonly retries: number;
   /** Aborts when the client is closed. */
   readonly closed: AbortSignal;
+  readonly retryStatuses: readonly number[];
+  readonly requestsPerSecond: number;
+  readonly breaker: Breaker | undefined;
+  readonly onEvent: ((event: TorClientEvent) => void) | undefined;
+}
+
+/** One call of `fetch`, through its redirects and retries. */
+interface Call {
+  readonly redirect: RequestRedirect;
+  readonly isolationToken: string | undefined;
+  readonly signal: AbortSignal;
+  readonly deadline: Deadline;
+  readonly report: (step: TorStep) => void;
 }
 
 const IDEMPOTENT = /^(GET|HEAD|OPTIONS|PUT|DELETE)$/;
@@ -37,11 +59,21 @@ export class TorFetcher {
   readonly #transport: TorTransport;
   readonly #policy: FetchPolicy;
   readonly #waiting = new Set<() => void>();
+  readonly #log: CallLog;
+  /** The second keeps apart the requests that a slow start of tor or of a circuit has bunched. */
+  readonly #rates: { opening: RateLimit; writing: RateLimit };
   #inFlight = 0;
 
   constructor(transport: TorTransport, policy: FetchPolicy) {
     this.#transport = transport;
     this.#policy = policy;
+    this.#log = new CallLog(policy.onEvent);
+    const rate = policy.requestsPerSecond;
+    this.#rates = { opening: new RateLimit(rate), writing: new RateLimit(rate) };
+  }
+
+  get stats(): TorClientStats {
+    return { ...this.#log.counts, inFlight: this.#inFlight, waiting: this.#waiting.size };
   }
 
   async fetch(input: string | URL | Request, init: TorRequestInit = {}): Promise<Response> {
@@ -52,17 +84,31 @@ export class TorFetcher {
     const headers = withCredentials(new Headers(request.headers), url);
     const outgoing = { url, method: request.method, headers, body };
 
-    await this.#enter(signal);
-    const delivery = this.#transport.withDeadline(
-      signal,
-      (untilHead) =>
-        this.#follow(outgoing, { redirect: request.redirect, init, signal, untilHead }),
-    );
-    delivery.then(({ arrived }) => within(MAX_BODY_WAIT_MS, arrived), () => {}).then(() => {
-      this.#inFlight--;
-      this.#waiting.values().next().value?.();
-    });
-    return (await delivery).response;
+    const report = this.#log.begin(request.method, url);
+    try {
+      this.#policy.breaker?.throwIfOpen(url.host);
+      await this.#enter(signal);
+      const call = {
+        redirect: request.redirect,
+        isolationToken: init.isolationToken,
+        signal,
+        report,
+      };
+      const delivery = this.#transport.withDeadline(
+        signal,
+        (deadline) => this.#follow(outgoing, { ...call, deadline }),
+      );
+      delivery.then(({ arrived }) => within(MAX_BODY_WAIT_MS, arrived), () => {}).then(() => {
+        this.#inFlight--;
+        this.#waiting.values().next().value?.();
+      });
+      const { response } = await delivery;
+      report({ type: "response", status: response.status });
+      return response;
+    } catch (error) {
+      report({ type: "failure", error });
+      throw error;
+    }
   }
 
   async #enter(signal: AbortSignal): Promise<void> {
@@ -82,15 +128,9 @@ export class TorFetcher {
     }
   }
 
-  async #follow(
-    first: Outgoing,
-    call: Pick<Carriage, "signal" | "untilHead"> & {
-      redirect: RequestRedirect;
-      init: TorRequestInit;
-    },
-  ): Promise<Delivery> {
+  async #follow(first: Outgoing, call: Call): Promise<Delivery> {
     const { isolation } = this.#policy;
-    const own = call.init.isolationToken;
+    const own = call.isolationToken;
     const isAlone = own === undefined && isolation === "request";
     const fresh = randomBytes(16).toHex();
     for (let outgoing = first, hops = 0;; hops++) {
@@ -98,11 +138,11 @@ export class TorFetcher {
         ? `token ${own}`
         : { session: "", host: `host ${outgoing.url.hostname}`, request: fresh }[isolation];
       const token = createHash("sha256").update(scope).digest("hex");
-      const { response, arrived } = await this.#sendWithRetries(outgoing, {
-        ...call,
-        token,
-        mayReuse: !isAlone,
-      });
+      const { response, arrived } = await this.#throughBreaker(
+        outgoing.url.host,
+        call,
+        () => this.#sendWithRetries(outgoing, call, { token, mayReuse: !isAlone }),
+      );
       const location = REDIRECTS.includes(response.status)
         ? response.headers.get("location")
         : null;
@@ -122,21 +162,71 @@ export class TorFetcher {
     }
   }
 
-  async #sendWithRetries(outgoing: Outgoing, carriage: Carriage): Promise<Delivery> {
-    const mayRepeat = IDEMPOTENT.test(outgoing.method) &&
-      !(outgoing.body instanceof ReadableStream);
-    for (let attempt = 0;; attempt++) {
-      try {
-        return await this.#transport.send(outgoing, carriage);
-      } catch (cause) {
-        carriage.untilHead.throwIfAborted();
-        const error = brokenConnection(cause);
-        const mayPass = error.code === "unreachable" || error.code === "timeout";
-        if (!mayRepeat || !mayPass || attempt >= this.#policy.retries) throw error;
-        await sleep(FIRST_RETRY_MS * 2 ** attempt, carriage.untilHead);
-      }
+  async #throughBreaker(
+    host: string,
+    call: Call,
+    send: () => Promise<Delivery>,
+  ): Promise<Delivery> {
+    const settle = this.#policy.breaker?.enter(host);
+    let outcome: Outcome = "bad";
+    try {
+      const delivery = await send();
+      if (delivery.response.status < 500) outcome = "good";
+      return delivery;
+    } finally {
+      settle?.(call.signal.aborted ? "unknown" : outcome);
     }
   }
+
+  async #sendWithRetries(
+    outgoing: Outgoing,
+    call: Call,
+    circuit: Pick<Carriage, "token" | "mayReuse">,
+  ): Promise<Delivery> {
+    const { deadline, report } = call;
+    const { retries, retryStatuses } = this.#policy;
+    const carriage: Carriage = {
+      ...circuit,
+      signal: call.signal,
+      untilHead: deadline.signal,
+      beforeWrite: () => waitForTurn(this.#rates.writing, deadline),
+      onBytes: (count) => this.#log.counts.bytesReceived += count,
+      onBodyError: (error) => report({ type: "failure", error }),
+    };
+    const mayRepeat = IDEMPOTENT.test(outgoing.method) &&
+      !(outgoing.body instanceof ReadableStream);
+    for (let attempt = 1;; attempt++) {
+      const isLast = !mayRepeat || attempt > retries;
+      let delayMs = FIRST_RETRY_MS * 2 ** (attempt - 1);
+      try {
+        await waitForTurn(this.#rates.opening, deadline);
+        const delivery = await this.#transport.send(outgoing, carriage);
+        const { status, body } = delivery.response;
+        if (isLast || !retryStatuses.includes(status)) return delivery;
+        delayMs = Math.max(delayMs, retryAfterMs(delivery.response));
+        // The reply says more than the timeout that would end this wait.
+        if (delayMs >= deadline.leftMs()) return delivery;
+        await body?.cancel().catch(() => {});
+        report({ type: "retry", attempt, delayMs, status });
+      } catch (cause) {
+        deadline.signal.throwIfAborted();
+        const error = brokenConnection(cause);
+        if (isLast || (error.code !== "unreachable" && error.code !== "timeout")) throw error;
+        report({ type: "retry", attempt, delayMs, error });
+      }
+      await sleep(delayMs, deadline.signal);
+      deadline.signal.throwIfAborted();
+    }
+  }
+}
+
+/** The wait is our own doing, so it does not count towards the timeout. */
+async function waitForTurn(limit: RateLimit, deadline: Deadline): Promise<void> {
+  const waitMs = limit.reserve();
+  if (waitMs === 0) return;
+  deadline.extend(waitMs);
+  await sleep(waitMs, deadline.signal);
+  deadline.signal.throwIfAborted();
 }
 
 /** Refuses what Tor cannot carry, and a mistyped onion before any of it leaves this machine. */

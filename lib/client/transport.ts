@@ -19,6 +19,17 @@ export interface Carriage {
   readonly signal: AbortSignal;
   /** That, or the time for the reply's head running out. */
   readonly untilHead: AbortSignal;
+  /** Awaited once the stream is open. */
+  readonly beforeWrite: () => Promise<void>;
+  readonly onBytes: (count: number) => void;
+  readonly onBodyError: (error: unknown) => void;
+}
+
+export interface Deadline {
+  /** The caller's signal, which also aborts with a `TorError` when the time is up. */
+  readonly signal: AbortSignal;
+  leftMs(): number;
+  extend(ms: number): void;
 }
 
 export interface Delivery {
@@ -53,14 +64,24 @@ export class TorTransport {
       await this.#open(outgoing.url, carriage);
     this.#streams.set(wire, undefined);
     const arrived = Promise.withResolvers<void>();
+    let isOver = false;
     try {
+      await carriage.beforeWrite();
       const answering = exchange(wire, outgoing, {
         guard: (step) => {
           const piece = step.catch((cause) => Promise.reject(brokenConnection(cause)));
-          return this.withDeadline(signal, (either) => unlessAborted(piece, either));
+          const timed = this.withDeadline(
+            signal,
+            (deadline) => unlessAborted(piece, deadline.signal),
+          );
+          // A body that its reader has cancelled did not break.
+          timed.catch((error) => isOver || carriage.onBodyError(error));
+          return timed;
         },
+        onBytes: carriage.onBytes,
         onLong: arrived.resolve,
         onDone: (isReusable) => {
+          isOver = true;
           if (isReusable && mayReuse) this.#rest(wire, key);
           else this.#drop(wire);
           arrived.resolve();
@@ -73,22 +94,27 @@ export class TorTransport {
     }
   }
 
-  /** Runs `task` with a signal that also aborts, with a `TorError`, when the timeout has passed. */
-  async withDeadline<T>(
-    signal: AbortSignal,
-    task: (signal: AbortSignal) => Promise<T>,
-  ): Promise<T> {
-    const deadline = new AbortController();
-    const timer = setTimeout(() => {
+  async withDeadline<T>(signal: AbortSignal, task: (deadline: Deadline) => Promise<T>): Promise<T> {
+    const expiry = new AbortController();
+    const expire = (): void => {
       const cause = this.#tor.waitingFor === null
         ? "Try again, or allow more time"
         : `Tor is not ready: ${this.#tor.waitingFor}`;
-      deadline.abort(
+      expiry.abort(
         new TorError("timeout", `Timed out after ${this.#timeoutMs / 1000} s. ${cause}.`),
       );
-    }, Math.min(this.#timeoutMs, MAX_TIMER_MS));
+    };
+    let endsAt = performance.now();
+    let timer: ReturnType<typeof setTimeout> | undefined;
+    const leftMs = (): number => endsAt - performance.now();
+    const extend = (ms: number): void => {
+      endsAt += ms;
+      clearTimeout(timer);
+      timer = setTimeout(expire, Math.min(leftMs(), MAX_TIMER_MS));
+    };
+    extend(this.#timeoutMs);
     try {
-      return await task(AbortSignal.any([signal, deadline.signal]));
+      return await task({ signal: AbortSignal.any([signal, expiry.signal]), leftMs, extend });
     } finally {
       clearTimeout(timer);
     }

@@ -156,7 +156,9 @@ function checkLogFile(plan: Plan): void {
     settings["tls.manual_cert.key_path"],
     ...Object.values(RULE_FILES).map((name) => join(siteRoot, name)),
     ...["lock", "served", "served-id", "control.json"].map((name) => join(data.runtime, name)),
-    ...["tor", "service", "sockets", "self-check"].map((name) => join(data.runtime, name)),
+    ...["tor", "service", "sockets", "self-check", "gateway"].map((name) =>
+      join(data.runtime, name)
+    ),
     data.keys,
     settings["tls.acme.cache_dir"],
   ];

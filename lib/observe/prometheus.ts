@@ -2,7 +2,7 @@
 
 import { printable, shortenAddresses } from "../base/text.ts";
 import { type ListenerName, LISTENERS, REFUSALS } from "../net/visit.ts";
-import { TOR_STATES } from "../tor/service.ts";
+import { TOR_STATES } from "../tor/supervisor.ts";
 import type { Status } from "./status.ts";
 import { LATENCY_BOUNDS_MS, type ListenerCounts } from "./traffic.ts";
 

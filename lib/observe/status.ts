@@ -6,7 +6,7 @@
 import { isWildcard } from "../base/ip.ts";
 import { counted, formatDuration } from "../base/text.ts";
 import type { SelfCheckStatus } from "../tor/self_check.ts";
-import type { ServiceStatus } from "../tor/service.ts";
+import type { ServiceStatus } from "../tor/supervisor.ts";
 
 export interface CertificateStatus {
   readonly kind: "self-signed" | "manual" | "acme" | "acme-staging";

@@ -2,28 +2,47 @@
 
 import { resolve } from "node:path";
 import { Failure } from "../base/errors.ts";
-import { namesIn, statIfPresent } from "../base/paths.ts";
+import { isPresent, namesIn, statIfPresent } from "../base/paths.ts";
+import type { Secret } from "../base/secret.ts";
 import { ARTI_KEY_FILE, encodeArtiKey } from "../onion/arti_key.ts";
 import type { Access } from "../onion/client_key.ts";
 import type { Identity } from "../onion/identity.ts";
-import { writeFolderAtomically } from "./files.ts";
+import { encrypt } from "./age.ts";
+import { type FileTree, writeFileAtomically, writeFolderAtomically } from "./files.ts";
 import { accessFiles, serviceFiles } from "./service_folder.ts";
-
-export const EXPORT_FORMATS = ["tor", "arti"] as const;
+import { writeTar } from "./tar.ts";
 
 export interface Export {
   readonly identity: Identity;
   readonly access: Access;
-  readonly format: typeof EXPORT_FORMATS[number];
+  readonly format: "tor" | "arti";
 }
 
-export function exportIdentity(folder: string, { identity, access, format }: Export): void {
+export function exportIdentity(folder: string, contents: Export): void {
   const present = statIfPresent(folder);
   if (present && (!present.isDirectory || namesIn(folder).length > 0)) {
     throw new Failure(`Cannot export to "${folder}": something is there. Name a new folder.`);
   }
-  const files = format === "tor"
+  writeFolderAtomically(present ? Deno.realPathSync(folder) : resolve(folder), filesOf(contents));
+}
+
+/** The same files, as a tar inside an age file. */
+export function exportEncrypted(
+  path: string,
+  { askPassphrase, ...contents }: Export & { askPassphrase: () => Secret<string> },
+): void {
+  const checkFree = (): void => {
+    if (!isPresent(path)) return;
+    throw new Failure(`Cannot export to "${path}": something is there. Name a new file.`);
+  };
+  checkFree();
+  const sealed = encrypt(writeTar(filesOf(contents)), askPassphrase());
+  checkFree();
+  writeFileAtomically(resolve(path), sealed);
+}
+
+function filesOf({ identity, access, format }: Export): FileTree {
+  return format === "tor"
     ? serviceFiles(identity, access)
     : new Map([[ARTI_KEY_FILE, encodeArtiKey(identity)], ...accessFiles(access)]);
-  writeFolderAtomically(present ? Deno.realPathSync(folder) : resolve(folder), files);
 }

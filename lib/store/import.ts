@@ -3,13 +3,16 @@
 import { basename, dirname, join, resolve } from "node:path";
 import { causeOf, Failure } from "../base/errors.ts";
 import { statIfPresent } from "../base/paths.ts";
-import { decodeText, readSmallFile } from "../base/text_file.ts";
+import type { Secret } from "../base/secret.ts";
+import { readSmallFile } from "../base/text_file.ts";
 import { parseAddress } from "../onion/address.ts";
 import { ARTI_KEY_FILE } from "../onion/arti_key.ts";
 import type { Access } from "../onion/client_key.ts";
 import type { Identity } from "../onion/identity.ts";
-import { decodeKeyText, ENCODED_SECRET, type FoundKey } from "../onion/key_text.ts";
-import { checkMatch, decodeSecretFile, SECRET_FILE, torFileKind } from "../onion/tor_key.ts";
+import { ENCODED_SECRET, type FoundKey } from "../onion/key_text.ts";
+import { checkMatch, SECRET_FILE } from "../onion/tor_key.ts";
+import { isAgeFile } from "./age.ts";
+import { decodeKeyFile, readBackup } from "./backup.ts";
 import type { DataFolder } from "./data_folder.ts";
 import {
   CLIENTS_FOLDER,
@@ -17,6 +20,7 @@ import {
   PRIVATE_MARKER_TEXT,
   readAccess,
   readIdentity,
+  wholeAccess,
 } from "./service_folder.ts";
 
 /** Where each RustHost version kept its key, the newest first. */
@@ -49,8 +53,12 @@ export function findStrayKey(data: DataFolder): string | undefined {
 }
 
 /** Reads the one identity that a file or folder holds, with its clients. */
-export async function readKeyAt(path: string): Promise<FoundKey> {
+export async function readKeyAt(
+  path: string,
+  askPassphrase?: () => Secret<string>,
+): Promise<FoundKey> {
   try {
+    if (askPassphrase && isAgeFile(startOf(path))) return await readBackup(path, askPassphrase);
     return await readKeyFile(Deno.statSync(path).isDirectory ? keyFileIn(path) : path);
   } catch (cause) {
     throw new Failure(
@@ -93,13 +101,7 @@ async function readKeyFile(path: string): Promise<FoundKey> {
   if (name.startsWith("ks_hs_blind_id")) {
     throw new Failure(`this key lasts a day; the identity is ${ARTI_KEY_FILE}, beside it`);
   }
-  const bytes = readSmallFile(path);
-  if (torFileKind(bytes) === "public") {
-    throw new Failure(`this is the public key, not ${SECRET_FILE}`);
-  }
-  const found: FoundKey = torFileKind(bytes) === "secret"
-    ? { format: "tor", identity: decodeSecretFile(bytes) }
-    : await decodeKeyText(decodeText(bytes, name));
+  const found = await decodeKeyFile(readSmallFile(path), name);
   return { ...found, access: found.access ?? accessIn(folders) };
 }
 
@@ -119,11 +121,8 @@ function readTorFolder(folder: string): Identity {
   return identity;
 }
 
-/** A client that is lost on the way could not visit, so a file that does not load stops it all. */
 function accessIn(folders: readonly string[]): Access | undefined {
-  const found = folders.filter(saysWhoMayVisit).map(readAccess);
-  const problems = found.flatMap((access) => access.problems);
-  if (problems.length > 0) throw new Failure(`${problems.join("; ")}. Mend or remove that first`);
+  const found = folders.filter(saysWhoMayVisit).map(readAccess).map(wholeAccess);
   return found.find(({ clients }) => clients.length > 0) ??
     found.find((access) => access.private) ?? found[0];
 }

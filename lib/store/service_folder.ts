@@ -1,9 +1,10 @@
 /** Reads and writes folders in tor's HiddenServiceDir layout. @module */
 
 import { join } from "node:path";
+import type { Bytes } from "../base/bytes.ts";
 import { causeOf, Failure } from "../base/errors.ts";
 import { namesIn, statIfPresent } from "../base/paths.ts";
-import { readSmallFile, readTextFile } from "../base/text_file.ts";
+import { decodeText, readSmallFile } from "../base/text_file.ts";
 import { parseAddress } from "../onion/address.ts";
 import { type Access, authLine, type Client, parseAuthFile } from "../onion/client_key.ts";
 import type { Identity } from "../onion/identity.ts";
@@ -28,31 +29,47 @@ export interface StoredAccess extends Access {
   readonly problems: readonly string[];
 }
 
+/** A folder on the disk, or in an archive. */
+export interface FolderView {
+  has(name: string): boolean;
+  read(name: string): Bytes;
+  namesIn(name: string): string[];
+}
+
+function viewOf(folder: string | FolderView): FolderView {
+  return typeof folder !== "string" ? folder : {
+    has: (name) => statIfPresent(join(folder, name)) !== undefined,
+    read: (name) => readSmallFile(join(folder, name)),
+    namesIn: (name) => namesIn(join(folder, name)),
+  };
+}
+
 /** Reads the secret, and checks it against the public key and the hostname where they exist. */
-export function readIdentity(folder: string): Identity {
-  if (!statIfPresent(join(folder, SECRET_FILE))) throw new Failure(`${SECRET_FILE} is missing`);
-  const identity = decodeSecretFile(readSmallFile(join(folder, SECRET_FILE)));
-  if (statIfPresent(join(folder, PUBLIC_FILE))) {
-    const address = decodePublicFile(readSmallFile(join(folder, PUBLIC_FILE)));
-    checkMatch(identity, { address, by: PUBLIC_FILE });
+export function readIdentity(folder: string | FolderView): Identity {
+  const { has, read } = viewOf(folder);
+  if (!has(SECRET_FILE)) throw new Failure(`${SECRET_FILE} is missing`);
+  const identity = decodeSecretFile(read(SECRET_FILE));
+  if (has(PUBLIC_FILE)) {
+    checkMatch(identity, { address: decodePublicFile(read(PUBLIC_FILE)), by: PUBLIC_FILE });
   }
-  if (statIfPresent(join(folder, HOSTNAME_FILE))) {
-    const address = parseAddress(readTextFile(join(folder, HOSTNAME_FILE)));
+  if (has(HOSTNAME_FILE)) {
+    const address = parseAddress(decodeText(read(HOSTNAME_FILE), HOSTNAME_FILE));
     checkMatch(identity, { address, by: `the ${HOSTNAME_FILE} file` });
   }
   return identity;
 }
 
 /** Fails closed: any file among the clients, even a damaged one, shows that privacy was meant. */
-export function readAccess(folder: string): StoredAccess {
+export function readAccess(folder: string | FolderView): StoredAccess {
+  const view = viewOf(folder);
   const clients: Client[] = [];
   const problems: string[] = [];
   let marked = false;
   try {
-    marked = statIfPresent(join(folder, PRIVATE_MARKER)) !== undefined;
-    for (const file of namesIn(join(folder, CLIENTS_FOLDER))) {
+    marked = view.has(PRIVATE_MARKER);
+    for (const file of view.namesIn(CLIENTS_FOLDER)) {
       if (isDraft(file) || file === ".DS_Store") continue;
-      const client = readClient(join(folder, CLIENTS_FOLDER), file);
+      const client = readClient(view, file);
       if (typeof client === "string") problems.push(`${CLIENTS_FOLDER}/${file} ${client}`);
       else clients.push(client);
     }
@@ -62,10 +79,16 @@ export function readAccess(folder: string): StoredAccess {
   return { private: marked || clients.length + problems.length > 0, clients, problems };
 }
 
-function readClient(folder: string, file: string): Client | string {
+/** For an import. A client that is lost on the way could not visit, so a bad file stops it all. */
+export function wholeAccess(access: StoredAccess): Access {
+  if (access.problems.length === 0) return access;
+  throw new Failure(`${access.problems.join("; ")}. Mend or remove that first`);
+}
+
+function readClient({ read }: FolderView, file: string): Client | string {
   if (!file.endsWith(".auth")) return "is misnamed: it must end in .auth";
   try {
-    const publicKey = parseAuthFile(readTextFile(join(folder, file)));
+    const publicKey = parseAuthFile(decodeText(read(`${CLIENTS_FOLDER}/${file}`), file));
     if (publicKey) return { name: file.slice(0, -".auth".length), publicKey };
     return "is damaged: it must hold one line, descriptor:x25519:<52 base32 characters>";
   } catch (error) {

@@ -15,7 +15,8 @@ export type TorErrorCode =
   | "missing-key"
   | "wrong-key"
   | "timeout"
-  | "unreachable";
+  | "unreachable"
+  | "breaker-open";
 
 /** A request through Tor failed. `code` says how, and the message gives the remedy. */
 export class TorError extends Failure {

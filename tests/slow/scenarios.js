@@ -7,8 +7,11 @@ import { together } from "../support/onion.js";
 import { sleep } from "../support/system.js";
 import { browsingScenarios } from "./browsing.js";
 import { clockScenarios } from "./clocks.js";
+import { downloadScenarios } from "./downloads.js";
 import { faultScenarios } from "./faults.js";
+import { gatewayScenarios } from "./gateway.js";
 import { hostingScenarios } from "./hosting.js";
+import { libraryLimitScenarios } from "./library.js";
 import { linkScenarios } from "./links.js";
 import { releaseScenarios } from "./releases.js";
 import { routeScenarios } from "./routes.js";
@@ -28,7 +31,8 @@ Deno.test("on a private Tor network", async (test) => {
         clockScenarios,
         faultScenarios,
         (on) => ({ ...routeScenarios(on), ...releaseScenarios(on) }),
-        hostingScenarios,
+        (on) => ({ ...hostingScenarios(on), ...gatewayScenarios(on) }),
+        (on) => ({ ...downloadScenarios(on), ...libraryLimitScenarios(on) }),
       )
     ),
   ]);

@@ -15,7 +15,7 @@ export function bridge(left, right) {
   return Promise.race([pass(left, right), pass(right, left)].map((way) => way.catch(() => {})));
 }
 
-async function forward(from, to) {
+export async function forward(from, to) {
   for await (const accepted of Deno.listen(from)) {
     (async () => {
       using near = accepted;

@@ -1,0 +1,72 @@
+/** Takes a passphrase from a file or from the keyboard, and never from the command line. @module */
+
+import { causeOf, Failure } from "../base/errors.ts";
+import { withHome } from "../base/paths.ts";
+import { Secret } from "../base/secret.ts";
+import { decodeText } from "../base/text_file.ts";
+import type { Invocation } from "./arguments.ts";
+import { writeError } from "./output.ts";
+
+const MAX_FILE_BYTES = 64 * 1024;
+
+/** One for a new file is asked for twice, since a slip would lock the backup for good. */
+export function passphraseFor(
+  { options }: Invocation,
+  { isNew }: { isNew: boolean },
+): Secret<string> {
+  const file = options.get("passphrase-file");
+  const text = file ? firstLineOf(withHome(file)) : ask("Passphrase: ");
+  if (text === "") {
+    throw new Failure(
+      file
+        ? `The first line of "${file}" is empty. Put the passphrase there.`
+        : "The passphrase is empty. Try again.",
+    );
+  }
+  if (isNew && !file && ask("The same again: ") !== text) {
+    throw new Failure("The two passphrases differ, so nothing was written. Try again.");
+  }
+  return new Secret(text);
+}
+
+/** It may be a pipe, as from a password manager. */
+function firstLineOf(path: string): string {
+  const bytes = new Uint8Array(MAX_FILE_BYTES);
+  let filled = 0;
+  try {
+    using file = Deno.openSync(path);
+    for (let count; (count = file.readSync(bytes.subarray(filled)));) filled += count;
+    if (filled === bytes.length) throw new Error("it is too long for a passphrase");
+  } catch (cause) {
+    throw new Failure(`Cannot read "${path}": ${causeOf(cause)}. Check the path and the file.`);
+  }
+  return decodeText(bytes.subarray(0, filled), path).split("\n")[0]!;
+}
+
+function ask(question: string): string {
+  if (!Deno.stdin.isTerminal()) {
+    throw new Failure("There is no terminal to ask for the passphrase on. Give --passphrase-file.");
+  }
+  Deno.stdin.setRaw(true);
+  try {
+    writeError(question);
+    return readUnseen();
+  } finally {
+    Deno.stdin.setRaw(false);
+    writeError("\n");
+  }
+}
+
+/** A byte at a time, so that a second line that was pasted is left for the second question. */
+function readUnseen(): string {
+  const [decoder, byte] = [new TextDecoder(), new Uint8Array(1)];
+  let typed: string[] = [];
+  while (true) {
+    const key = Deno.stdin.readSync(byte) ? decoder.decode(byte, { stream: true }) : "\x04";
+    if (key === "\r" || key === "\n") return typed.join("");
+    if (key === "\x03" || key === "\x04") throw new Failure("Interrupted.");
+    if (key === "\x7f" || key === "\b") typed.pop();
+    else if (key === "\x15") typed = [];
+    else typed.push(...key);
+  }
+}

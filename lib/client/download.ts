@@ -1,0 +1,201 @@
+/** Downloads one file: in ranges where the server can, and otherwise as one stream. @module */
+
+import { Failure } from "../base/errors.ts";
+import { sleep } from "../base/time.ts";
+import { checkUrl, type TorRequestInit } from "./fetch.ts";
+import { PartFile } from "./part_file.ts";
+import {
+  type Ask,
+  backoffMs,
+  freshCircuit,
+  isPassing,
+  MAX_FAILURES,
+  RefusedError,
+  VersionChanged,
+  versionOf,
+} from "./range_replies.ts";
+import { fetchRanges, MIN_RANGE_BYTES } from "./ranges.ts";
+
+/** Options for a download. */
+export interface DownloadOptions {
+  /** How many circuits to use at once, from 1 to 16; 6 by default. */
+  readonly circuits?: number;
+  /** In hex. With any other hash the download is deleted, and the call rejects. */
+  readonly sha256?: string;
+  /** Sent with every request. */
+  readonly headers?: HeadersInit;
+  /** Ends it, and keeps what has come for the next call. */
+  readonly signal?: AbortSignal;
+  /** Called twice a second, and at the end. */
+  readonly onProgress?: (progress: DownloadProgress) => void;
+}
+
+/** How far a download is. */
+export interface DownloadProgress {
+  /** With those of an earlier call that it resumes. */
+  readonly receivedBytes: number;
+  /** Null when the server has not said. */
+  readonly totalBytes: number | null;
+  /** Over the last ten seconds. */
+  readonly bytesPerSecond: number;
+}
+
+/** A finished download. */
+export interface DownloadResult {
+  /** In bytes. */
+  readonly size: number;
+  /** In hex. */
+  readonly sha256: string;
+}
+
+type Fetch = (url: URL, init: TorRequestInit) => Promise<Response>;
+
+export const MAX_CIRCUITS = 16;
+export const SHA256 = /^[\da-f]{64}$/i;
+const DEFAULT_CIRCUITS = 6;
+const TICK_MS = 500;
+const RATE_TICKS = 20;
+
+export async function download(
+  fetch: Fetch,
+  { url, path, ...options }: DownloadOptions & { url: URL; path: string; signal: AbortSignal },
+): Promise<DownloadResult> {
+  using part = new PartFile(path, url);
+  const transfer = new Transfer(fetch, { ...options, url, part });
+  await transfer.run();
+  return await part.finish(options.sha256?.toLowerCase(), options.signal);
+}
+
+type TransferOptions = DownloadOptions & { url: URL; part: PartFile; signal: AbortSignal };
+
+class Transfer {
+  readonly #fetch: Fetch;
+  readonly #options: TransferOptions;
+  readonly #signal: AbortSignal;
+  readonly #failing = new AbortController();
+  readonly #samples: { at: number; bytes: number }[] = [];
+  #stream: Omit<DownloadProgress, "bytesPerSecond"> = { receivedBytes: 0, totalBytes: null };
+  /** A file that changes under all of them is taken as one stream, which has one version. */
+  #triesInRanges = 2;
+  #saving: Promise<void> | undefined;
+
+  constructor(fetch: Fetch, options: TransferOptions) {
+    this.#fetch = fetch;
+    this.#options = options;
+    this.#signal = AbortSignal.any([options.signal, this.#failing.signal]);
+  }
+
+  async run(): Promise<void> {
+    const { part } = this.#options;
+    const tick = async (): Promise<void> => {
+      this.#report();
+      await (this.#saving ??= part.save().finally(() => this.#saving = undefined));
+    };
+    const timer = setInterval(() => tick().catch((error) => this.#failing.abort(error)), TICK_MS);
+    try {
+      await this.#fetchAll();
+      this.#report();
+    } finally {
+      clearInterval(timer);
+      await this.#saving?.catch(() => {});
+      await part.save().catch(() => {});
+    }
+  }
+
+  async #fetchAll(): Promise<void> {
+    const { part } = this.#options;
+    let failures = 0;
+    while (!part.version || part.missing.length > 0) {
+      let hasAnswered = false;
+      try {
+        const circuit = freshCircuit();
+        const [start, end] = part.missing[0] ?? [0, Infinity];
+        const range = this.#triesInRanges > 0
+          ? [start, Math.min(end, start + MIN_RANGE_BYTES)] as const
+          : undefined;
+        const first = await this.#ask(this.#options.url)({ range, circuit, signal: this.#signal });
+        hasAnswered = true;
+        return await this.#follow(first, circuit);
+      } catch (error) {
+        this.#signal.throwIfAborted();
+        if (error instanceof VersionChanged) {
+          if (--this.#triesInRanges < 0) {
+            throw new Failure(
+              "The site sends a part when asked for the whole file. Tell its owner.",
+            );
+          }
+          part.begin(null);
+          continue;
+        }
+        // `fetch` has tried again already for a site that cannot be reached, and so have the ranges.
+        const isWorthIt = hasAnswered
+          ? !part.version
+          : failures > 0 || error instanceof RefusedError;
+        if (!isWorthIt || !isPassing(error) || ++failures >= MAX_FAILURES) throw error;
+        await sleep(backoffMs(error, failures), this.#signal);
+      }
+    }
+  }
+
+  async #follow(first: Response, circuit: string): Promise<void> {
+    const { part, sha256, circuits = DEFAULT_CIRCUITS } = this.#options;
+    const isResumed = part.version !== null;
+    // A whole file in answer to `If-Range` is a new version, which may well come in ranges.
+    if (first.status === 200 && !isResumed) return await this.#takeStream(first);
+    const version = part.version ?? versionOf(first);
+    if (!version || (version.validator === null && sha256 === undefined)) {
+      await first.body?.cancel().catch(() => {});
+      this.#triesInRanges = Math.min(this.#triesInRanges, 1);
+      throw new VersionChanged();
+    }
+    if (!isResumed) part.begin(version);
+    // Another mirror would have another ETag.
+    const ask = this.#ask(first.redirected ? checkUrl(first.url) : this.#options.url);
+    await fetchRanges(part, { ask, circuits, first, circuit, signal: this.#signal });
+  }
+
+  async #takeStream({ body, headers }: Response): Promise<void> {
+    const { part } = this.#options;
+    const totalBytes = /^\d+$/.test(headers.get("content-length") ?? "")
+      ? Number(headers.get("content-length"))
+      : null;
+    let receivedBytes = 0;
+    part.begin(null);
+    this.#stream = { receivedBytes, totalBytes };
+    for await (const piece of body ?? []) {
+      part.write(receivedBytes, piece);
+      this.#stream = { receivedBytes: receivedBytes += piece.length, totalBytes };
+    }
+  }
+
+  #ask(target: URL): Ask {
+    const { url, part } = this.#options;
+    const isSameSite = target.origin === url.origin;
+    if (isSameSite) Object.assign(target, { username: url.username, password: url.password });
+    return async ({ range, circuit, signal }) => {
+      const headers = new Headers(this.#options.headers);
+      for (const name of isSameSite ? [] : ["authorization", "cookie"]) headers.delete(name);
+      for (const name of ["range", "if-range"]) headers.delete(name);
+      headers.set("accept-encoding", "identity");
+      if (range) headers.set("range", `bytes=${range[0]}-${range[1] - 1}`);
+      if (range && part.version?.validator) headers.set("if-range", part.version.validator);
+      const response = await this.#fetch(target, { headers, signal, isolationToken: circuit });
+      if (response.status === 200 || response.status === 206) return response;
+      await response.body?.cancel().catch(() => {});
+      // The file is empty, or has become shorter.
+      throw range && response.status === 416 ? new VersionChanged() : new RefusedError(response);
+    };
+  }
+
+  #report(): void {
+    const { part: { version, missingBytes }, onProgress } = this.#options;
+    const progress = version
+      ? { receivedBytes: version.size - missingBytes, totalBytes: version.size }
+      : this.#stream;
+    const now = { at: performance.now(), bytes: progress.receivedBytes };
+    if (this.#samples.push(now) > RATE_TICKS) this.#samples.shift();
+    const { at, bytes } = this.#samples[0]!;
+    const bytesPerSecond = Math.max(0, Math.round((now.bytes - bytes) / (now.at - at) * 1000) || 0);
+    onProgress?.({ ...progress, bytesPerSecond });
+  }
+}

@@ -1,0 +1,26 @@
+/** When a request may go: after its turn in a rate limit, or after a server's `Retry-After`. @module */
+
+export class RateLimit {
+  readonly #intervalMs: number;
+  #freeAt = -Infinity;
+
+  constructor(perSecond: number) {
+    this.#intervalMs = 1000 / perSecond;
+  }
+
+  /** Takes the next turn, and gives the time until it. */
+  reserve(): number {
+    const now = performance.now();
+    const turnAt = Math.max(now, this.#freeAt);
+    this.#freeAt = turnAt + this.#intervalMs;
+    return turnAt - now;
+  }
+}
+
+export function retryAfterMs({ headers }: Response): number {
+  const value = headers.get("retry-after") ?? "";
+  return Math.max(
+    0,
+    /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now() || 0,
+  );
+}

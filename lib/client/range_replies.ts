@@ -1,0 +1,77 @@
+/** What a reply to a range request means for a download. @module */
+
+import { randomBytes } from "../base/bytes.ts";
+import { Failure } from "../base/errors.ts";
+import { reasonPhrase } from "../base/http.ts";
+import { TorError } from "../tor/socks.ts";
+import { retryAfterMs } from "./pacing.ts";
+import type { Range, Version } from "./part_file.ts";
+
+/** Resolves with a 200 or a 206. */
+export type Ask = (
+  request: { range: Readonly<Range> | undefined; circuit: string; signal: AbortSignal },
+) => Promise<Response>;
+
+/** In a row, with no byte in between. */
+export const MAX_FAILURES = 6;
+const FIRST_BACKOFF_MS = 500;
+const MAX_RETRY_AFTER_MS = 600_000;
+
+/** What we have cannot be joined to what the server has now. */
+export class VersionChanged extends Error {}
+
+export class RefusedError extends Failure {
+  readonly status: number;
+  readonly retryAfterMs: number;
+
+  constructor(response: Response) {
+    super(`The site answered ${response.status} ${reasonPhrase(response.status)}.`);
+    this.status = response.status;
+    this.retryAfterMs = retryAfterMs(response);
+  }
+}
+
+export function freshCircuit(): string {
+  return randomBytes(16).toHex();
+}
+
+export function isPassing(error: unknown): boolean {
+  if (error instanceof TorError) return !/address|key/.test(error.code);
+  return error instanceof RefusedError && error.retryAfterMs <= MAX_RETRY_AFTER_MS &&
+    [408, 429, 500, 502, 503, 504].includes(error.status);
+}
+
+export function backoffMs(error: unknown, failures: number): number {
+  const asked = error instanceof RefusedError ? error.retryAfterMs : 0;
+  return Math.max(asked, FIRST_BACKOFF_MS * 2 ** (failures - 1));
+}
+
+/** Undefined unless it is one range of a file of known size. */
+export function versionOf(response: Response): Version | undefined {
+  const size = contentRange(response)?.size;
+  if (size === undefined) return undefined;
+  const [tag, time, now] = ["etag", "last-modified", "date"].map((name) =>
+    response.headers.get(name)
+  );
+  if (tag?.startsWith('"')) return { size, validator: tag };
+  // A file that was written in this very second could change again under the same time.
+  return { size, validator: Date.parse(now ?? "") > Date.parse(time ?? "") ? time! : null };
+}
+
+/** The range that the reply carries. Servers that ignore `If-Range` are caught here too. */
+export function rangeIn(response: Response, { size, validator }: Version): Range {
+  const found = contentRange(response);
+  const theirs = validator && response.headers.get(validator[0] === '"' ? "etag" : "last-modified");
+  if (found?.size !== size || (theirs !== null && theirs !== validator)) throw new VersionChanged();
+  return found.range;
+}
+
+function contentRange({ status, headers }: Response): { range: Range; size: number } | undefined {
+  const [, first = NaN, last = NaN, size = NaN] =
+    /^bytes (\d{1,15})-(\d{1,15})\/(\d{1,15})$/i.exec(headers.get("content-range") ?? "")?.map(
+      Number,
+    ) ?? [];
+  return status === 206 && first <= last && last < size
+    ? { range: [first, last + 1], size }
+    : undefined;
+}
