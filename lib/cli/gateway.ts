@@ -38,10 +38,10 @@ export async function gateway(invocation: Invocation): Promise<number> {
   const base = await resolveTor(torOptions(plan));
   const stopping = interruption();
   await using cleanup = new AsyncDisposableStack();
+  await checkFree(ports);
   plan.data.prepare();
   // Its own lock and its own guards, so that it runs beside the service and shares nothing with it.
   const data = claimDataFolder(join(plan.data.runtime, "gateway"), cleanup);
-  await checkFree(ports);
   const setup = {
     ...base,
     folder: join(data.runtime, "tor"),

@@ -47,6 +47,8 @@ ${table} {
 
   chain output {
     type filter hook output priority 0; policy accept;
+    # A datagram that is shorter than a DNS header crashes a tor with libevent 2.1.12.
+    ip daddr 127.0.0.1 udp dport ${dns} udp length < 20 drop
     meta skuid ${uid} jump confined
     # The last packets of a closed socket have no user, and would go out around the redirection.
     oifname != "lo" meta l4proto tcp ct state invalid drop

@@ -12,14 +12,21 @@ if (
   Deno.exit(1);
 }
 // These read Python's manual as they load.
-const [{ report }, { browser }, peers, targets] = await Promise.all([
+const [{ report }, { browser }, { download }, peers, targets] = await Promise.all([
   import("./measuring.ts"),
   import("./bench_browser.ts"),
+  import("./bench_download.ts"),
   import("./bench_peers.ts"),
   import("./bench_targets.ts"),
 ]);
 const { floors, ...otherPeers } = peers;
-const parts: Record<string, () => Promise<void>> = { browser, floors, ...otherPeers, ...targets };
+const parts: Record<string, () => Promise<void>> = {
+  browser,
+  download,
+  floors,
+  ...otherPeers,
+  ...targets,
+};
 const chosen = Deno.args.length > 0
   ? Deno.args.map((name) => name === "tor" ? "browser" : name)
   : Object.keys(parts);
@@ -30,7 +37,12 @@ if (!chosen.every((name) => Object.hasOwn(parts, name))) {
 
 for (const name of chosen) {
   // The servers take core 0, and the load takes core 1 from us. A Tor network needs both.
-  await run(["taskset", "-acp", name === "browser" ? "0,1" : "1", `${Deno.pid}`]);
+  await run([
+    "taskset",
+    "-acp",
+    name === "browser" || name === "download" ? "0,1" : "1",
+    `${Deno.pid}`,
+  ]);
   console.log();
   const columns = name === "browser"
     ? ["onionhost", "inline_styles", "nginx", "Caddy"]

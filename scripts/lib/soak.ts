@@ -1,16 +1,17 @@
 /**
- * Mixed load, deploys, reloads and kills of tor. No reply may be wrong, and nothing may keep
+ * Mixed load on files, stripped photos, rewritten pages and an app, with deploys, reloads and kills of tor. No reply may be wrong, and nothing may keep
  * growing.
  */
 
 import { equal, ok } from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { denoApp } from "../../tests/support/apps.js";
 import { connect } from "../../tests/support/http.js";
 import { TorNetwork } from "../../tests/support/network.js";
 import { visit } from "../../tests/support/onion.js";
 import { manage } from "../../tests/support/program.js";
 import { seeded } from "../../tests/support/random.js";
-import { openFiles, residentMegabytes, sleep } from "../../tests/support/system.js";
+import { openFiles, residentMegabytes, run, sleep } from "../../tests/support/system.js";
 import { median } from "./measuring.ts";
 
 const minutes = Number(Deno.args[0] ?? 10);
@@ -36,7 +37,35 @@ const contentOf = (name: string, version: number): Buffer =>
 const settings = (index: number): string =>
   `[server]\nrequest_timeout_secs = 2\nidle_timeout_secs = 5\n[site]\ncache_mb = ${
     8 + index % 2
-  }\n[tls]\nenabled = true\nport = 0\n`;
+  }\nstrip_metadata = true\norigins = ["${ORIGIN}"]\n[tls]\nenabled = true\nport = 0\n` +
+  `[[proxy]]\npath = "/app"\nto = "${app.port}"\n`;
+
+const ORIGIN = "https://blog.example";
+const linksTo = (origin: string, version: number): string =>
+  `<a href="${origin}/${version}">a</a>\n`.repeat(2000);
+const { bytes: picture } = await run(
+  "ffmpeg -v error -f lavfi -i testsrc -frames:v 1 -bitexact -f mjpeg -".split(" "),
+);
+/** The same picture with a new comment each time, which stripping must take out. */
+const photoOf = (version: number): Buffer => {
+  const comment = Buffer.from(`taken by the owner, ${version}`);
+  const segment = Buffer.of(0xff, 0xfe, 0, comment.length + 2);
+  return Buffer.concat([picture.subarray(0, 2), segment, comment, picture.subarray(2)]);
+};
+const deployOf = (version: number): [string, Buffer | string][] => [
+  ...Object.keys(SIZES).map((name): [string, Buffer] => [name, contentOf(name, version)]),
+  ["photo.jpg", photoOf(version)],
+  ["links.html", linksTo(ORIGIN, version)],
+];
+
+/** It echoes a body, and has a page of links and a stream that never ends. */
+await using app = denoApp((request: Request): Response => {
+  if (request.body) return new Response(request.body);
+  const endless = new ReadableStream({ start: (stream) => stream.enqueue(new Uint8Array(1)) });
+  return request.url.endsWith("/events")
+    ? new Response(endless)
+    : new Response(linksTo(ORIGIN, 0), { headers: { "content-type": "text/html" } });
+});
 
 async function checked(name: string, get: () => Promise<Buffer>): Promise<void> {
   const oldest = settled;
@@ -48,7 +77,7 @@ async function checked(name: string, get: () => Promise<Buffer>): Promise<void> 
 
 await using network = await TorNetwork.start();
 const files = Object.fromEntries(
-  Object.keys(SIZES).map((name) => [`site/${name}`, contentOf(name, 0)]),
+  deployOf(0).map(([name, content]) => [`site/${name}`, content]),
 );
 await using server = await manage({ ...files, "settings.toml": settings(0) }, [
   "--torrc",
@@ -59,6 +88,8 @@ const { at, write } = server.folder;
 using secure = Deno.createHttpClient({
   caCerts: [Deno.readTextFileSync(at("keys/tls/self-signed.crt"))],
 });
+const { bytes: stripped } = await server.request("/photo.jpg");
+ok(!stripped.includes("owner") && stripped.subarray(-1000).equals(picture.subarray(-1000)));
 const anyName = (): string =>
   random.pick(Object.keys(SIZES).flatMap((name) => Array(name === "film.mp4" ? 1 : 10).fill(name)));
 
@@ -92,6 +123,29 @@ const JOBS: Record<string, [pauseMs: number, Job]> = {
       `${name} was wrong over Tor`,
     );
   }],
+  stripped: [100, async () => {
+    const { status, bytes } = await server.request("/photo.jpg");
+    ok(status === 200 && bytes.equals(stripped), "the photo was wrong");
+  }],
+  rewritten: [400, async () => {
+    const isOfTheApp = random.below(2) === 0;
+    using client = await visit(network.visitor, address).catch(() => undefined);
+    const oldest = isOfTheApp ? 0 : settled;
+    const reply = await client?.request(isOfTheApp ? "/app" : "/links.html").catch(() => undefined);
+    if (!reply) return false;
+    const version = Number(/\/(\d+)"/.exec(reply.text)?.[1]);
+    ok(
+      version >= oldest && reply.text === linksTo(`http://${address}`, version),
+      "links were wrong",
+    );
+  }],
+  app: [30, async () => {
+    const base = random.pick([server.url, https.url]);
+    const body = Buffer.alloc(random.below(300_000) + 1, `${counts.app} `);
+    const echo = await fetch(`${base}/app`, { client: secure, method: "POST", body });
+    ok(body.equals(await echo.bytes()), "the app's echo was wrong");
+    await (await fetch(`${base}/app/events`, { client: secure })).body!.cancel();
+  }],
   aborted: [50, async () => {
     using client = await connect(server.port);
     await client.ask(`/${random.pick(["film.mp4", "app.js"])}`);
@@ -110,8 +164,8 @@ const JOBS: Record<string, [pauseMs: number, Job]> = {
   }],
   deploys: [3000, async () => {
     const version = settled + 1;
-    for (const name of Object.keys(SIZES)) {
-      write("next", contentOf(name, version));
+    for (const [name, content] of deployOf(version)) {
+      write("next", content);
       Deno.renameSync(at("next"), at("site", name));
     }
     await sleep(250);
@@ -170,6 +224,6 @@ for (const [key, unit] of [["memory", "MB"], ["files", "descriptors"]] as const)
   ok(medians[4]! <= 1.15 * Math.max(medians[1]!, medians[2]!), `The ${key} did not level off`);
 }
 await server.ready();
-ok(counts.onion! > 0);
+ok(counts.onion! > 0 && counts.rewritten! > 0);
 equal((await server.stop()).code, 0);
 console.log("The soak passed.");

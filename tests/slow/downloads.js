@@ -138,7 +138,7 @@ export function downloadScenarios({ torrc }) {
         await using pane = await Pane.open([...PROGRAM, ...command("a")], { folder: tempFolder() });
         await below(5.5e6);
         await pane.waitFor(/\d+%: .* of 6.* MB, .*B\/s, .* left/);
-        await pane.press("C-c");
+        Deno.kill(pane.pid, "SIGINT");
         match((await pane.waitFor(/exit 1/)).replaceAll("\n", ""), /resumes it/);
       }
       {

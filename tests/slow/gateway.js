@@ -1,6 +1,6 @@
 /** `onionhost gateway` and its rules, in a network namespace whose one link leads nowhere. */
 
-import { deepEqual, equal, failed, match, notEqual, ok } from "../support/check.js";
+import { doesNotMatch, equal, failed, match, notEqual, ok } from "../support/check.js";
 import { publish } from "../support/onion.js";
 import { onionhost, PROGRAM, SAFE_ENV } from "../support/program.js";
 import { ROOT, run, Started, tempFolder, until } from "../support/system.js";
@@ -35,7 +35,9 @@ const WATCH = `table inet watch { chain out { type filter hook postrouting prior
 /** Each way out that an app might try. Every address is one that is kept for documentation. */
 const ESCAPES = `
   for url in 198.51.100.1 198.51.100.1:53 [2001:db8:1::1] name.example; do curl -sgm 2 http://$url/ & done
-  for to in 198.51.100.1/123 198.51.100.1/53 2001:db8:1::1/53; do echo x >/dev/udp/$to; done; wait`;
+  for to in 198.51.100.1/123 198.51.100.1/53 2001:db8:1::1/53; do
+    echo x >/dev/udp/$to; echo as long as a header >/dev/udp/$to
+  done; wait`;
 
 export function gatewayScenarios(network) {
   // The rules tell users apart, and only root can be two.
@@ -88,6 +90,7 @@ export function gatewayScenarios(network) {
       equal((await pages("--socks5-hostname", "127.0.0.1:9060")).stdout, "home");
       match((await asApp("getent", "ahostsv4", site.address)).stdout, /^127\.(19[2-9]|2\d\d)\./);
       await asApp("bash", "-c", ESCAPES);
+      doesNotMatch(gateway.stderr, /Restarting/);
       const second = await onionhost(["gateway", "--data-dir", folder.at("b")], {
         program: [...inside, ...PROGRAM],
       });
@@ -123,7 +126,7 @@ export function gatewayScenarios(network) {
       equal((await gateway.stop()).code, 0);
       notEqual((await pages()).code, 0);
       await asApp("bash", "-c", ESCAPES);
-      deepEqual(await left(), unconfined);
+      equal(await left(), unconfined);
     },
   };
 }
