@@ -5,6 +5,7 @@
 
 import { equal, ok } from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import type { Status } from "../../lib/observe/status.ts";
 import { denoApp } from "../../tests/support/apps.js";
 import { connect } from "../../tests/support/http.js";
 import { TorNetwork } from "../../tests/support/network.js";
@@ -44,7 +45,7 @@ const ORIGIN = "https://blog.example";
 const linksTo = (origin: string, version: number): string =>
   `<a href="${origin}/${version}">a</a>\n`.repeat(2000);
 const { bytes: picture } = await run(
-  "ffmpeg -v error -f lavfi -i testsrc -frames:v 1 -bitexact -f mjpeg -".split(" "),
+  ["ffmpeg", ..."-v error -f lavfi -i testsrc -frames:v 1 -bitexact -f mjpeg -".split(" ")],
 );
 /** The same picture with a new comment each time, which stripping must take out. */
 const photoOf = (version: number): Buffer => {
@@ -76,6 +77,7 @@ async function checked(name: string, get: () => Promise<Buffer>): Promise<void> 
 }
 
 await using network = await TorNetwork.start();
+let { visitor } = network;
 const files = Object.fromEntries(
   deployOf(0).map(([name, content]) => [`site/${name}`, content]),
 );
@@ -113,7 +115,7 @@ const JOBS: Record<string, [pauseMs: number, Job]> = {
   onion: [200, async () => {
     const name = random.pick(["page.html", "style.css", "image.jpg"]);
     // While tor is down a visit may fail, but it may never bring a wrong reply.
-    using client = await visit(network.visitor, address).catch(() => undefined);
+    using client = await visit(visitor, address).catch(() => undefined);
     const oldest = settled;
     const reply = await client?.request(`/${name}`).catch(() => undefined);
     if (!reply) return false;
@@ -129,7 +131,7 @@ const JOBS: Record<string, [pauseMs: number, Job]> = {
   }],
   rewritten: [400, async () => {
     const isOfTheApp = random.below(2) === 0;
-    using client = await visit(network.visitor, address).catch(() => undefined);
+    using client = await visit(visitor, address).catch(() => undefined);
     const oldest = isOfTheApp ? 0 : settled;
     const reply = await client?.request(isOfTheApp ? "/app" : "/links.html").catch(() => undefined);
     if (!reply) return false;
@@ -178,7 +180,12 @@ const JOBS: Record<string, [pauseMs: number, Job]> = {
   kills: [70_000, async () => {
     await sleep(15_000);
     const { pid } = (await server.status()).tor;
-    if (pid) Deno.kill(pid, "SIGKILL");
+    if (!pid) return false;
+    Deno.kill(pid, "SIGKILL");
+    // A visitor that holds the old descriptor would spend two minutes on it.
+    await server.statusWhen(({ tor }: Status) => tor.pid !== pid && tor.state === "ready", 180);
+    await using _old = visitor;
+    visitor = await network.newVisitor();
   }],
 };
 

@@ -49,7 +49,10 @@ asyncio.run(main())`;
   return listening(new Started(["/usr/bin/python3", "-c", script]), port);
 }
 
-/** An app of the test's own. By default it answers with what it was told. */
+/**
+ * An app of the test's own. By default it answers with what it was told.
+ * @param {Deno.ServeHandler<any>} handler
+ */
 export function denoApp(handler = describeRequest, options = { hostname: "127.0.0.1", port: 0 }) {
   const stopping = new AbortController();
   const server = Deno.serve({ ...options, signal: stopping.signal, onListen() {} }, handler);
