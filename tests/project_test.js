@@ -8,6 +8,8 @@ import { deepEqual, doesNotMatch, equal, ok } from "./support/check.js";
 import { serve } from "./support/program.js";
 import { exists, needing, ROOT, run, tempFolder, treeOf } from "./support/system.js";
 
+const ADDRESS = "25njqamcweflpvkl73j4szahhihoc4xt3ktcgjnpaingr5yhkenl5sid.onion";
+
 const read = (path) => Deno.readTextFileSync(join(ROOT, path));
 const filesIn = (folder, pattern) =>
   treeOf(join(ROOT, folder)).filter((name) => pattern.test(name)).map((name) =>
@@ -106,7 +108,9 @@ Deno.test("the manual's links lead somewhere, and its settings load", () => {
       ok(!anchor || headings().includes(anchor), `${path} links to ${target}#${anchor}`);
     }
     for (const [, text] of read(path).matchAll(/^```toml\n([^]*?)^```/gm)) {
-      using folder = tempFolder({ "a.toml": text.replace("FINGERPRINT", "A".repeat(40)) });
+      const filledIn = text.replace("FINGERPRINT", "A".repeat(40))
+        .replace("YOUR-ADDRESS.onion", ADDRESS);
+      using folder = tempFolder({ "a.toml": filledIn });
       deepEqual(loadSettings({ file: folder.at("a.toml") }).warnings, []);
     }
   }

@@ -8,7 +8,8 @@ const { serveOnion, staticSite, torClient } = library;
 const ADDRESS = "25njqamcweflpvkl73j4szahhihoc4xt3ktcgjnpaingr5yhkenl5sid.onion";
 
 Deno.test("importing the library needs no permission, and starts and prints nothing", async () => {
-  deepEqual(Object.keys(library), ["TorError", "serveOnion", "staticSite", "torClient"]);
+  const names = ["TorError", "generateClientKey", "serveOnion", "staticSite", "torClient"];
+  deepEqual(Object.keys(library), names);
   using folder = tempFolder({ "a.ts": `import "${ROOT}/lib/mod.ts";` });
   const { stdout, stderr } = await run([Deno.execPath(), "run", "--no-prompt", "a.ts"], {
     cwd: folder.path,
