@@ -19,7 +19,6 @@ import { visibilityScenarios } from "./visibility.js";
 
 Deno.test("on a private Tor network", async (test) => {
   await using network = await TorNetwork.start();
-  await network.settled();
   const inTurn = async (...groups) => {
     for (const group of groups) await together(test, group(network));
   };

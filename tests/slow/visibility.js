@@ -12,7 +12,6 @@ export function visibilityScenarios(network) {
   return {
     async "directories that are all dead"() {
       await using own = await TorNetwork.start({ directories: 3 });
-      await own.settled();
       using way = own.likePublic();
       await using server = await publish(own, SITE, way.options());
       for (const { tor } of own.directories) await tor.stop("SIGKILL");

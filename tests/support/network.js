@@ -1,5 +1,6 @@
 /** A private Tor network on loopback: three authorities and four relays, all the real tor. */
 
+import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { freePort, run, Started, until } from "./system.js";
 import { Uplink } from "./uplink.js";
@@ -84,8 +85,9 @@ export class TorNetwork {
       node.tor = this.startTor(own, node.folder);
     }
     onProgress("waiting for the authorities to agree");
-    // A client that asks before there is a usable consensus backs off for a long time.
-    await until(() => this.#listsAllRelays(this.nodes[0]), { seconds: 150 });
+    await until(() => this.#knowsAllRelays(this.nodes[0]), { seconds: 150 });
+    // A client whose guard cannot give it the whole directory backs off for minutes.
+    await Promise.all(this.nodes.map((node) => this.#catchUp(node)));
     onProgress("connecting a visitor");
     this.visitor = await this.newVisitor();
   }
@@ -120,20 +122,29 @@ export class TorNetwork {
     return node;
   }
 
-  async #listsAllRelays({ folder }) {
-    try {
-      const path = join(folder, "cached-microdesc-consensus");
-      const consensus = await Deno.readTextFile(path);
-      const count = (flag) => consensus.match(new RegExp(`^s .*${flag}`, "gm"))?.length;
-      return count("Running") === this.nodes.length && count("HSDir") === this.directories.length;
-    } catch {
-      return false;
-    }
+  #knowsAllRelays({ folder }) {
+    const read = (name) => {
+      try {
+        return Deno.readTextFileSync(join(folder, name));
+      } catch {
+        return "";
+      }
+    };
+    const consensus = read("cached-microdesc-consensus");
+    const count = (flag) => consensus.match(new RegExp(`^s .*${flag}`, "gm"))?.length;
+    const held = (read("cached-microdescs") + read("cached-microdescs.new"))
+      .replace(/^@.*\n/gm, "").split(/^(?=onion-key)/m)
+      .map((text) => createHash("sha256").update(text).digest("base64"));
+    return count("Running") === this.nodes.length && count("HSDir") === this.directories.length &&
+      consensus.matchAll(/^m (\S+)/gm).every(([, digest]) => held.includes(`${digest}=`));
   }
 
-  /** Resolves once the plain relays know the whole network too, so that a client can start from them. */
-  async settled() {
-    for (const node of this.nodes) await until(() => this.#listsAllRelays(node), { seconds: 150 });
+  /** A relay that asked the authorities too early has backed off, and SIGHUP makes it ask again. */
+  #catchUp(node) {
+    return until(() => this.#knowsAllRelays(node) || node.tor.signal("SIGHUP"), {
+      seconds: 150,
+      every: 1000,
+    });
   }
 
   /**

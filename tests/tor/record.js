@@ -12,7 +12,6 @@ import { TorNetwork } from "../support/network.js";
 import { ROOT, sleep } from "../support/system.js";
 
 await using network = await TorNetwork.start();
-await network.settled();
 using way = network.likePublic();
 way.uplink.latencyMs = 50;
 const folder = network.newFolder();
