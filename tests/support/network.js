@@ -24,6 +24,11 @@ const AUTHORITY = [
   "TestingV3AuthInitialDistDelay 2",
   "V3AuthVoteDelay 2",
   "V3AuthDistDelay 2",
+  // Any relay may be chosen for any hop. Authorities are never measured, so they get a cap.
+  "AuthDirFastGuarantee 1",
+  "AuthDirVoteStableGuaranteeMinUptime 0",
+  "AuthDirVoteStableGuaranteeMTBF 0",
+  "ConsensusParams maxunmeasuredbw=1",
 ];
 
 /** `TestingTorNetwork` shortens these, and the public network has them so. */
@@ -73,6 +78,7 @@ export class TorNetwork {
       // As on the public network, no client connects to an authority as its guard.
       `TestingDirAuthVoteGuard ${listOf(this.nodes.slice(3, 7))}`,
       "TestingDirAuthVoteGuardIsStrict 1",
+      `V3BandwidthsFile ${this.#writeBandwidths()}`,
     ];
     this.#common = [...COMMON];
     if (directories > 0) this.#common.push(`ExcludeNodes ${listOf(this.directories)}`);
@@ -90,6 +96,17 @@ export class TorNetwork {
     await Promise.all(this.nodes.map((node) => this.#catchUp(node)));
     onProgress("connecting a visitor");
     this.visitor = await this.newVisitor();
+  }
+
+  /**
+   * Equal weights. By their own reports, the first relay to carry traffic would have all the
+   * weight, and a client with it as guard would choose it for the last hop too, and never build.
+   */
+  #writeBandwidths() {
+    const path = join(this.#folder, "bandwidths");
+    const lines = this.nodes.map(({ fingerprint }) => `node_id=$${fingerprint} bw=1\n`);
+    Deno.writeTextFileSync(path, `${Math.floor(Date.now() / 1000)}\n${lines.join("")}`);
+    return path;
   }
 
   async #makeNode(index) {
