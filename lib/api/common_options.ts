@@ -76,6 +76,7 @@ export function mapTorOptions({ torrc, torBinary, bridges, proxy }: TorOptions):
 export function claimDataFolder(
   path: string | undefined,
   cleanup: AsyncDisposableStack,
+  stopWith?: string,
 ): DataFolder {
   const data = path === undefined ? makeThrowawayFolder() : new DataFolder(path);
   if (path === undefined) {
@@ -87,7 +88,7 @@ export function claimDataFolder(
     addEventListener("unload", remove);
     cleanup.defer(remove);
   }
-  cleanup.use(data.lock());
+  cleanup.use(data.lock(stopWith));
   cleanup.defer(() => quietly(() => removeIfPresent(data.sockets)));
   return data;
 }

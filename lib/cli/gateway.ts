@@ -41,7 +41,7 @@ export async function gateway(invocation: Invocation): Promise<number> {
   await checkFree(ports);
   plan.data.prepare();
   // Its own lock and its own guards, so that it runs beside the service and shares nothing with it.
-  const data = claimDataFolder(join(plan.data.runtime, "gateway"), cleanup);
+  const data = claimDataFolder(join(plan.data.runtime, "gateway"), cleanup, "Ctrl-C or kill");
   const setup = {
     ...base,
     folder: join(data.runtime, "tor"),
@@ -94,10 +94,10 @@ async function checkFree(ports: GatewayPorts): Promise<void> {
   for (const [kind, port] of Object.entries(ports)) {
     const udp = kind === "dns" ? createSocket("udp4") : undefined;
     try {
-      if (!udp) Deno.listen({ hostname: "127.0.0.1", port }).close();
-      else {await new Promise<void>((bound, fail) =>
-          udp.on("error", fail).bind(port, "127.0.0.1", bound)
-        );}
+      await new Promise<void>((bound, fail) => {
+        if (udp) udp.on("error", fail).bind(port, "127.0.0.1", bound);
+        else bound(Deno.listen({ hostname: "127.0.0.1", port }).close());
+      });
     } catch (error) {
       throw new Failure(
         `Cannot listen on port ${port}: ${causeOf(error)}. Give --${kind}-port another, both ` +

@@ -180,10 +180,13 @@ export function checkFolder(path: string): void {
   try {
     const info = statIfPresent(path);
     if (!info) throw refuse("there is no such folder. Create it, or check the path.");
-    if (!info.isDirectory) {
+    if (info.isFile) {
       throw refuse(
         "it is a file, not a folder. Put it in a new folder of its own, and serve that.",
       );
+    }
+    if (!info.isDirectory) {
+      throw refuse("it is a pipe, socket or device. Save the content in a file, and serve that.");
     }
     Deno.statSync(`${path}/.`);
     const part = dataFolderPartAbove(realPathOf(path));

@@ -137,8 +137,11 @@ export class DataFolder {
     });
   }
 
-  /** Prepares the folder and takes its lock, which the system frees when the process ends. */
-  lock(): Disposable {
+  /**
+   * Prepares the folder and takes its lock, which the system frees when the process ends.
+   * `stopWith` is how the owner ends a process that holds it.
+   */
+  lock(stopWith = '"onionhost stop"'): Disposable {
     this.prepare();
     const path = this.#lockFile;
     const file = this.#explaining(() =>
@@ -149,8 +152,8 @@ export class DataFolder {
       let holder = "another process";
       quietly(() => holder = `process ${/^\d+/.exec(Deno.readTextFileSync(path))![0]}`);
       throw new Failure(
-        `The data folder "${this.path}" is in use by ${holder}. Stop that with ` +
-          '"onionhost stop", or name another folder with --data-dir.',
+        `The data folder "${this.path}" is in use by ${holder}. Stop that with ${stopWith}, ` +
+          "or name another folder with --data-dir.",
       );
     }
     // A process that was killed leaves its copy of the key behind.

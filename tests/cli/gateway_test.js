@@ -1,8 +1,8 @@
 /** What `gateway` and `fetch --output` refuse or print without any network. */
 
 import { deepEqual, equal, failed, match } from "../support/check.js";
-import { onionhost } from "../support/program.js";
-import { needing, run, tempFolder, treeOf } from "../support/system.js";
+import { onionhost, PROGRAM, SAFE_ENV } from "../support/program.js";
+import { freePort, needing, run, Started, tempFolder, treeOf } from "../support/system.js";
 
 Deno.test("--print-rules writes nothing, and nft accepts the rules", needing("nft"), async () => {
   using folder = tempFolder();
@@ -16,6 +16,17 @@ Deno.test("--print-rules writes nothing, and nft accepts the rules", needing("nf
   failed(await gateway("--dns-port", "70000"), 2, /from 1 to 65535/);
   failed(await gateway("--socks-port", "9040"), 2, /the same/);
   deepEqual(treeOf(folder.path), []);
+});
+
+Deno.test("a second gateway on one data folder is told how to end the first", async () => {
+  using folder = tempFolder();
+  const args = () => [
+    ...["gateway", "--data-dir", folder.path],
+    ...["socks", "trans", "dns"].map((kind) => `--${kind}-port=${freePort()}`),
+  ];
+  await using first = new Started([...PROGRAM, ...args()], { env: SAFE_ENV });
+  await first.waitFor(/the gateway reaches Tor/);
+  failed(await onionhost(args()), 1, RegExp(`process ${first.pid}. Stop that with Ctrl-C or kill`));
 });
 
 Deno.test("a download that cannot be right is refused before tor starts", async () => {

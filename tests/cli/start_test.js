@@ -78,7 +78,8 @@ Deno.test("a start that cannot work says why, and leaves no key or process behin
   const start = (site, ...args) =>
     onionhost(["--serve", folder.at(site), "--data-dir", folder.at("data"), ...args]);
   failed(await start("none"), 1, /no such folder\. Create it/);
-  failed(await start("file"), 1, /is a file, not a folder/);
+  await run(["mkfifo", folder.at("pipe")]);
+  failed(await start("pipe"), 1, /is a pipe.*Save the content in a file/);
   ok(!exists(folder.at("data")));
   failed(await start("site", "--port", `${taken.addr.port}`), 1, /port is in use.*--port/);
   failed(await start("site", "--bind", "2001:db8::1"), 1, /no IPv6, or not that address.*--bind/);

@@ -3,10 +3,10 @@ import { encodeBase32 } from "../../lib/onion/base32.ts";
 import { paint } from "../../lib/tui/line.ts";
 import { qrLines } from "../../lib/tui/qr.ts";
 import { doesNotMatch, equal, match, notEqual, ok } from "../support/check.js";
-import { request } from "../support/http.js";
+import { connect, request } from "../support/http.js";
 import { onionhost, PROGRAM } from "../support/program.js";
 import { seeded } from "../support/random.js";
-import { needing, run, sleep, tempFolder, until } from "../support/system.js";
+import { freePort, needing, run, sleep, tempFolder, until } from "../support/system.js";
 import { Pane } from "../support/tmux.js";
 
 /** Shows the blocks to a real reader, as light on dark. */
@@ -108,6 +108,23 @@ Deno.test(
     await checkRestored(pane, 0);
   },
 );
+
+Deno.test("the dashboard shows how far a download has come", needing("tmux"), async () => {
+  using shared = tempFolder({ "a.bin": "" });
+  Deno.truncateSync(shared.at("a.bin"), 100e6);
+  const port = freePort();
+  await using pane = await dashboard({
+    args: ["--serve", shared.at("a.bin"), "--downloads=1", `--external-tor=127.0.0.1:${port}`],
+  });
+  await pane.waitFor(/HiddenServicePort/);
+  await pane.press("Escape");
+  await pane.waitFor(/0 of 1 whole over the onion, 0 under way/);
+  using client = await connect(port);
+  await client.ask("/a.bin");
+  await client.head();
+  await client.take(30e6);
+  await pane.waitFor(/1 under way\n +█+░+ [345]\d% .*, onion/);
+});
 
 Deno.test(
   "an idle dashboard redraws only its clock, and has no colour under NO_COLOR",
