@@ -31,7 +31,7 @@ const range = (count: number): number[] => Array.from({ length: count }, (_, ind
 type SetUp = readonly [ServerOptions, Load?];
 
 interface Pair {
-  readonly rates: [number, number];
+  readonly slowdown: number;
   readonly cache: Status["cache"];
   readonly memory: [number, number];
 }
@@ -47,14 +47,17 @@ async function pair(label: string, setUps: readonly SetUp[]): Promise<Pair> {
     await wrk(server.url, load);
     subjects.push({ server, load });
   }
+  // A shared core's speed drifts by more than these targets allow, so the rounds are short and many,
+  // and each is compared with its neighbour alone.
   const samples = await interleaved(
     subjects,
-    async ({ server, load }) => (await wrk(server.url, load)).rate,
+    async ({ server, load }) => (await wrk(server.url, { ...load, seconds: 1 })).rate,
+    21,
   );
   report.row(`${label}, replies/s`, ...samples.map(withSpread));
   const { cache } = await subjects[1]!.server.status();
   return {
-    rates: samples.map(median) as Pair["rates"],
+    slowdown: median(samples[0]!.map((rate, round) => rate / samples[1]![round]!)),
     cache,
     memory: subjects.map(({ server }) => residentMegabytes(server.pid)) as Pair["memory"],
   };
@@ -65,8 +68,8 @@ export async function scale(): Promise<void> {
   const site = (files: Record<string, string | Uint8Array>): ServerOptions => ({
     root: cleanup.use(tempFolder({ "index.html": PAGE, ...files })).path,
   });
-  const slowdown = ({ rates }: Pair): void =>
-    report.target("times the time for each request", { value: rates[0] / rates[1], below: 1.5 });
+  const slowdown = ({ slowdown: value }: Pair): void =>
+    report.target("times the time for each request", { value, below: 1.5 });
 
   const withFiles = (count: number): SetUp => {
     const walk =
@@ -157,11 +160,11 @@ export async function appliance(): Promise<void> {
       "User-Agent: Mozilla/5.0 (Windows NT 10.0; rv:128.0) Gecko/20100101 Firefox/128.0",
     ],
   };
-  const { rates } = await pair(
+  const { slowdown } = await pair(
     "access log off and on",
     [false, true].map((logsRequests) => [{ root: site.path, logsRequests }, load]),
   );
-  report.target("its cost, %", { value: 100 * (1 - rates[1] / rates[0]), below: 15 });
+  report.target("its cost, %", { value: 100 * (1 - 1 / slowdown), below: 15 });
 
   const folder = tempFolder();
   await using pane = await Pane.open([...PROGRAM, "--data-dir", folder.at("data"), "--port=0"], {

@@ -1,6 +1,6 @@
 /**
- * Mixed load on files, stripped photos, rewritten pages and an app, with deploys, reloads and kills of tor. No reply may be wrong, and nothing may keep
- * growing.
+ * Mixed load on files, stripped photos, rewritten pages and an app, with deploys, reloads and kills
+ * of tor. No reply may be wrong, and nothing may keep growing.
  */
 
 import { equal, ok } from "node:assert/strict";

@@ -81,6 +81,11 @@ Deno.test("a start that cannot work says why, and leaves no key or process behin
   await run(["mkfifo", folder.at("pipe")]);
   failed(await start("pipe"), 1, /is a pipe.*Save the content in a file/);
   ok(!exists(folder.at("data")));
+  failed(
+    await onionhost(["--data-dir", folder.at("managed"), "-o", "site.directory=../file"]),
+    1,
+    /is a file, not a folder/,
+  );
   failed(await start("site", "--port", `${taken.addr.port}`), 1, /port is in use.*--port/);
   failed(await start("site", "--bind", "2001:db8::1"), 1, /no IPv6, or not that address.*--bind/);
   deepEqual(treeOf(folder.at("data")), ["keys", "runtime", "runtime/lock"]);
