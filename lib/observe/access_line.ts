@@ -16,6 +16,8 @@ const UNSAFE = /[^ !#-[\]-~]/;
 
 let stampSecond = NaN;
 let stamp = "";
+let lastAgent = "";
+let lastAgentEscaped = "";
 
 /** The query is left out: it is where tokens and search words travel. */
 export function pathOf(url: string): string {
@@ -30,12 +32,13 @@ export function combinedLine({ visit: { head, client, protocol }, status, bytes 
     const [, day, month, year, time] = new Date(second * 1000).toUTCString().split(" ");
     [stampSecond, stamp] = [second, ` - - [${day}/${month}/${year}:${time} +0000] "`];
   }
-  const [referer, agent] = [head.headers.get("referer"), head.headers.get("user-agent")];
+  const referer = head.headers.get("referer");
+  const agent = head.headers.get("user-agent");
   return `${client.address}${stamp}${escaped(head.method, 16)} ${
     escaped(pathOf(head.target), MAX_PATH)
   } ` +
     `${protocol}" ${status} ${bytes} "${referer ? escaped(pathOf(referer), MAX_HEADER) : "-"}" ` +
-    `"${agent ? escaped(agent, MAX_HEADER) : "-"}"\n`;
+    `"${agent ? escapedAgent(agent) : "-"}"\n`;
 }
 
 export function jsonLine({ visit, status, bytes }: Served): string {
@@ -52,7 +55,7 @@ export function jsonLine({ visit, status, bytes }: Served): string {
     bytes,
     duration_ms: Math.round((performance.now() - visit.startedAt) * 100) / 100,
     referer: referer ? escaped(pathOf(referer), MAX_HEADER) : null,
-    user_agent: agent ? escaped(agent, MAX_HEADER) : null,
+    user_agent: agent ? escapedAgent(agent) : null,
   }) + "\n";
 }
 
@@ -61,6 +64,12 @@ export function briefLine({ visit: { head, client }, status, bytes }: Served): s
   return `${client.address} "${escaped(head.method, 16)} ${
     escaped(pathOf(head.target), MAX_PATH)
   }" ${status} ${bytes}`;
+}
+
+/** The costliest field to check, and nearly always the same as in the line before. */
+function escapedAgent(agent: string): string {
+  if (agent !== lastAgent) [lastAgent, lastAgentEscaped] = [agent, escaped(agent, MAX_HEADER)];
+  return lastAgentEscaped;
 }
 
 function escaped(text: string, limit: number): string {
