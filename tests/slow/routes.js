@@ -149,7 +149,7 @@ export function routeScenarios(network) {
           folder.at("frontend/hs_ed25519_secret_key")
         }\n  instances:\n${instances}`,
       );
-      await using balancer = new Started([
+      const balancer = new Started([
         which("onionbalance"),
         "--is-testnet",
         "-c",
@@ -159,6 +159,8 @@ export function routeScenarios(network) {
         "-s",
         folder.at("none"),
       ]);
+      // On SIGTERM it sometimes hangs.
+      await using _end = { [Symbol.asyncDispose]: () => balancer.stop("SIGKILL") };
 
       const tags = new Map();
       let circuit = 0;

@@ -190,7 +190,15 @@ export class Started {
     return this.ended;
   }
 
+  /** A program that will not end fails its test, instead of holding up all the others. */
   async [Symbol.asyncDispose]() {
+    let isHung = false;
+    const limit = setTimeout(() => {
+      isHung = true;
+      this.signal("SIGKILL");
+    }, 180_000);
     await this.stop();
+    clearTimeout(limit);
+    if (isHung) throw new Error(`It did not end on SIGTERM:\n${this.output}`);
   }
 }
