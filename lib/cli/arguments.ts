@@ -258,7 +258,8 @@ function overrideOf(assignment: string): Override {
   const equals = assignment.indexOf("=");
   if (equals < 1) {
     throw new UsageError(
-      `-o needs SECTION.KEY=VALUE, as in -o server.port=8081, not "${assignment}".`,
+      `-o needs SECTION.KEY=VALUE, as in -o server.port=8081, not "${assignment}". ` +
+        "To save what fetch gets, use --output.",
     );
   }
   return {

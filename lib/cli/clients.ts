@@ -10,7 +10,10 @@ import { describeListener, type Status } from "../observe/status.ts";
 import {
   authLine,
   authPrivateLine,
+  type ClientKey,
   generateClientKeys,
+  isSurelyPrivate,
+  parsePrivateKey,
   parsePublicKey,
 } from "../onion/client_key.ts";
 import {
@@ -33,12 +36,7 @@ export async function clientsAdd(invocation: Invocation): Promise<number> {
   const given = invocation.options.get("key");
   const keys = given === undefined
     ? await generateClientKeys()
-    : { publicKey: parsePublicKey(given), privateKey: undefined };
-  if (!keys.publicKey) {
-    throw new UsageError(
-      "--key takes a public key: 52 base32 characters, or a descriptor:x25519: line.",
-    );
-  }
+    : { publicKey: publicKeyIn(given), privateKey: undefined };
   let frontend: string | undefined;
   quietly(() => frontend = makePlan(launch).settings["tor.onionbalance_frontend"]);
   if (frontend) {
@@ -60,6 +58,20 @@ export async function clientsAdd(invocation: Invocation): Promise<number> {
   } else print(`Added "${name}".`);
   if (!wasPrivate) tell(await describeNewPrivacy(launch.data));
   return 0;
+}
+
+function publicKeyIn(text: string): ClientKey {
+  const [publicKey, privateKey] = [parsePublicKey(text), parsePrivateKey(text)];
+  if (privateKey && (!publicKey || isSurelyPrivate(privateKey))) {
+    throw new UsageError(
+      "That is a private key, so no client was added. --key takes the public one: the line that " +
+        'starts with descriptor:x25519:. The visitor makes a new pair with "onionhost clients keygen".',
+    );
+  }
+  if (publicKey) return publicKey;
+  throw new UsageError(
+    "--key takes a public key: 52 base32 characters, or a descriptor:x25519: line.",
+  );
 }
 
 /** The running instance's status, once it has had time to notice a change. Null if it is silent. */

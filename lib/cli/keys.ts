@@ -32,6 +32,8 @@ import { passphraseFor } from "./passphrase.ts";
 import { runningDirectories } from "./sites.ts";
 import { searchWithProgress } from "./vanity.ts";
 
+const SITE_OPTIONS = ["serve", "proxy-to", "data-dir", "config"] as const;
+
 export async function keysNew(invocation: Invocation): Promise<number> {
   const { data } = launchOf(invocation);
   const prefix = invocation.options.has("prefix")
@@ -77,6 +79,12 @@ export async function keysImport(invocation: Invocation): Promise<number> {
   using _lock = data.lock();
   tell(`Read a key in the ${format} format.`);
   await install(launchOf(invocation), { identity, access }, isOwnFolder);
+  if (!SITE_OPTIONS.some((name) => invocation.options.has(name))) {
+    tell(
+      `Only a start that uses "${data.path}" has this address. If you start the site with --serve ` +
+        "or --proxy-to, import with that too, and delete this copy of the key.",
+    );
+  }
   if (!access && !loadAccess(data).private) {
     tell(
       'This format names no clients. If the site was private, run "onionhost clients add NAME --key PUBLIC" before you start it.',

@@ -1,13 +1,15 @@
 /** Takes a passphrase from a file or from the keyboard, and never from the command line. @module */
 
-import { causeOf, Failure } from "../base/errors.ts";
+import { causeOf } from "../base/errors.ts";
 import { withHome } from "../base/paths.ts";
 import { Secret } from "../base/secret.ts";
 import { decodeText } from "../base/text_file.ts";
+import { PassphraseError } from "../store/age.ts";
 import type { Invocation } from "./arguments.ts";
-import { writeError } from "./output.ts";
+import { tell, writeError } from "./output.ts";
 
 const MAX_FILE_BYTES = 64 * 1024;
+const SHORT_CHARACTERS = 12;
 
 /** One for a new file is asked for twice, since a slip would lock the backup for good. */
 export function passphraseFor(
@@ -17,14 +19,19 @@ export function passphraseFor(
   const file = options.get("passphrase-file");
   const text = file ? firstLineOf(withHome(file)) : ask("Passphrase: ");
   if (text === "") {
-    throw new Failure(
+    throw new PassphraseError(
       file
         ? `The first line of "${file}" is empty. Put the passphrase there.`
         : "The passphrase is empty. Try again.",
     );
   }
   if (isNew && !file && ask("The same again: ") !== text) {
-    throw new Failure("The two passphrases differ, so nothing was written. Try again.");
+    throw new PassphraseError("The two passphrases differ, so nothing was written. Try again.");
+  }
+  if (isNew && [...text].length < SHORT_CHARACTERS) {
+    tell(
+      "Warning: whoever gets the file can guess so short a passphrase. Use several random words.",
+    );
   }
   return new Secret(text);
 }
@@ -34,18 +41,23 @@ function firstLineOf(path: string): string {
   const bytes = new Uint8Array(MAX_FILE_BYTES);
   let filled = 0;
   try {
-    using file = Deno.openSync(path);
-    for (let count; (count = file.readSync(bytes.subarray(filled)));) filled += count;
+    using file = path === "-" ? undefined : Deno.openSync(path);
+    const source = file ?? Deno.stdin;
+    for (let count; (count = source.readSync(bytes.subarray(filled)));) filled += count;
     if (filled === bytes.length) throw new Error("it is too long for a passphrase");
   } catch (cause) {
-    throw new Failure(`Cannot read "${path}": ${causeOf(cause)}. Check the path and the file.`);
+    throw new PassphraseError(
+      `Cannot read "${path}": ${causeOf(cause)}. Check the path and the file.`,
+    );
   }
   return decodeText(bytes.subarray(0, filled), path).split("\n")[0]!;
 }
 
 function ask(question: string): string {
   if (!Deno.stdin.isTerminal()) {
-    throw new Failure("There is no terminal to ask for the passphrase on. Give --passphrase-file.");
+    throw new PassphraseError(
+      "There is no terminal to ask for the passphrase on. Give --passphrase-file.",
+    );
   }
   Deno.stdin.setRaw(true);
   try {
@@ -64,7 +76,7 @@ function readUnseen(): string {
   while (true) {
     const key = Deno.stdin.readSync(byte) ? decoder.decode(byte, { stream: true }) : "\x04";
     if (key === "\r" || key === "\n") return typed.join("");
-    if (key === "\x03" || key === "\x04") throw new Failure("Interrupted.");
+    if (key === "\x03" || key === "\x04") throw new PassphraseError("Interrupted.");
     if (key === "\x7f" || key === "\b") typed.pop();
     else if (key === "\x15") typed = [];
     else typed.push(...key);

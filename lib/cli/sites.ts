@@ -11,6 +11,7 @@ import type { Status } from "../observe/status.ts";
 import { DataFolder } from "../store/data_folder.ts";
 import { peekIdentity } from "../store/identities.ts";
 import { type KnownSite, knownSites, optionsFor } from "../store/known_sites.ts";
+import { externalTorOf } from "./address.ts";
 import { type Invocation, wordsOf } from "./arguments.ts";
 import { print, printJson, tell } from "./output.ts";
 
@@ -116,6 +117,15 @@ export async function announceSite(invocation: Invocation, launch: Launch): Prom
     tell(
       `Warning: that data folder's keys and clients are now those of ${directory}, and not of ${launch.served}.`,
     );
+  }
+  if (invocation.command.startsWith("keys ") && await externalTorOf(launch)) {
+    tell(
+      "Warning: another tor publishes this site, with a key of its own that this command does not " +
+        "touch. To keep the address, back up that tor's HiddenServiceDir.",
+    );
+  }
+  if (own.isRunning && invocation.command === "doctor") {
+    tell("doctor checks the options that it is given, so repeat those of the start.");
   }
   if (own.isRunning) return;
 

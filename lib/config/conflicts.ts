@@ -123,6 +123,12 @@ function* portConflicts(settings: Settings): Generator<Conflict> {
   const keys: SettingKey[] = [plainPortKey(settings), "server.metrics_port"];
   if (settings["tls.enabled"]) keys.push("tls.port");
   for (const key of keys) {
+    if (
+      settings["tor.external_listen"] === `${settings["server.bind"]}:${settings[key]}` &&
+      settings[key]
+    ) {
+      yield ["tor.external_listen", `${key} is ${settings[key]} too; choose another port`];
+    }
     const first = keys.find((other) => settings[other] === settings[key]);
     if (settings[key] && first !== key) {
       yield [key, `${first} is ${settings[key]} too; give each listener a port of its own`];

@@ -179,7 +179,7 @@ export function checkFolder(path: string): void {
   const refuse = (why: string): Failure => new Failure(`Cannot serve "${path}": ${why}`);
   try {
     const info = statIfPresent(path);
-    if (!info) throw refuse("there is no such folder. Create it, or check the path.");
+    if (!info) throw refuse("there is no such folder or file. Create it, or check the path.");
     if (info.isFile) {
       throw refuse(
         "it is a file, not a folder. Put it in a new folder of its own, and serve that.",

@@ -35,7 +35,7 @@ export function listenTcp(endpoint: TcpEndpoint): Deno.TcpListener {
 
 function explain(
   error: unknown,
-  { hostname, setting, addressSetting = "--bind" }: TcpEndpoint,
+  { hostname, port, setting, addressSetting = "--bind" }: TcpEndpoint,
 ): string {
   if (error instanceof Deno.errors.AddrInUse) {
     return `the port is in use. Stop the program that has it, or choose another with ${setting}.`;
@@ -45,10 +45,11 @@ function explain(
       "CAP_NET_BIND_SERVICE, as the systemd unit does.";
   }
   if (error instanceof Deno.errors.NotCapable) return causeOf(error);
+  const example = addressSetting === setting ? `127.0.0.1:${port}` : "127.0.0.1";
   const lacking = hostname.includes(":") ? "no IPv6, or not that address" : "no such address";
   return `this machine has ${lacking} (${
     causeOf(error)
-  }). Choose another with ${addressSetting}, such as 127.0.0.1.`;
+  }). Choose another with ${addressSetting}, such as ${example}.`;
 }
 
 const CHECK_SOCKET_MS = 2000;

@@ -24,13 +24,17 @@ export const MAX_CLIENTS = 256;
 
 const PREFIX = "descriptor:x25519:";
 const PKCS8_HEADER = Uint8Array.fromHex("302e020100300506032b656e04220420");
+/** X25519 ignores it in a private key, and no public key has it, so it tells ours apart. */
+const UNUSED_BIT = 0x80;
 
 export async function generateClientKeys(): Promise<
   { publicKey: ClientKey; privateKey: Secret<ClientKey> }
 > {
   const pair = await crypto.subtle.generateKey("X25519", true, ["deriveBits"]) as CryptoKeyPair;
   const pkcs8 = new Uint8Array(await crypto.subtle.exportKey("pkcs8", pair.privateKey));
-  const privateKey = toClientKey(pkcs8.slice(-32));
+  const bytes = pkcs8.slice(-32);
+  bytes[31]! |= UNUSED_BIT;
+  const privateKey = toClientKey(bytes);
   return { publicKey: await publicKeyOf(privateKey), privateKey: new Secret(privateKey) };
 }
 
@@ -39,6 +43,11 @@ export async function publicKeyOf(privateKey: ClientKey): Promise<ClientKey> {
   const key = await crypto.subtle.importKey("pkcs8", pkcs8, "X25519", true, ["deriveBits"]);
   const { x } = await crypto.subtle.exportKey("jwk", key);
   return toClientKey(Uint8Array.fromBase64(x!, { alphabet: "base64url" }));
+}
+
+/** True of every private key that we make, of half of other programs', and of no public key. */
+export function isSurelyPrivate(key: ClientKey): boolean {
+  return (decodeBase32(key)![31]! & UNUSED_BIT) !== 0;
 }
 
 /** Reads a bare key in base32 or base64. */

@@ -6,6 +6,9 @@ import { type Bytes, concat, equalBytes, fromBase64, randomBytes, utf8 } from ".
 import { Failure } from "../base/errors.ts";
 import type { Secret } from "../base/secret.ts";
 
+/** The fault is the passphrase's, and not the file's. */
+export class PassphraseError extends Failure {}
+
 const VERSION = "age-encryption.org/v1";
 const ARMOR = /^\s*-----BEGIN AGE ENCRYPTED FILE-----([^-]*)(-----END AGE ENCRYPTED FILE-----)?/;
 const B64 = "[A-Za-z0-9+/]";
@@ -56,7 +59,7 @@ export function decrypt(file: Uint8Array, askPassphrase: () => Secret<string>): 
   }
   const wrapping = wrappingKey(askPassphrase(), fromBase64(salt!)!, Number(work));
   const fileKey = open(fromBase64(wrapped!)!, wrapping, new Uint8Array(12));
-  if (!fileKey) throw new Failure("the passphrase is wrong");
+  if (!fileKey) throw new PassphraseError("The passphrase is wrong. Try again.");
   if (!equalBytes(macOf(header!, fileKey), fromBase64(mac!)!)) throw new Failure(DAMAGED);
 
   const payload = bytes.subarray(whole.length);

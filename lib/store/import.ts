@@ -11,7 +11,7 @@ import type { Access } from "../onion/client_key.ts";
 import type { Identity } from "../onion/identity.ts";
 import { ENCODED_SECRET, type FoundKey } from "../onion/key_text.ts";
 import { checkMatch, SECRET_FILE } from "../onion/tor_key.ts";
-import { isAgeFile } from "./age.ts";
+import { isAgeFile, PassphraseError } from "./age.ts";
 import { decodeKeyFile, readBackup } from "./backup.ts";
 import type { DataFolder } from "./data_folder.ts";
 import {
@@ -61,6 +61,9 @@ export async function readKeyAt(
     if (askPassphrase && isAgeFile(startOf(path))) return await readBackup(path, askPassphrase);
     return await readKeyFile(Deno.statSync(path).isDirectory ? keyFileIn(path) : path);
   } catch (cause) {
+    if (cause instanceof PassphraseError) {
+      throw new Failure(`"${path}" was not opened, and no key was written. ${cause.message}`);
+    }
     throw new Failure(
       `Cannot take a key from "${path}": ${causeOf(cause).replace(/\.$/, "")}. No key was ` +
         "written. Check the path, or copy the key again from where it works.",

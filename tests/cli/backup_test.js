@@ -74,7 +74,7 @@ Deno.test("a wrong passphrase, a cut file or an absurd work factor writes nothin
     folder.write("b.age", bytes);
     return on("new")("keys", "import", at("b.age"), ...args);
   };
-  failed(await importing(whole, ...withPass("wrong")), 1, /passphrase is wrong/);
+  failed(await importing(whole, ...withPass("wrong")), 1, /passphrase is wrong. Try again.\n$/);
   failed(await importing(whole), 1, /--passphrase-file/);
   for (const length of [40, whole.length - 1]) {
     failed(await importing(whole.subarray(0, length), ...withPass()), 1, /cut short/);
@@ -89,6 +89,14 @@ Deno.test("a wrong passphrase, a cut file or an absurd work factor writes nothin
   failed(await exporting("c", "--encrypt", ...withPass("empty")), 1, /is empty/);
   ok(!exists(at("c")));
   deepEqual(Deno.readFileSync(at("a.age")), whole);
+  const fromPipe = ["--encrypt", "--passphrase-file", "-", "--data-dir", at("data")];
+  const short = await onionhost(["keys", "export", at("d.age"), ...fromPipe], { input: "other\n" });
+  match(short.stderr, /so short a passphrase/);
+  const restored = await onionhost(["keys", "import", at("d.age"), ...withPass("wrong")], {
+    cwd: folder.path,
+  });
+  equal(restored.stdout, folder.address);
+  match(restored.stderr, /with --serve or --proxy-to, import with that too/);
   match((await exporting("clear.age")).stderr, /NOT encrypted/);
 });
 

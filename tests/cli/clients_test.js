@@ -1,4 +1,4 @@
-import { publicKeyOf } from "../../lib/onion/client_key.ts";
+import { generateClientKeys, isSurelyPrivate, publicKeyOf } from "../../lib/onion/client_key.ts";
 import { loadAccess } from "../../lib/store/clients.ts";
 import { loadIdentity } from "../../lib/store/identities.ts";
 import { doesNotMatch, equal, failed, includes, match, notEqual, ok } from "../support/check.js";
@@ -26,6 +26,10 @@ Deno.test("a client's key is shown once, and only its public half is stored", as
   failed(await folder.command("clients", "add", "ANN"), 1, /There is a client/);
   failed(await folder.command("clients", "add", "../x"), 2, /cannot name a client/);
   failed(await folder.command("clients", "add", "bob", "--key", "short"), 2, /52 base32/);
+  for (const secret of [key, /^\w+:descriptor:.*/m.exec(stdout)[0]]) {
+    const refusal = await folder.command("clients", "add", "bob", "--key", secret);
+    failed(refusal, 2, /is a private key.*"onionhost clients keygen"/);
+  }
   failed(await folder.command("clients", "remove", "../hostname"), 1, /no client named/);
   await folder.command("clients", "remove", "ann");
   includes(JSON.parse((await folder.command("clients", "list", "--json")).stdout), {
@@ -35,6 +39,13 @@ Deno.test("a client's key is shown once, and only its public half is stored", as
   failed(await folder.command("clients", "public"), 1, /--yes/);
   await folder.command("clients", "public", "--yes");
   equal(loadAccess(folder.data).private, false);
+});
+
+Deno.test("the halves of a new pair can always be told apart", async () => {
+  for (let round = 0; round < 100; round++) {
+    const { publicKey, privateKey } = await generateClientKeys();
+    ok(isSurelyPrivate(privateKey.reveal()) && !isSurelyPrivate(publicKey));
+  }
 });
 
 Deno.test("with no valid client the site is not published, and the status says why", async () => {

@@ -77,7 +77,7 @@ Deno.test("a start that cannot work says why, and leaves no key or process behin
   using taken = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   const start = (site, ...args) =>
     onionhost(["--serve", folder.at(site), "--data-dir", folder.at("data"), ...args]);
-  failed(await start("none"), 1, /no such folder\. Create it/);
+  failed(await start("none"), 1, /no such folder or file\. Create it/);
   await run(["mkfifo", folder.at("pipe")]);
   failed(await start("pipe"), 1, /is a pipe.*Save the content in a file/);
   ok(!exists(folder.at("data")));

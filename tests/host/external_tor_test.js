@@ -123,6 +123,10 @@ Deno.test("what needs our own tor is refused", async () => {
 
   await using server = await behindTor();
   failed(await server.command("clients", "add", "ann"), 1, /other tor/);
+  match((await server.command("keys", "list")).stderr, /back up that tor's HiddenServiceDir/);
+  match((await server.command("doctor")).stderr, /repeat those of the start/);
+  const listenAt = (place) => onionhost([...where, "--external-tor", place, "--port", "8099"]);
+  failed(await listenAt("127.0.0.1:8099"), 2, /server.port is 8099 too/);
 });
 
 Deno.test(
