@@ -42,7 +42,10 @@ const REFUSALS = new Map<number, [TorErrorCode, string]>([
   [0xf0, ["not-found", "The onion service was not found. It is offline, or not published yet."]],
   [0xf1, ["unreachable", "The onion service's descriptor is not valid. Try again later."]],
   [0xf2, ["unreachable", "The onion service does not answer. It may have just gone offline."]],
-  [0xf4, ["missing-key", "The onion service is private. Give its client key, as with --key-file."]],
+  [0xf4, [
+    "missing-key",
+    "The onion service is private. Give the client key for it, as with --key-file.",
+  ]],
   [0xf5, [
     "wrong-key",
     "The onion service does not accept this client key. Ask its owner for one.",
