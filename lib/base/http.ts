@@ -29,6 +29,13 @@ export function headerValue(headers: HeaderList, wanted: string): string | undef
   return headers.find(([name]) => name === wanted)?.[1];
 }
 
+/** Undefined where the header is missing, or is neither seconds nor a date. */
+export function retryAfterMs(headers: Headers): number | undefined {
+  const value = headers.get("retry-after") ?? "";
+  const ms = /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now();
+  return Number.isNaN(ms) ? undefined : Math.max(0, ms);
+}
+
 export function isLong(body: Reply["body"]): body is LongBody {
   return body !== null && !(body instanceof Uint8Array);
 }

@@ -2,13 +2,14 @@
 
 import { createHash } from "node:crypto";
 import { randomBytes } from "../base/bytes.ts";
+import { retryAfterMs } from "../base/http.ts";
 import { sleep, unlessAborted, within } from "../base/time.ts";
 import { parseAddress } from "../onion/address.ts";
 import { MALFORMED_ADDRESS, TorError } from "../tor/socks.ts";
 import type { Breaker, Outcome } from "./breaker.ts";
 import { CallLog, type TorClientEvent, type TorClientStats, type TorStep } from "./events.ts";
 import type { Outgoing } from "./exchange.ts";
-import { RateLimit, retryAfterMs } from "./pacing.ts";
+import { RateLimit } from "./pacing.ts";
 import { bodyOf, withCredentials } from "./request_body.ts";
 import {
   brokenConnection,
@@ -203,7 +204,7 @@ export class TorFetcher {
         const delivery = await this.#transport.send(outgoing, carriage);
         const { status, body } = delivery.response;
         if (isLast || !retryStatuses.includes(status)) return delivery;
-        delayMs = Math.max(delayMs, retryAfterMs(delivery.response));
+        delayMs = Math.max(delayMs, retryAfterMs(delivery.response.headers) ?? 0);
         // The reply says more than the timeout that would end this wait.
         if (delayMs >= deadline.leftMs()) return delivery;
         await body?.cancel().catch(() => {});

@@ -1,4 +1,4 @@
-/** When a request may go: after its turn in a rate limit, or after a server's `Retry-After`. @module */
+/** When a request may go: after its turn in a rate limit. @module */
 
 export class RateLimit {
   readonly #intervalMs: number;
@@ -15,12 +15,4 @@ export class RateLimit {
     this.#freeAt = turnAt + this.#intervalMs;
     return turnAt - now;
   }
-}
-
-export function retryAfterMs({ headers }: Response): number {
-  const value = headers.get("retry-after") ?? "";
-  return Math.max(
-    0,
-    /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now() || 0,
-  );
 }

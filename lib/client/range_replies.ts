@@ -2,9 +2,8 @@
 
 import { randomBytes } from "../base/bytes.ts";
 import { Failure } from "../base/errors.ts";
-import { reasonPhrase } from "../base/http.ts";
+import { reasonPhrase, retryAfterMs } from "../base/http.ts";
 import { TorError } from "../tor/socks.ts";
-import { retryAfterMs } from "./pacing.ts";
 import type { Range, Version } from "./part_file.ts";
 
 /** Resolves with a 200 or a 206. */
@@ -27,7 +26,7 @@ export class RefusedError extends Failure {
   constructor(response: Response) {
     super(`The site answered ${response.status} ${reasonPhrase(response.status)}.`);
     this.status = response.status;
-    this.retryAfterMs = retryAfterMs(response);
+    this.retryAfterMs = retryAfterMs(response.headers) ?? 0;
   }
 }
 

@@ -2,6 +2,7 @@
 
 import { base64Url, utf8 } from "../base/bytes.ts";
 import { causeOf, Failure } from "../base/errors.ts";
+import { retryAfterMs } from "../base/http.ts";
 import { sleep } from "../base/time.ts";
 import type { ChallengeType, OpenChallenges } from "./acme_challenges.ts";
 import type { Certificate } from "./certificate.ts";
@@ -312,10 +313,4 @@ function locationOf({ headers }: Answer): string {
 
 function renewalId({ authorityKeyId, serial }: Certificate): string | undefined {
   return authorityKeyId && `${base64Url(authorityKeyId)}.${base64Url(serial)}`;
-}
-
-function retryAfterMs(headers: Headers): number | undefined {
-  const value = headers.get("retry-after") ?? "";
-  const ms = /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now();
-  return Number.isNaN(ms) ? undefined : Math.max(0, ms);
 }
