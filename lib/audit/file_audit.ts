@@ -2,8 +2,7 @@
 
 import type { Buffer } from "node:buffer";
 import { basename } from "node:path";
-import { concat } from "../base/bytes.ts";
-import { lengthOf, type Part, partsWithin } from "../base/long_body.ts";
+import { assemble, lengthOf, type Part, partsWithin } from "../base/long_body.ts";
 import { type Format, formatOf, strippedParts, tracesIn } from "../metadata/formats.ts";
 import { Damaged, Span } from "../metadata/span.ts";
 import { inflated, type Packing } from "../metadata/traces.ts";
@@ -182,17 +181,9 @@ export function judgeFile(file: Span, named: Named): Verdict {
 }
 
 function editionOf(file: Span, parts: readonly Part[]): Span {
+  const source = { subarray: (start: number, end: number) => file.bytes(start, end - start) };
   return Span.ofFile(
     lengthOf(parts),
-    (start, length) =>
-      concat(
-        [...partsWithin(parts, { start, end: start + length })].map((part) =>
-          !("end" in part)
-            ? part
-            : part.isBlank
-            ? new Uint8Array(part.end - part.start)
-            : file.bytes(part.start, part.end - part.start)
-        ),
-      ),
+    (start, length) => assemble(source, [...partsWithin(parts, { start, end: start + length })]),
   );
 }

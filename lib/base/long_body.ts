@@ -21,7 +21,10 @@ export function lengthOf(parts: readonly Part[]): number {
 }
 
 /** The parts' bytes, taken from the whole file's. */
-export function assemble(file: Bytes, parts: readonly Part[]): Bytes {
+export function assemble(
+  file: { subarray(start: number, end: number): Uint8Array },
+  parts: readonly Part[],
+): Bytes {
   return concat(
     parts.map((part) =>
       !("end" in part)
