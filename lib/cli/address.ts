@@ -1,16 +1,16 @@
 /** `onionhost address`. @module */
 
-import { Failure, quietly } from "../base/errors.ts";
+import { Failure } from "../base/errors.ts";
 import { statIfPresent } from "../base/paths.ts";
-import type { Settings } from "../config/settings.ts";
 import { askInstance } from "../host/admin_socket.ts";
-import { checkFolder, type Launch, makePlan } from "../host/plan.ts";
+import { checkFolder, type Launch } from "../host/plan.ts";
 import { loadIdentity, openIdentity } from "../store/identities.ts";
 import { rememberSite } from "../store/known_sites.ts";
 import { describePredecessor } from "../store/moved_sites.ts";
 import { qrLines } from "../tui/qr.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { print, printLine, tell } from "./output.ts";
+import { externalTorOf } from "./sites.ts";
 
 export async function address(invocation: Invocation): Promise<number> {
   const launch = launchOf(invocation);
@@ -26,19 +26,6 @@ export async function address(invocation: Invocation): Promise<number> {
   }
   print(address);
   return 0;
-}
-
-/** Set when another tor publishes this site, or is to. */
-export async function externalTorOf(
-  launch: Launch,
-): Promise<{ address: string | undefined } | undefined> {
-  const tor = (await askInstance(launch.data, "status").catch(() => undefined))?.tor;
-  if (tor) return tor.external_listen ? { address: tor.address ?? undefined } : undefined;
-  let settings: Settings | undefined;
-  quietly(() => settings = makePlan(launch).settings);
-  return settings?.["tor.external_listen"]
-    ? { address: settings["tor.external_address"] }
-    : undefined;
 }
 
 /** The address in force, made now if the data folder is clearly the one that was meant. */

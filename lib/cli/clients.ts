@@ -25,9 +25,10 @@ import {
 } from "../store/clients.ts";
 import type { DataFolder } from "../store/data_folder.ts";
 import { peekIdentity } from "../store/identities.ts";
-import { addressFor, externalTorOf } from "./address.ts";
+import { addressFor } from "./address.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { confirmOrThrow, print, printJson, tell } from "./output.ts";
+import { externalTorOf } from "./sites.ts";
 
 export async function clientsAdd(invocation: Invocation): Promise<number> {
   const launch = launchOf(invocation);

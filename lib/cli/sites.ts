@@ -5,13 +5,13 @@ import { commandLine } from "../base/advice.ts";
 import { quietly } from "../base/errors.ts";
 import { isPresent, realPathOf, statIfPresent } from "../base/paths.ts";
 import { shellWord } from "../base/text.ts";
+import type { Settings } from "../config/settings.ts";
 import { askInstance } from "../host/admin_socket.ts";
 import { DEFAULT_DATA_FOLDER, type Launch, makePlan, siteNameOf } from "../host/plan.ts";
 import type { Status } from "../observe/status.ts";
 import { DataFolder } from "../store/data_folder.ts";
 import { peekIdentity } from "../store/identities.ts";
 import { type KnownSite, knownSites, optionsFor } from "../store/known_sites.ts";
-import { externalTorOf } from "./address.ts";
 import { type Invocation, wordsOf } from "./arguments.ts";
 import { print, printJson, tell } from "./output.ts";
 
@@ -19,6 +19,10 @@ interface Sighting extends KnownSite {
   readonly status: Status | undefined;
   /** It runs, even if it is suspended and gives no status. */
   readonly isRunning: boolean;
+}
+
+interface OtherTor {
+  readonly address: string | undefined;
 }
 
 /** Another site's instance that is suspended must not hold this command up. */
@@ -95,6 +99,21 @@ function describeState(directory: string, isRunning: boolean): string {
     : "not running, and its folder is missing";
 }
 
+/** Set when another tor publishes this site, or is to. */
+export async function externalTorOf(launch: Launch): Promise<OtherTor | undefined> {
+  return externalTorIn(await askInstance(launch.data, "status").catch(() => undefined), launch);
+}
+
+function externalTorIn(status: Status | undefined, launch: Launch): OtherTor | undefined {
+  const tor = status?.tor;
+  if (tor) return tor.external_listen ? { address: tor.address ?? undefined } : undefined;
+  let settings: Settings | undefined;
+  quietly(() => settings = makePlan(launch).settings);
+  return settings?.["tor.external_listen"]
+    ? { address: settings["tor.external_address"] }
+    : undefined;
+}
+
 /** What was last served from this data folder, unless settings there name the site. */
 export function rememberedSite({ data, configFile }: Launch): KnownSite | undefined {
   if (configFile || isPresent(join(data.path, "settings.toml"))) return undefined;
@@ -118,7 +137,7 @@ export async function announceSite(invocation: Invocation, launch: Launch): Prom
       `Warning: that data folder's keys and clients are now those of ${directory}, and not of ${launch.served}.`,
     );
   }
-  if (invocation.command.startsWith("keys ") && await externalTorOf(launch)) {
+  if (invocation.command.startsWith("keys ") && externalTorIn(own.status, launch)) {
     tell(
       "Warning: another tor publishes this site, with a key of its own that this command does not " +
         "touch. To keep the address, back up that tor's HiddenServiceDir.",
