@@ -21,6 +21,7 @@ import {
 } from "../host/options.ts";
 import {
   checkSiteRoot,
+  hasFrontApp,
   isOneShot,
   type Launch,
   locatorOf,
@@ -31,7 +32,6 @@ import {
 import { exposureProblems } from "../host/problems.ts";
 import { listenForTor } from "../net/external_listener.ts";
 import { describeCertificate, describeDefences, type Status } from "../observe/status.ts";
-import { ProxyRoutes } from "../proxy/routes.ts";
 import { loadAccess } from "../store/clients.ts";
 import { acmeFiles, httpClientTrusting } from "../tls/acme.ts";
 import { CHALLENGE_ADVICE } from "../tls/acme_challenges.ts";
@@ -106,7 +106,7 @@ async function runAll(
       yield ["PASS", `a start will write the starter site to "${plan.siteRoot}"`];
     } else if (plan.kind === "file") yield ["PASS", `"${plan.siteRoot}" will be served alone`];
     else if (plan.kind === "folder") {
-      yield* checkSite(siteOptions(plan), new ProxyRoutes(settings.proxy).match("/") !== undefined);
+      yield* checkSite(siteOptions(plan), hasFrontApp(plan));
     }
   });
   await add("app", () => checkApps(plan, running?.tor.address ?? undefined));

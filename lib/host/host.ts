@@ -18,7 +18,6 @@ import { Logs } from "../observe/logs.ts";
 import { renderMetrics } from "../observe/prometheus.ts";
 import { type Status, TOR_DISABLED } from "../observe/status.ts";
 import { Traffic } from "../observe/traffic.ts";
-import { ProxyRoutes } from "../proxy/routes.ts";
 import { STARTER_SITE } from "../site/pages/starter.ts";
 import { loadAccess } from "../store/clients.ts";
 import { removeIfPresent, writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
@@ -34,7 +33,9 @@ import { LocalSide } from "./local_side.ts";
 import { serveMetrics } from "./metrics_listener.ts";
 import { auditOptions, logOptions, proxyOptions, torOptions } from "./options.ts";
 import {
+  announcements,
   checkSiteRoot,
+  hasFrontApp,
   locatorOf,
   makePlan,
   needsStarterSite,
@@ -261,8 +262,7 @@ export class Host {
     }
     if (!needsStarterSite(this.plan)) return;
     // Its front page would win over the app's.
-    const isForAnApp = new ProxyRoutes(this.plan.settings.proxy).match("/") !== undefined;
-    writeFolderAtomically(siteRoot, isForAnApp ? new Map() : STARTER_SITE);
+    writeFolderAtomically(siteRoot, hasFrontApp(this.plan) ? new Map() : STARTER_SITE);
   }
 
   /** `--downloads` and `--stop-after`. */
@@ -391,22 +391,5 @@ export class Host {
 
   #onFault(error: unknown): void {
     this.#warn(causeOf(error), `A reply was cut short: ${causeOf(error)}`);
-  }
-}
-
-/** What a start says of what it is about to do. */
-function* announcements(plan: Plan): Generator<string> {
-  const [{ settings, kind }, name] = [plan, siteNameOf(plan)];
-  yield settings["tor.external_listen"]
-    ? `Serving "${name}" for another tor to publish`
-    : settings["tor.enabled"]
-    ? `Publishing "${name}" as a Tor onion service (--no-tor keeps it local)`
-    : `Serving "${name}" without Tor`;
-  if (settings["site.enable_directory_listing"] && kind === "folder") {
-    yield "Listings are on: visitors can browse every folder that has no index page";
-  }
-  if (settings.proxy.length > 0) {
-    yield "What an app sends is not audited or stripped. To ask it for pages that are meant for " +
-      'this machine alone, run "onionhost doctor" with the options of this start';
   }
 }

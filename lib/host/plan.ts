@@ -11,6 +11,7 @@ import { isPresent, isWithin, realPathOf, statIfPresent } from "../base/paths.ts
 import { loadSettings, type Override } from "../config/load.ts";
 import { DEFAULTS, type Settings } from "../config/settings.ts";
 import { rotatedPaths } from "../observe/log_file.ts";
+import { ProxyRoutes } from "../proxy/routes.ts";
 import { hostAndPortOf } from "../proxy/target.ts";
 import { Resolver, type ResolverOptions, RULE_FILES } from "../site/paths/resolver.ts";
 import { type DataFolder, stateHome } from "../store/data_folder.ts";
@@ -80,6 +81,11 @@ export function pathIn<Path extends string | undefined>(
   path: Path,
 ): Path {
   return (path && resolve(data.path, path)) as Path;
+}
+
+/** Whether an app answers the front page, where no file does. */
+export function hasFrontApp({ settings }: Plan): boolean {
+  return new ProxyRoutes(settings.proxy).match("/") !== undefined;
 }
 
 /** Whether a start would write the starter site. */
@@ -222,4 +228,21 @@ function secretPathsOf(plan: Plan): string[] {
 /** How the commands find this site. */
 export function locatorOf(launch: Launch): SiteLocator {
   return { options: optionsFor(launch), configFile: launch.configFile };
+}
+
+/** What a start says of what it is about to do. */
+export function* announcements(plan: Plan): Generator<string> {
+  const [{ settings, kind }, name] = [plan, siteNameOf(plan)];
+  yield settings["tor.external_listen"]
+    ? `Serving "${name}" for another tor to publish`
+    : settings["tor.enabled"]
+    ? `Publishing "${name}" as a Tor onion service (--no-tor keeps it local)`
+    : `Serving "${name}" without Tor`;
+  if (settings["site.enable_directory_listing"] && kind === "folder") {
+    yield "Listings are on: visitors can browse every folder that has no index page";
+  }
+  if (settings.proxy.length > 0) {
+    yield "What an app sends is not audited or stripped. To ask it for pages that are meant for " +
+      'this machine alone, run "onionhost doctor" with the options of this start';
+  }
 }
