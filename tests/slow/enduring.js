@@ -24,6 +24,9 @@ export async function endure(network, server, { cause, mend, seconds = 60, endsT
   ok((await server.status()).tor.restarts - tor.restarts <= 3);
   await mend();
   const after = (await server.ready(240)).tor;
-  equal((await visitAfresh(network, tor.address)).text, "home");
+  const reply = await visitAfresh(network, tor.address).catch((cause) => {
+    throw new Error(`It said ready, and a new visitor failed:\n${server.stderr}`, { cause });
+  });
+  equal(reply.text, "home");
   if (!endsTor) equal(after.pid, tor.pid, server.stderr);
 }
