@@ -8,7 +8,7 @@ import type { Settings } from "../config/settings.ts";
 import { listenForTor } from "../net/external_listener.ts";
 import { Gate } from "../net/gate.ts";
 import type { Limits } from "../net/limits.ts";
-import { circuitOf, nextStream } from "../net/proxy_line.ts";
+import { circuitOf, MAX_PROXY_LINE, nextStream, parseProxyLine } from "../net/proxy_line.ts";
 import type { Peer } from "../net/visit.ts";
 import type { Wire } from "../net/wire.ts";
 import { TOR_DISABLED, type TorStatus } from "../observe/status.ts";
@@ -85,6 +85,7 @@ export class ExternalTor implements Publication {
   #selfCheck: SelfCheck | string | undefined;
   /** The last stream was not as `tor.external_circuit_ids` says. */
   #isMismatched = false;
+  #hasSeenBareStream = false;
 
   static async open(plan: Plan, parts: PublisherParts): Promise<ExternalTor> {
     const tagKey = openEtagSecret(plan.data);
@@ -183,8 +184,16 @@ export class ExternalTor implements Publication {
     while (wire.buffered < 6 && "PROXY ".startsWith(wire.peekText(6))) {
       if (!await wire.fill()) return undefined;
     }
-    this.#isMismatched = (wire.peekText(6) === "PROXY ") !== expectsLine;
-    return expectsLine ? await circuitOf(wire) : nextStream();
+    if (expectsLine) {
+      this.#isMismatched = wire.peekText(6) !== "PROXY ";
+      return await circuitOf(wire);
+    }
+    // A tor that sends the line sends it on every stream. So after one stream without it, any
+    // such line is a visitor's.
+    const firstLine = wire.peekText(MAX_PROXY_LINE).split("\r\n")[0]!;
+    this.#hasSeenBareStream ||= parseProxyLine(firstLine) === undefined;
+    this.#isMismatched = !this.#hasSeenBareStream;
+    return nextStream();
   }
 
   async #startSelfCheck({ log }: PublisherParts): Promise<SelfCheck> {

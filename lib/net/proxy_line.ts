@@ -6,7 +6,7 @@
 import type { Peer } from "./visit.ts";
 import type { Wire } from "./wire.ts";
 
-const MAX_PROXY_LINE = 108;
+export const MAX_PROXY_LINE = 108;
 
 const LINE =
   /^PROXY TCP6 (fc00:dead:beef:4dad::([\da-f]{1,4}):([\da-f]{1,4})) ::1 \d{1,5} \d{1,5}$/;

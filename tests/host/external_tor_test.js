@@ -92,6 +92,16 @@ Deno.test("with circuit ids each circuit has its limit, and a mismatch is a prob
   match((await plain.status()).problems.join(), /external_circuit_ids = true/);
 });
 
+Deno.test("a visitor cannot raise the problem of a PROXY line", async () => {
+  await using server = await behindTor();
+  equal((await request(server.onionPort, "/", { method: "PROXY" })).status, 405);
+  deepEqual((await server.status()).problems, []);
+  using client = await connect(server.onionPort);
+  await client.send(lineOf(1));
+  equal((await client.request("/")).status, 400);
+  deepEqual((await server.status()).problems, []);
+});
+
 Deno.test("what needs our own tor is refused", async () => {
   using folder = tempFolder({ "site/": "", "bridges": "UseBridges 1\n" });
   const where = ["--serve", folder.at("site"), "--data-dir", folder.at("data")];

@@ -36,8 +36,8 @@ export function isPassedOn(name: string): boolean {
     name !== "content-length";
 }
 
-const REQUEST_LINE = /([!#$%&'*+.^_`|~\w-]+) ([!-~\x80-\xff]+) HTTP\/(\d\.\d)\r?(?:\n|$)/y;
-const HEADER_LINE = /([!#$%&'*+.^_`|~\w-]+):([\t -~\x80-\xff]*)\r?(?:\n|$)/y;
+const REQUEST_LINE = /([!#$%&'*+.^_`|~\w-]+) ([!-~\x80-\xff]+) HTTP\/(\d\.\d)(?:\r?\n|$)/y;
+const HEADER_LINE = /([!#$%&'*+.^_`|~\w-]+):([\t -~\x80-\xff]*)(?:\r?\n|$)/y;
 const STATUS_LINE = /HTTP\/(1\.[01]) ([1-5]\d\d)(?: [^\n]*)?\r?(?:\n|$)/y;
 const HEAD_END = /\r?\n\r?\n/;
 const MAX_HEADERS = 100;
