@@ -24,5 +24,5 @@ export type { BreakerOptions } from "./client/breaker.ts";
 export type { DownloadOptions, DownloadProgress, DownloadResult } from "./client/download.ts";
 export type { TorCall, TorClientEvent, TorClientStats, TorStep } from "./client/events.ts";
 export type { Isolation, TorRequestInit } from "./client/fetch.ts";
-export type { TorState } from "./tor/supervisor.ts";
-export { TorError, type TorErrorCode } from "./tor/socks.ts";
+export type { TorState } from "./tor/process/supervisor.ts";
+export { TorError, type TorErrorCode } from "./tor/client/socks.ts";

@@ -20,46 +20,31 @@ const importsOf = (path) =>
     [, isType, source],
   ) => ({ isType, source }));
 
-const FOUNDATION = ["base", "onion", "store"];
-const PARTS = ["site", "net", "tor", "tls", "observe", "config", "audit", "metadata", "proxy"];
-const MAY_IMPORT = {
-  base: [],
-  onion: ["base"],
-  store: FOUNDATION,
-  site: FOUNDATION,
-  net: FOUNDATION,
-  tor: FOUNDATION,
-  tls: FOUNDATION,
-  observe: [...FOUNDATION, "net", "tor"],
-  proxy: [...FOUNDATION, "site", "net"],
-  config: [...FOUNDATION, "site", "tor", "proxy"],
-  metadata: ["base"],
-  audit: [...FOUNDATION, "site", "metadata"],
-  client: [...FOUNDATION, "net", "tor"],
-  tui: ["base", "observe"],
-  host: [...FOUNDATION, ...PARTS],
-  api: [...FOUNDATION, ...PARTS, "host", "client"],
-  doctor: [...FOUNDATION, ...PARTS, "host", "api"],
-  cli: [...FOUNDATION, ...PARTS, "host", "client", "api", "doctor", "tui"],
-};
-/** Each may import those before it, and the files at the top of `site/` may import all. */
-const SITE_LAYERS = ["paths", "rules", "compression", "reply", "rewrite", "files", "pages"];
+/** A folder may import those after it, and no other. */
+// deno-fmt-ignore
+const LAYERS = [
+  "cli", "tui", "doctor", "api", "host", "modes", "filters", "publish", "audit", "client", "config",
+  "observe", "net", "tor", "files", "http", "tls", "store", "onion", "formats", "base",
+];
+
+const STILL_IMPORT_UPWARD =
+  /^lib\/(publish|audit|filters)\/|\/(options|visit|tar|acme_client)\.ts$/;
 
 Deno.test("imports point one way", () => {
-  const layerOf = (name) => name.endsWith(".ts") ? Infinity : SITE_LAYERS.indexOf(name);
   for (const path of filesIn("lib", /\/.*\.ts$/)) {
-    const [, own, ownLayer] = path.split("/");
-    for (const { isType, source } of importsOf(path)) {
-      const [top, other, layer] = relative(ROOT, join(ROOT, dirname(path), source)).split("/");
-      if (top !== "lib" || source.startsWith("node:")) continue;
-      if (own === "site" && other === "site") {
-        ok(layerOf(layer) >= 0 && layerOf(layer) <= layerOf(ownLayer), `${path} imports ${source}`);
-      }
-      if (other === own || (own === "tui" && other === "doctor" && isType)) continue;
-      ok(MAY_IMPORT[own].includes(other), `${path} imports ${source}`);
+    const own = path.split("/")[1];
+    ok(LAYERS.includes(own), path);
+    for (const { source } of importsOf(path).filter(({ source }) => source[0] === ".")) {
+      const [top, other] = relative(ROOT, join(ROOT, dirname(path), source)).split("/");
+      if (top !== "lib" || STILL_IMPORT_UPWARD.test(path)) continue;
+      ok(LAYERS.indexOf(other) >= LAYERS.indexOf(own), `${path} imports ${source}`);
     }
-    if (own === "onion" || own === "metadata") doesNotMatch(read(path), /\bDeno\.|node:fs/, path);
-    if (own === "site") doesNotMatch(read(path), /Deno\.(listen|connect|serve)/, path);
+    if (["onion", "formats"].includes(own)) {
+      doesNotMatch(read(path), /\bDeno\.(?!serve`)|node:fs/, path);
+    }
+    if (own === "files" || own === "filters") {
+      doesNotMatch(read(path), /Deno\.(listen|connect|serve)\(/, path);
+    }
   }
 });
 

@@ -1,10 +1,10 @@
 /** What `serveOnion` can do to a handler's reply: limit the wait for it, and compress it. @module */
 
 import type { Bytes } from "../base/bytes.ts";
-import { bareReply, toResponse } from "../base/http.ts";
+import { bareReply, toResponse } from "../http/http.ts";
 import { within } from "../base/time.ts";
-import { preferredCodings } from "../site/compression/codings.ts";
-import { compressAsItComes } from "../site/compression/quick.ts";
+import { preferredCodings } from "../http/codings.ts";
+import { compressAsItComes } from "../http/compression.ts";
 
 const TEXT =
   /^(text\/(?!event-stream)|application\/(x-)?(json|ndjson|javascript|xml)\b|[\w.-]+\/[\w.-]+\+(json|xml)\b)/i;

@@ -1,14 +1,14 @@
 /** Puts a fetch handler on an onion address. @module */
 
 import { SILENT } from "../base/log.ts";
-import { AccessWatch } from "../host/access_watch.ts";
-import { audienceOfRequest, onionAudience, onionNameFor } from "../host/audiences.ts";
-import { OnionSide, prepareTor } from "../host/onion_side.ts";
-import type { Service } from "../net/visit.ts";
+import { AccessWatch } from "../publish/access_watch.ts";
+import { audienceOfRequest, onionAudience, onionNameFor } from "../publish/audiences.ts";
+import { OnionSide, prepareTor } from "../publish/onion_side.ts";
+import type { Service } from "../http/visit.ts";
 import { Traffic } from "../observe/traffic.ts";
 import { type Client, parsePublicKey } from "../onion/client_key.ts";
 import { openIdentity } from "../store/identities.ts";
-import type { TorState } from "../tor/supervisor.ts";
+import type { TorState } from "../tor/process/supervisor.ts";
 import {
   claimDataFolder,
   closerOf,

@@ -2,18 +2,18 @@
 
 import { resolve } from "node:path";
 import { randomBytes } from "../base/bytes.ts";
-import { headOf, toResponse } from "../base/http.ts";
+import { headOf, toResponse } from "../http/http.ts";
 import { logTo, warnOfNew } from "../base/log.ts";
 import { Secret } from "../base/secret.ts";
 import { printable } from "../base/text.ts";
 import type { SettingKey } from "../config/settings.ts";
-import { audienceOfRequest, LOCAL_AUDIENCE } from "../host/audiences.ts";
-import { siteOptionsFor } from "../host/options.ts";
-import { checkFolder } from "../host/plan.ts";
+import { audienceOfRequest, LOCAL_AUDIENCE } from "../publish/audiences.ts";
+import { siteOptionsFor } from "../config/options.ts";
+import { checkFolder } from "../config/plan.ts";
 import { MAX_SITE_PROBLEMS, PROBLEM_POLL_MS } from "../host/problems.ts";
-import { BestCompressor } from "../site/compression/best.ts";
-import type { Audience } from "../site/reply/shared_headers.ts";
-import { Site } from "../site/site.ts";
+import { BestCompressor } from "../filters/compression/best.ts";
+import type { Audience } from "../filters/shared_headers.ts";
+import { Site } from "../modes/folder/site.ts";
 import { settingsFrom } from "./common_options.ts";
 import { checkOptionNames } from "./option_names.ts";
 

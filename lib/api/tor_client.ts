@@ -18,13 +18,13 @@ import {
   type TorRequestInit,
 } from "../client/fetch.ts";
 import { TorTransport } from "../client/transport.ts";
-import { torOptions } from "../host/options.ts";
+import { torOptions } from "../config/options.ts";
 import { labelOf, parseAddress } from "../onion/address.ts";
 import { authPrivateLine, parsePrivateKey } from "../onion/client_key.ts";
 import { removeIfPresent, writeFolderAtomically } from "../store/files.ts";
-import { clientSetup, ClientTor } from "../tor/client.ts";
-import { verifyConfig } from "../tor/process.ts";
-import { resolveTor } from "../tor/torrc.ts";
+import { clientSetup, ClientTor } from "../tor/client/client.ts";
+import { verifyConfig } from "../tor/process/process.ts";
+import { resolveTor } from "../tor/config/torrc.ts";
 import {
   claimDataFolder,
   closerOf,

@@ -4,20 +4,15 @@ import { causeOf } from "../base/errors.ts";
 import { SILENT } from "../base/log.ts";
 import { ARTI_KEY_FILE } from "../onion/arti_key.ts";
 import { SECRET_FILE } from "../onion/tor_key.ts";
-import { FileChanged } from "../site/paths/disk.ts";
-import { Resolver, type ResolverOptions, type SiteFile } from "../site/paths/resolver.ts";
-import { parseTarget } from "../site/paths/target.ts";
-import { type Walked, walkSite } from "../site/paths/walk.ts";
-import { mediaTypeOf } from "../site/reply/media_types.ts";
-import {
-  MAX_REWRITTEN_BYTES,
-  SIGNATURE_SUFFIXES,
-  syntaxOf,
-  TOO_LARGE,
-} from "../site/rewrite/links.ts";
-import { Origins } from "../site/rewrite/origins.ts";
-import { indexNames } from "../site/router.ts";
-import type { SiteOptions } from "../site/site.ts";
+import { FileChanged } from "../files/disk.ts";
+import { Resolver, type ResolverOptions, type SiteFile } from "../files/resolver.ts";
+import { parseTarget } from "../http/target.ts";
+import { type Walked, walkSite } from "../files/walk.ts";
+import { mediaTypeOf } from "../http/media_types.ts";
+import { MAX_REWRITTEN_BYTES, SIGNATURE_SUFFIXES, syntaxOf, TOO_LARGE } from "../http/links.ts";
+import { Origins } from "../http/origins.ts";
+import { indexNames } from "../modes/folder/router.ts";
+import type { SiteOptions } from "../modes/folder/site.ts";
 import { describeDomain, DomainTally } from "./built_for.ts";
 import type { FileReport } from "./file_audit.ts";
 import { Inspector, type InspectorLimits } from "./inspector.ts";

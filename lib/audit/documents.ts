@@ -2,9 +2,9 @@
 
 import { Buffer } from "node:buffer";
 import { quietly } from "../base/errors.ts";
-import { type Span, tolerating } from "../metadata/span.ts";
-import { inflated, personIn, POSITION } from "../metadata/traces.ts";
-import { tracesInXmp } from "../metadata/xmp.ts";
+import { type Span, tolerating } from "../formats/media/span.ts";
+import { inflated, personIn, POSITION } from "../formats/media/traces.ts";
+import { tracesInXmp } from "../formats/media/xmp.ts";
 import { findingOf } from "./remedies.ts";
 import { type Found, matchScanner, type Scanner } from "./scanning.ts";
 

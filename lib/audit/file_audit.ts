@@ -3,12 +3,12 @@
 import type { Buffer } from "node:buffer";
 import { basename } from "node:path";
 import { assemble, lengthOf, type Part, partsWithin } from "../base/long_body.ts";
-import { type Format, formatOf, strippedParts, tracesIn } from "../metadata/formats.ts";
-import { Damaged, Span } from "../metadata/span.ts";
-import { inflated, type Packing } from "../metadata/traces.ts";
-import type { Verdict } from "../site/editions.ts";
-import { mediaTypeOf } from "../site/reply/media_types.ts";
-import { signedRanges } from "../site/rewrite/links.ts";
+import { type Format, formatOf, strippedParts, tracesIn } from "../formats/media/formats.ts";
+import { Damaged, Span } from "../formats/media/span.ts";
+import { inflated, type Packing } from "../formats/media/traces.ts";
+import type { Verdict } from "../filters/editions.ts";
+import { mediaTypeOf } from "../http/media_types.ts";
+import { signedRanges } from "../http/links.ts";
 import { type OriginHint, originHintsIn } from "./built_for.ts";
 import { auditZip, pdfScanners, scanOldOffice, scanRtf, scanTrack, scanXmp } from "./documents.ts";
 import { type Family, findingOf, METADATA_KINDS, remedyFor } from "./remedies.ts";

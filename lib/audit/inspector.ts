@@ -7,9 +7,9 @@ import { causeOf } from "../base/errors.ts";
 import { Semaphore } from "../base/semaphore.ts";
 import { within } from "../base/time.ts";
 import { isShortOfDescriptors } from "../base/worker.ts";
-import type { Verdict } from "../site/editions.ts";
-import { FileChanged, OpenFile } from "../site/paths/disk.ts";
-import type { SiteFile } from "../site/paths/resolver.ts";
+import type { Verdict } from "../filters/editions.ts";
+import { FileChanged, OpenFile } from "../files/disk.ts";
+import type { SiteFile } from "../files/resolver.ts";
 import { type FileReport, isPlainText, SNIFFED_BYTES } from "./file_audit.ts";
 import {
   type Answer,

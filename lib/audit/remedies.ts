@@ -2,8 +2,8 @@
 
 import { basename, dirname, join } from "node:path";
 import { shellWord } from "../base/text.ts";
-import type { Format } from "../metadata/formats.ts";
-import type { Trace } from "../metadata/traces.ts";
+import type { Format } from "../formats/media/formats.ts";
+import type { Trace } from "../formats/media/traces.ts";
 import { excerpt, type FindingKind, type Found } from "./scanning.ts";
 
 /** The kinds of file that differ in how they are cleaned. */

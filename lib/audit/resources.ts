@@ -3,7 +3,7 @@
  * @module
  */
 
-import { decodeEntities, type Tag, tagsIn } from "../site/rewrite/markup.ts";
+import { decodeEntities, type Tag, tagsIn } from "../formats/html/markup.ts";
 import { excerpt, type Found, type Hit, matchScanner, type Scanner } from "./scanning.ts";
 
 /** The attributes that make a browser send a request, by element. */

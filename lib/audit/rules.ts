@@ -3,12 +3,12 @@
 import { join } from "node:path";
 import { quietly } from "../base/errors.ts";
 import { readSmallFile } from "../base/text_file.ts";
-import { RULE_FILES } from "../site/paths/resolver.ts";
-import { isPage, mediaTypeOf } from "../site/reply/media_types.ts";
-import { parseHeadersFile } from "../site/rules/headers_file.ts";
-import { parseRedirectsFile } from "../site/rules/redirects.ts";
-import { type RuleLine, ruleLines } from "../site/rules/rule_text.ts";
-import { MAX_RULE_FILE_BYTES, type RuleSettings } from "../site/rules/rules.ts";
+import { RULE_FILES } from "../files/resolver.ts";
+import { isPage, mediaTypeOf } from "../http/media_types.ts";
+import { parseHeadersFile } from "../http/rules/headers_file.ts";
+import { parseRedirectsFile } from "../http/rules/redirects.ts";
+import { type RuleLine, ruleLines } from "../http/rules/rule_text.ts";
+import { MAX_RULE_FILE_BYTES, type RuleSettings } from "../files/rule_files.ts";
 import { elsewhere } from "./resources.ts";
 import { excerpt, type Located } from "./scanning.ts";
 

@@ -1,7 +1,7 @@
 /** What the audit's scanners share, and the loop that streams a file through them. @module */
 
 import type { Buffer } from "node:buffer";
-import type { Span } from "../metadata/span.ts";
+import type { Span } from "../formats/media/span.ts";
 
 export type Severity = "serious" | "warning";
 

@@ -3,7 +3,7 @@
 import { parentPort, workerData } from "node:worker_threads";
 import { causeOf } from "../base/errors.ts";
 import { versionOf } from "../base/paths.ts";
-import { Span } from "../metadata/span.ts";
+import { Span } from "../formats/media/span.ts";
 import { auditFile, judgeFile, type Named } from "./file_audit.ts";
 
 const TASKS = { audit: auditFile, judge: judgeFile };

@@ -3,7 +3,7 @@
 import { Failure } from "../base/errors.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { askInstance } from "../host/admin_socket.ts";
-import { checkFolder, type Launch } from "../host/plan.ts";
+import { checkFolder, type Launch } from "../config/plan.ts";
 import { loadIdentity, openIdentity } from "../store/identities.ts";
 import { rememberSite } from "../store/known_sites.ts";
 import { describePredecessor } from "../store/moved_sites.ts";

@@ -5,8 +5,8 @@ import { parseArgs } from "node:util";
 import { UsageError } from "../base/errors.ts";
 import { realPathOf, withHome } from "../base/paths.ts";
 import type { Override } from "../config/load.ts";
-import { DEFAULT_DATA_FOLDER, type Launch } from "../host/plan.ts";
-import { absoluteTarget, identityOf, parseAppTarget, TARGET_FORMS } from "../proxy/target.ts";
+import { DEFAULT_DATA_FOLDER, type Launch } from "../config/plan.ts";
+import { absoluteTarget, identityOf, parseAppTarget, TARGET_FORMS } from "../http/app_address.ts";
 import { DataFolder } from "../store/data_folder.ts";
 import { unknownCommand, unknownOption } from "./hints.ts";
 import {

@@ -4,8 +4,8 @@ import { Failure, quietly, UsageError } from "../base/errors.ts";
 import { counted } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
 import { askInstance } from "../host/admin_socket.ts";
-import { makePlan } from "../host/plan.ts";
-import type { NewClient } from "../host/publisher.ts";
+import { makePlan } from "../config/plan.ts";
+import type { NewClient } from "../publish/publisher.ts";
 import { describeListener, type Status } from "../observe/status.ts";
 import {
   authLine,

@@ -15,8 +15,8 @@ import {
 import { checkUrl } from "../client/fetch.ts";
 import { checkDestination } from "../client/part_file.ts";
 import { RefusedError } from "../client/range_replies.ts";
-import { torOptions } from "../host/options.ts";
-import { makePlan } from "../host/plan.ts";
+import { torOptions } from "../config/options.ts";
+import { makePlan } from "../config/plan.ts";
 import { parsePrivateKey } from "../onion/client_key.ts";
 import { type Invocation, launchOf, wholeNumberOf } from "./arguments.ts";
 import { interruption, tell, writeError, writeOut } from "./output.ts";

@@ -8,18 +8,18 @@ import { causeOf, Failure, quietly, UsageError } from "../base/errors.ts";
 import { logTo } from "../base/log.ts";
 import { isPresent } from "../base/paths.ts";
 import { sleep } from "../base/time.ts";
-import { torOptions } from "../host/options.ts";
-import { makePlan } from "../host/plan.ts";
+import { torOptions } from "../config/options.ts";
+import { makePlan } from "../config/plan.ts";
 import {
   DEFAULT_PORTS,
   firewallRules,
   gatewayOptions,
   type GatewayPorts,
   HAS_TRANSPARENT_PORT,
-} from "../tor/gateway.ts";
-import { verifyConfig } from "../tor/process.ts";
-import { Supervisor } from "../tor/supervisor.ts";
-import { firstHopOf, resolveTor } from "../tor/torrc.ts";
+} from "../tor/config/gateway.ts";
+import { verifyConfig } from "../tor/process/process.ts";
+import { Supervisor } from "../tor/process/supervisor.ts";
+import { firstHopOf, resolveTor } from "../tor/config/torrc.ts";
 import { type Invocation, launchOf, wholeNumberOf } from "./arguments.ts";
 import { interruption, print, tell } from "./output.ts";
 

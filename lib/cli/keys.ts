@@ -5,7 +5,7 @@ import { Failure, UsageError } from "../base/errors.ts";
 import { isWithin, realPathOf } from "../base/paths.ts";
 import type { Secret } from "../base/secret.ts";
 import { counted } from "../base/text.ts";
-import { type Launch, makePlan } from "../host/plan.ts";
+import { type Launch, makePlan } from "../config/plan.ts";
 import type { Access } from "../onion/client_key.ts";
 import { generateIdentity, type Identity } from "../onion/identity.ts";
 import { parsePrefix } from "../onion/vanity.ts";

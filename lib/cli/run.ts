@@ -3,7 +3,7 @@
 import { causeOf, Failure, UsageError } from "../base/errors.ts";
 import { shortenAddresses } from "../base/text.ts";
 import { VERSION } from "../base/version.ts";
-import { locatorOf } from "../host/plan.ts";
+import { locatorOf } from "../config/plan.ts";
 import { type Invocation, launchOf, parseArguments } from "./arguments.ts";
 import { adviseFor, print, tell } from "./output.ts";
 import { announceSite, list, rememberedSite } from "./sites.ts";

@@ -7,7 +7,7 @@ import { isPresent, realPathOf, statIfPresent } from "../base/paths.ts";
 import { shellWord } from "../base/text.ts";
 import type { Settings } from "../config/settings.ts";
 import { askInstance } from "../host/admin_socket.ts";
-import { DEFAULT_DATA_FOLDER, type Launch, makePlan, siteNameOf } from "../host/plan.ts";
+import { DEFAULT_DATA_FOLDER, type Launch, makePlan, siteNameOf } from "../config/plan.ts";
 import type { Status } from "../observe/status.ts";
 import { DataFolder } from "../store/data_folder.ts";
 import { peekIdentity } from "../store/identities.ts";

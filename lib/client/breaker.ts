@@ -1,6 +1,6 @@
 /** Stops asking a host that keeps failing, and tries it again after a pause. @module */
 
-import { TorError } from "../tor/socks.ts";
+import { TorError } from "../tor/client/socks.ts";
 
 /** When a host's breaker opens, and for how long. */
 export interface BreakerOptions {

@@ -1,7 +1,7 @@
 /** One HTTP/1.1 exchange as a client, on a connection that someone else has opened. @module */
 
 import type { Bytes } from "../base/bytes.ts";
-import { reasonPhrase } from "../base/http.ts";
+import { reasonPhrase } from "../http/http.ts";
 import { asChunk, LAST_CHUNK, readBody } from "../net/http1/bodies.ts";
 import { headerLines, HOP_BY_HOP, readResponse } from "../net/http1/messages.ts";
 import { latin1, type Wire } from "../net/wire.ts";

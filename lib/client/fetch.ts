@@ -2,10 +2,10 @@
 
 import { createHash } from "node:crypto";
 import { randomBytes } from "../base/bytes.ts";
-import { retryAfterMs } from "../base/http.ts";
+import { retryAfterMs } from "../http/http.ts";
 import { sleep, unlessAborted, within } from "../base/time.ts";
 import { parseAddress } from "../onion/address.ts";
-import { MALFORMED_ADDRESS, TorError } from "../tor/socks.ts";
+import { MALFORMED_ADDRESS, TorError } from "../tor/client/socks.ts";
 import type { Breaker, Outcome } from "./breaker.ts";
 import { CallLog, type TorClientEvent, type TorClientStats, type TorStep } from "./events.ts";
 import type { Outgoing } from "./exchange.ts";

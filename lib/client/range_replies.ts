@@ -2,8 +2,8 @@
 
 import { randomBytes } from "../base/bytes.ts";
 import { Failure } from "../base/errors.ts";
-import { reasonPhrase, retryAfterMs } from "../base/http.ts";
-import { TorError } from "../tor/socks.ts";
+import { reasonPhrase, retryAfterMs } from "../http/http.ts";
+import { TorError } from "../tor/client/socks.ts";
 import type { Range, Version } from "./part_file.ts";
 
 /** Resolves with a 200 or a 206. */

@@ -5,7 +5,7 @@
  */
 
 import { sleep, unlessAborted } from "../base/time.ts";
-import { TorError } from "../tor/socks.ts";
+import { TorError } from "../tor/client/socks.ts";
 import type { PartFile, Range } from "./part_file.ts";
 import {
   type Ask,

@@ -7,8 +7,8 @@ import { causeOf } from "../base/errors.ts";
 import { MAX_TIMER_MS, unlessAborted } from "../base/time.ts";
 import { TlsSocket } from "../net/tls_socket.ts";
 import { BULK_BYTES, Wire } from "../net/wire.ts";
-import type { ClientTor } from "../tor/client.ts";
-import { TorError } from "../tor/socks.ts";
+import type { ClientTor } from "../tor/client/client.ts";
+import { TorError } from "../tor/client/socks.ts";
 import { exchange, type Outgoing } from "./exchange.ts";
 
 export interface Carriage {

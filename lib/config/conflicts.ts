@@ -1,7 +1,7 @@
 /** The rules that hold between settings. @module */
 
 import { isIP } from "node:net";
-import { hostAndPortOf, OWN_HOSTS } from "../proxy/target.ts";
+import { hostAndPortOf, OWN_HOSTS } from "../http/app_address.ts";
 import type { SettingKey, Settings } from "./settings.ts";
 
 export type Conflict = readonly [key: SettingKey, problem: string];

@@ -3,9 +3,9 @@
 import { Failure, UsageError } from "../base/errors.ts";
 import { closest } from "../base/text.ts";
 import { positionOf, readTextFile } from "../base/text_file.ts";
+import { parseToml, parseTomlValue, TomlError, type TomlValue } from "../formats/toml.ts";
 import { findConflicts } from "./conflicts.ts";
 import { DEFAULTS, SETTING_KEYS, type SettingKey, SETTINGS, type Settings } from "./settings.ts";
-import { parseToml, parseTomlValue, TomlError, type TomlValue } from "./toml.ts";
 import { unknownKey } from "./validators.ts";
 
 /** A setting given on the command line. */

@@ -1,16 +1,16 @@
 /** The validators that are particular to onionhost's settings. @module */
 
 import { isIP } from "node:net";
-import { headerProblem } from "../base/http.ts";
+import { headerProblem } from "../http/http.ts";
 import { hostAndPort, parseIpRange } from "../base/ip.ts";
 import { withHome } from "../base/paths.ts";
 import { parseAddress } from "../onion/address.ts";
-import { proxyProblem, type ProxySetting } from "../proxy/routes.ts";
-import { parseAppTarget, TARGET_FORMS } from "../proxy/target.ts";
-import { parseOrigin } from "../site/rewrite/origins.ts";
-import { headerRuleProblem, type HeaderSetting } from "../site/rules/header_rules.ts";
-import { redirectProblem, type RedirectSetting } from "../site/rules/redirects.ts";
-import { parseBridge, parseProxy } from "../tor/bridges.ts";
+import { proxyProblem, type ProxySetting } from "../http/rules/proxy_routes.ts";
+import { parseAppTarget, TARGET_FORMS } from "../http/app_address.ts";
+import { parseOrigin } from "../http/origins.ts";
+import { headerRuleProblem, type HeaderSetting } from "../http/rules/header_rules.ts";
+import { redirectProblem, type RedirectSetting } from "../http/rules/redirects.ts";
+import { parseBridge, parseProxy } from "../tor/config/bridges.ts";
 import {
   checked,
   FLAG,

@@ -2,7 +2,7 @@
 
 import { closest } from "../base/text.ts";
 import { lookalikeIn } from "../base/text_file.ts";
-import { flagMeantBy, type TomlValue } from "./toml.ts";
+import { flagMeantBy, type TomlValue } from "../formats/toml.ts";
 
 /** Takes note of a problem at an offset, so that all can be shown together. */
 export type Report = (at: number, problem: string) => void;

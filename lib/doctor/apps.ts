@@ -4,13 +4,13 @@ import { Buffer } from "node:buffer";
 import { randomBytes } from "../base/bytes.ts";
 import { counted, shellWord } from "../base/text.ts";
 import { within } from "../base/time.ts";
-import { LOCAL_AUDIENCE, UNKNOWN_ONION } from "../host/audiences.ts";
-import { proxyOptions } from "../host/options.ts";
-import { isOneShot, type Plan } from "../host/plan.ts";
+import { LOCAL_AUDIENCE, UNKNOWN_ONION } from "../publish/audiences.ts";
+import { proxyOptions } from "../config/options.ts";
+import { isOneShot, type Plan } from "../config/plan.ts";
 import { nextStream } from "../net/proxy_line.ts";
-import type { Visit } from "../net/visit.ts";
-import { Proxy } from "../proxy/proxy.ts";
-import type { ProxySetting } from "../proxy/routes.ts";
+import type { Visit } from "../http/visit.ts";
+import { Proxy } from "../modes/app/proxy.ts";
+import type { ProxySetting } from "../http/rules/proxy_routes.ts";
 import type { Outcome } from "./checks.ts";
 
 // deno-fmt-ignore

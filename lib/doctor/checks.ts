@@ -8,15 +8,15 @@ import { statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
 import { listenTcp, type TcpEndpoint } from "../net/listen.ts";
 import { SECRET_FILE } from "../onion/tor_key.ts";
-import { BestCompressor } from "../site/compression/best.ts";
-import { Resolver } from "../site/paths/resolver.ts";
-import { namesOf } from "../site/paths/target.ts";
-import { walkSite } from "../site/paths/walk.ts";
-import { indexNames } from "../site/router.ts";
-import { policyReplacements } from "../site/rules/problems.ts";
-import { readRules } from "../site/rules/rules.ts";
-import { fileProblem, isSuspect } from "../site/rules/suspect_files.ts";
-import { Site, type SiteOptions } from "../site/site.ts";
+import { BestCompressor } from "../filters/compression/best.ts";
+import { Resolver } from "../files/resolver.ts";
+import { namesOf } from "../http/target.ts";
+import { walkSite } from "../files/walk.ts";
+import { indexNames } from "../modes/folder/router.ts";
+import { policyReplacements } from "../modes/folder/rule_problems.ts";
+import { readRules } from "../files/rule_files.ts";
+import { fileProblem, isSuspect } from "../files/suspect_files.ts";
+import { Site, type SiteOptions } from "../modes/folder/site.ts";
 import { loadAccess } from "../store/clients.ts";
 import type { DataFolder } from "../store/data_folder.ts";
 import {
@@ -28,7 +28,7 @@ import {
 import { readKeyAt } from "../store/import.ts";
 import { describePredecessor } from "../store/moved_sites.ts";
 import { isExposed, probeFile } from "../store/permissions.ts";
-import { checkBackend, whyNotPublishable } from "../tor/service_config.ts";
+import { checkBackend, whyNotPublishable } from "../tor/config/service_config.ts";
 
 /** The message of a WARN or a FAIL has the remedy in it. */
 export type Outcome = readonly [status: "PASS" | "WARN" | "FAIL", message: string];

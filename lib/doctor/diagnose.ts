@@ -8,17 +8,17 @@ import { isLoopback } from "../base/ip.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
 import { askInstance } from "../host/admin_socket.ts";
-import { checkExternalTor, externalPlaceOf, torrcLines } from "../host/external_tor.ts";
+import { checkExternalTor, externalPlaceOf, torrcLines } from "../publish/external_tor.ts";
 import { localEndpoints, summarizePair } from "../host/local_side.ts";
 import { metricsEndpoint } from "../host/metrics_listener.ts";
-import { defencesStatus, prepareTor } from "../host/onion_side.ts";
+import { defencesStatus, prepareTor } from "../publish/onion_side.ts";
 import {
   acmeOptions,
   logOptions,
   manualPairFiles,
   siteOptions,
   torOptions,
-} from "../host/options.ts";
+} from "../config/options.ts";
 import {
   checkSiteRoot,
   hasFrontApp,
@@ -28,7 +28,7 @@ import {
   makePlan,
   needsStarterSite,
   type Plan,
-} from "../host/plan.ts";
+} from "../config/plan.ts";
 import { exposureProblems } from "../host/problems.ts";
 import { listenForTor } from "../net/external_listener.ts";
 import { describeCertificate, describeDefences, type Status } from "../observe/status.ts";
@@ -38,10 +38,10 @@ import { CHALLENGE_ADVICE } from "../tls/acme_challenges.ts";
 import { flawIn, type Pair, readPair } from "../tls/pair.ts";
 import { selfSignedFiles } from "../tls/self_signed.ts";
 import { openSigningKey } from "../tls/signing.ts";
-import { flawsInBridges, flawsInTransports } from "../tor/bridge_checks.ts";
-import { knownFlaws } from "../tor/program.ts";
-import { TorError } from "../tor/socks.ts";
-import { bridgeLines } from "../tor/torrc.ts";
+import { flawsInBridges, flawsInTransports } from "../tor/config/bridge_checks.ts";
+import { knownFlaws } from "../tor/process/program.ts";
+import { TorError } from "../tor/client/socks.ts";
+import { bridgeLines } from "../tor/config/torrc.ts";
 import { checkApps } from "./apps.ts";
 import {
   type Check,

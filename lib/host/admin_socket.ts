@@ -15,7 +15,7 @@ import type { Status } from "../observe/status.ts";
 import type { DataFolder } from "../store/data_folder.ts";
 import { writeFileAtomically } from "../store/files.ts";
 import { checkTrusted } from "../store/permissions.ts";
-import type { TorChoice } from "../tor/torrc.ts";
+import type { TorChoice } from "../tor/config/torrc.ts";
 
 export interface ReloadOutcome {
   /** Why the old settings stay in force. */

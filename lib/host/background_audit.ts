@@ -6,8 +6,8 @@ import type { Log } from "../base/log.ts";
 import { counted, shellWord } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
 import type { Status } from "../observe/status.ts";
-import { walkSite } from "../site/paths/walk.ts";
-import { fileProblem, isSuspect } from "../site/rules/suspect_files.ts";
+import { walkSite } from "../files/walk.ts";
+import { fileProblem, isSuspect } from "../files/suspect_files.ts";
 
 type Counts = Omit<Status["site"], "directory">;
 

@@ -2,20 +2,20 @@
 
 import type { Inspector } from "../audit/inspector.ts";
 import { causeOf } from "../base/errors.ts";
-import { bareReply, type HeaderList, type Reply, toResponse } from "../base/http.ts";
+import { bareReply, type HeaderList, type Reply, toResponse } from "../http/http.ts";
 import type { Log } from "../base/log.ts";
 import { wantsWebSocket } from "../net/http1/relay.ts";
 import type { Upstream } from "../net/upstream.ts";
-import type { DirectReply, Service, Visit } from "../net/visit.ts";
-import { Proxy } from "../proxy/proxy.ts";
-import { BestCompressor } from "../site/compression/best.ts";
-import type { Audience } from "../site/reply/shared_headers.ts";
-import { Site, type SiteOptions } from "../site/site.ts";
-import { warmUp } from "../site/warm_up.ts";
-import { onionNameFor } from "./audiences.ts";
+import type { DirectReply, Service, Visit } from "../http/visit.ts";
+import { Proxy } from "../modes/app/proxy.ts";
+import { BestCompressor } from "../filters/compression/best.ts";
+import type { Audience } from "../filters/shared_headers.ts";
+import { Site, type SiteOptions } from "../modes/folder/site.ts";
+import { warmUp } from "./warm_up.ts";
+import { onionNameFor } from "../publish/audiences.ts";
 import type { Downloads } from "./downloads.ts";
-import { proxyOptions, siteOptions } from "./options.ts";
-import type { Plan } from "./plan.ts";
+import { proxyOptions, siteOptions } from "../config/options.ts";
+import type { Plan } from "../config/plan.ts";
 
 export class Content implements Disposable {
   site: Site;

@@ -1,7 +1,7 @@
 /** Follows the downloads of a site's one file, and counts the whole ones. @module */
 
-import { headerValue, type Reply } from "../base/http.ts";
-import type { DirectReply, Visit } from "../net/visit.ts";
+import { headerValue, type Reply } from "../http/http.ts";
+import type { DirectReply, Visit } from "../http/visit.ts";
 import type { DownloadStatus } from "../observe/status.ts";
 
 /** A visitor can ask for any number of little ranges. */

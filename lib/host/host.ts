@@ -13,25 +13,25 @@ import { VERSION } from "../base/version.ts";
 import { watchFiles } from "../base/watch.ts";
 import { starterSettings } from "../config/describe.ts";
 import { changedKeys, SETTINGS } from "../config/settings.ts";
-import type { ListenerName } from "../net/visit.ts";
+import type { ListenerName } from "../http/visit.ts";
 import { Logs } from "../observe/logs.ts";
 import { renderMetrics } from "../observe/prometheus.ts";
 import { type Status, TOR_DISABLED } from "../observe/status.ts";
 import { Traffic } from "../observe/traffic.ts";
-import { STARTER_SITE } from "../site/pages/starter.ts";
+import { STARTER_SITE } from "../modes/folder/starter.ts";
 import { loadAccess } from "../store/clients.ts";
 import { removeIfPresent, writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
 import { rememberBriefly, rememberSite } from "../store/known_sites.ts";
 import type { StoredAccess } from "../store/service_folder.ts";
 import { type ReloadOutcome, serveAdminSocket } from "./admin_socket.ts";
-import { LOCAL_AUDIENCE } from "./audiences.ts";
+import { LOCAL_AUDIENCE } from "../publish/audiences.ts";
 import { BackgroundAudit } from "./background_audit.ts";
 import { Content } from "./content.ts";
 import { Downloads } from "./downloads.ts";
-import { checkExternalTor, ExternalTor } from "./external_tor.ts";
+import { checkExternalTor, ExternalTor } from "../publish/external_tor.ts";
 import { LocalSide } from "./local_side.ts";
 import { serveMetrics } from "./metrics_listener.ts";
-import { auditOptions, logOptions, proxyOptions, torOptions } from "./options.ts";
+import { auditOptions, logOptions, proxyOptions, torOptions } from "../config/options.ts";
 import {
   announcements,
   checkSiteRoot,
@@ -41,7 +41,7 @@ import {
   needsStarterSite,
   type Plan,
   siteNameOf,
-} from "./plan.ts";
+} from "../config/plan.ts";
 import {
   exposureProblems,
   keyProblems,
@@ -49,7 +49,7 @@ import {
   PROBLEM_POLL_MS,
   wideBindProblem,
 } from "./problems.ts";
-import { type Publication, Publisher, type PublisherParts } from "./publisher.ts";
+import { type Publication, Publisher, type PublisherParts } from "../publish/publisher.ts";
 
 export interface HostEvents extends Pick<PublisherParts, "onPublished" | "onNewClient"> {
   readonly onStopRequested: () => void;

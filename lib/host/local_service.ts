@@ -3,15 +3,15 @@
  * @module
  */
 
-import { bareReply, type HeaderList, type Reply, textReply, toResponse } from "../base/http.ts";
+import { bareReply, type HeaderList, type Reply, textReply, toResponse } from "../http/http.ts";
 import { hostAndPort, isLoopback } from "../base/ip.ts";
 import type { Settings } from "../config/settings.ts";
 import type { Upstream } from "../net/upstream.ts";
-import type { DirectReply, Service, Visit } from "../net/visit.ts";
+import type { DirectReply, Service, Visit } from "../http/visit.ts";
 import { pathOf } from "../observe/access_line.ts";
-import { encodeLoosely } from "../site/paths/target.ts";
+import { encodeLoosely } from "../http/target.ts";
 import { type Certificate, covers, isSelfSigned } from "../tls/certificate.ts";
-import { LOCAL_AUDIENCE } from "./audiences.ts";
+import { LOCAL_AUDIENCE } from "../publish/audiences.ts";
 import type { Content } from "./content.ts";
 
 /** Each is asked anew for every request, so that a reload or a renewal applies at once. */

@@ -9,7 +9,7 @@ import { Gate, type GateOptions } from "../net/gate.ts";
 import type { Limits } from "../net/limits.ts";
 import { listenTcp, type TcpEndpoint } from "../net/listen.ts";
 import { type Credentials, credentialsOf } from "../net/tls_socket.ts";
-import type { Observer } from "../net/visit.ts";
+import type { Observer } from "../http/visit.ts";
 import type { CertificateStatus } from "../observe/status.ts";
 import { AcmeSource } from "../tls/acme.ts";
 import { interceptChallenge } from "../tls/alpn_challenge.ts";
@@ -17,8 +17,8 @@ import { manualSource } from "../tls/manual.ts";
 import type { CertificateSource, Pair } from "../tls/pair.ts";
 import { selfSignedSource } from "../tls/self_signed.ts";
 import { type LocalContext, LocalService } from "./local_service.ts";
-import { acmeOptions, localLimits, manualPairFiles } from "./options.ts";
-import type { Plan } from "./plan.ts";
+import { acmeOptions, localLimits, manualPairFiles } from "../config/options.ts";
+import type { Plan } from "../config/plan.ts";
 
 export interface LocalParts extends Pick<LocalContext, "content" | "publicOnion" | "whyNotReady"> {
   readonly observer: Observer;

@@ -1,16 +1,16 @@
 /** The loopback listener that Prometheus reads. @module */
 
-import { bareReply, type Reply, textReply, toResponse } from "../base/http.ts";
+import { bareReply, type Reply, textReply, toResponse } from "../http/http.ts";
 import { isLoopback } from "../base/ip.ts";
 import type { Log } from "../base/log.ts";
 import { DEFAULTS } from "../config/settings.ts";
 import { Gate } from "../net/gate.ts";
 import { listenTcp, type TcpEndpoint } from "../net/listen.ts";
-import { NO_OBSERVER, type Visit } from "../net/visit.ts";
+import { NO_OBSERVER, type Visit } from "../http/visit.ts";
 import { pathOf } from "../observe/access_line.ts";
 import type { DataFolder } from "../store/data_folder.ts";
 import { urlOf } from "./local_side.ts";
-import { localLimits } from "./options.ts";
+import { localLimits } from "../config/options.ts";
 
 const CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 

@@ -10,8 +10,8 @@ import { homeFolder, isWithin, realPathOf } from "../base/paths.ts";
 import { externalEndpoint } from "../net/external_listener.ts";
 import { isExposed } from "../store/permissions.ts";
 import type { StoredAccess } from "../store/service_folder.ts";
-import { torifiedSystem } from "../tor/torified_systems.ts";
-import type { Plan } from "./plan.ts";
+import { torifiedSystem } from "../tor/config/torified_systems.ts";
+import type { Plan } from "../config/plan.ts";
 
 export const PROBLEM_POLL_MS = 1000;
 /** Of those in the site itself, so that a broken rule file does not drown the rest. */

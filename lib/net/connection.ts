@@ -1,12 +1,12 @@
 /** One outside connection: what it is waiting for, and the ways it ends. @module */
 
-import type { Reply } from "../base/http.ts";
+import type { Reply } from "../http/http.ts";
 import { within } from "../base/time.ts";
 import type { FinalHeaders } from "./final_headers.ts";
 import { headerLines, statusLine } from "./http1/messages.ts";
 import type { InnerHandler, InnerServer } from "./inner_server.ts";
 import type { RequestChecks } from "./request_checks.ts";
-import type { ListenerName, Observer, Peer, Service } from "./visit.ts";
+import type { ListenerName, Observer, Peer, Service } from "../http/visit.ts";
 import { latin1, type Wire } from "./wire.ts";
 
 /** What the connections of one gate share. */

@@ -1,7 +1,7 @@
 /** The last word on a reply's headers: its date, and what the onion side never shows. @module */
 
-import type { HeaderList } from "../base/http.ts";
-import type { ListenerName } from "./visit.ts";
+import type { HeaderList } from "../http/http.ts";
+import type { ListenerName } from "../http/visit.ts";
 
 export interface FinalHeaders {
   /** The headers that may go out, without `Date`. */

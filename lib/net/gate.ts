@@ -5,21 +5,21 @@
  */
 
 import { causeOf, quietly } from "../base/errors.ts";
-import { bareReply } from "../base/http.ts";
+import { bareReply } from "../http/http.ts";
 import { isLoopback } from "../base/ip.ts";
 import { rareWarnings } from "../base/log.ts";
 import { sleep, within } from "../base/time.ts";
 import { Connection, type GateParts } from "./connection.ts";
 import { finalHeadersFor } from "./final_headers.ts";
 import { serveHttp1 } from "./http1/session.ts";
-import { serveHttp2 } from "./http2_session.ts";
+import { serveHttp2 } from "./http2/session.ts";
 import { openInnerServer } from "./inner_server.ts";
 import { peerAt } from "./limits.ts";
 import { circuitOf } from "./proxy_line.ts";
 import { type RequestCheckOptions, RequestChecks, TOO_MANY } from "./request_checks.ts";
 import type { Ports } from "./send_queues.ts";
 import { type Credentials, TlsSocket } from "./tls_socket.ts";
-import type { Peer, Service } from "./visit.ts";
+import type { Peer, Service } from "../http/visit.ts";
 import { SWEEP_MS, Watchdog } from "./watchdog.ts";
 import { MAX_HEAD_BYTES, type Socket, Wire } from "./wire.ts";
 

@@ -7,7 +7,7 @@
 
 import { join } from "node:path";
 import { quietly } from "../base/errors.ts";
-import { bareReply, toResponse } from "../base/http.ts";
+import { bareReply, toResponse } from "../http/http.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
 import { BULK_BYTES, Wire } from "./wire.ts";
 

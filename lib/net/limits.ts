@@ -1,7 +1,7 @@
 /** The limits, and the counters that enforce them for each client. @module */
 
 import { type IpRange, isV4, parseIp } from "../base/ip.ts";
-import type { Peer } from "./visit.ts";
+import type { Peer } from "../http/visit.ts";
 
 export interface Limits {
   readonly maxConnections: number;

@@ -3,7 +3,7 @@
  * @module
  */
 
-import type { Peer } from "./visit.ts";
+import type { Peer } from "../http/visit.ts";
 import type { Wire } from "./wire.ts";
 
 export const MAX_PROXY_LINE = 108;

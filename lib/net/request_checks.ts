@@ -1,10 +1,10 @@
 /** The checks that every request passes, over any protocol, before a service sees it. @module */
 
-import { bareReply, type Reply, type RequestHead } from "../base/http.ts";
+import { bareReply, type Reply, type RequestHead } from "../http/http.ts";
 import { inRanges } from "../base/ip.ts";
 import { type Log, rareWarnings } from "../base/log.ts";
 import { Buckets, type Limits, peerAt } from "./limits.ts";
-import type { ListenerName, Observer, Peer, Refusal, Visit } from "./visit.ts";
+import type { ListenerName, Observer, Peer, Refusal, Visit } from "../http/visit.ts";
 
 export interface RequestCheckOptions {
   readonly listener: ListenerName;

@@ -1,7 +1,7 @@
 /** The server that the gate passes a request on to: `Deno.serve`, or an app. @module */
 
 import type { Bytes } from "../base/bytes.ts";
-import type { HeaderList } from "../base/http.ts";
+import type { HeaderList } from "../http/http.ts";
 import { readBody } from "./http1/bodies.ts";
 import type { Http1Response } from "./http1/messages.ts";
 import type { Wire } from "./wire.ts";

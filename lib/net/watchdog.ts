@@ -1,6 +1,6 @@
 /** Ends the connections that have run out of time. One timer serves them all. @module */
 
-import { bareReply } from "../base/http.ts";
+import { bareReply } from "../http/http.ts";
 import type { Connection } from "./connection.ts";
 import type { Limits } from "./limits.ts";
 import { type Ports, readSendQueues } from "./send_queues.ts";

@@ -1,7 +1,7 @@
 /** A request as one line of text, in which nothing that a visitor sent can do harm. @module */
 
 import { shortenAddresses } from "../base/text.ts";
-import type { Visit } from "../net/visit.ts";
+import type { Visit } from "../http/visit.ts";
 
 export interface Served {
   readonly visit: Visit;

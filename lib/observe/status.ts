@@ -5,8 +5,8 @@
 
 import { isWildcard } from "../base/ip.ts";
 import { counted, formatDuration } from "../base/text.ts";
-import type { SelfCheckStatus } from "../tor/self_check.ts";
-import type { ServiceStatus } from "../tor/supervisor.ts";
+import type { SelfCheckStatus } from "../tor/client/self_check.ts";
+import type { ServiceStatus } from "../tor/process/supervisor.ts";
 
 export interface CertificateStatus {
   readonly kind: "self-signed" | "manual" | "acme" | "acme-staging";

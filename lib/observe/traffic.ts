@@ -6,7 +6,7 @@ import {
   type Observer,
   type Refusal,
   type Visit,
-} from "../net/visit.ts";
+} from "../http/visit.ts";
 import { pathOf, type Served } from "./access_line.ts";
 
 export const LATENCY_BOUNDS_MS: readonly number[] = [

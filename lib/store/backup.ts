@@ -9,7 +9,7 @@ import { decodeText, readSmallFile } from "../base/text_file.ts";
 import { ARTI_KEY_FILE } from "../onion/arti_key.ts";
 import { decodeKeyText, type FoundKey } from "../onion/key_text.ts";
 import { decodeSecretFile, SECRET_FILE, torFileKind } from "../onion/tor_key.ts";
-import { decrypt } from "./age.ts";
+import { decrypt } from "../formats/age.ts";
 import {
   CLIENTS_FOLDER,
   type FolderView,
@@ -18,7 +18,7 @@ import {
   readIdentity,
   wholeAccess,
 } from "./service_folder.ts";
-import { isTar, readTar } from "./tar.ts";
+import { isTar, readTar } from "../formats/tar.ts";
 
 /** Room for a whole data folder, with tor's cache in it. */
 const MAX_BACKUP_BYTES = 128 * 1024 * 1024;

@@ -7,10 +7,10 @@ import type { Secret } from "../base/secret.ts";
 import { ARTI_KEY_FILE, encodeArtiKey } from "../onion/arti_key.ts";
 import type { Access } from "../onion/client_key.ts";
 import type { Identity } from "../onion/identity.ts";
-import { encrypt } from "./age.ts";
+import { encrypt } from "../formats/age.ts";
 import { type FileTree, writeFileAtomically, writeFolderAtomically } from "./files.ts";
 import { accessFiles, serviceFiles } from "./service_folder.ts";
-import { writeTar } from "./tar.ts";
+import { writeTar } from "../formats/tar.ts";
 
 export interface Export {
   readonly identity: Identity;

@@ -2,7 +2,7 @@
 
 import { join } from "node:path";
 import { loadSettings } from "../../lib/config/load.ts";
-import { STARTER_SITE } from "../../lib/site/pages/starter.ts";
+import { STARTER_SITE } from "../../lib/modes/folder/starter.ts";
 import { doesNotMatch, equal, failed, includes, match, ok, throws } from "../support/check.js";
 import { Instance, manage, OFFLINE_TORRC, onionhost, serve } from "../support/program.js";
 import { exists, needing, ROOT, run, tempFolder, treeOf, which } from "../support/system.js";

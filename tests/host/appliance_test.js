@@ -1,4 +1,4 @@
-import { STARTER_SITE } from "../../lib/site/pages/starter.ts";
+import { STARTER_SITE } from "../../lib/modes/folder/starter.ts";
 import { curlTls } from "../support/certificates.js";
 import { deepEqual, doesNotMatch, equal, failed, includes, match, ok } from "../support/check.js";
 import { Instance, manage, onionhost } from "../support/program.js";

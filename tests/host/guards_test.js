@@ -1,6 +1,6 @@
 /** Guards whose absence no other test would show. */
 
-import { AccessWatch } from "../../lib/host/access_watch.ts";
+import { AccessWatch } from "../../lib/publish/access_watch.ts";
 import { addClient, makePublic } from "../../lib/store/clients.ts";
 import { DataFolder } from "../../lib/store/data_folder.ts";
 import { openIdentity } from "../../lib/store/identities.ts";

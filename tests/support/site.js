@@ -4,11 +4,11 @@ import { Buffer } from "node:buffer";
 import { SILENT } from "../../lib/base/log.ts";
 import { streamOf } from "../../lib/base/long_body.ts";
 import { Secret } from "../../lib/base/secret.ts";
-import { LOCAL_AUDIENCE } from "../../lib/host/audiences.ts";
-import { siteOptionsFor } from "../../lib/host/options.ts";
+import { LOCAL_AUDIENCE } from "../../lib/publish/audiences.ts";
+import { siteOptionsFor } from "../../lib/config/options.ts";
 import { DEFAULTS } from "../../lib/config/settings.ts";
-import { BestCompressor } from "../../lib/site/compression/best.ts";
-import { Site } from "../../lib/site/site.ts";
+import { BestCompressor } from "../../lib/filters/compression/best.ts";
+import { Site } from "../../lib/modes/folder/site.ts";
 import { tempFolder } from "./system.js";
 
 export const ONION = `${"a".repeat(56)}.onion`;

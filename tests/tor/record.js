@@ -4,10 +4,10 @@
  */
 
 import { join } from "node:path";
-import { checkUp } from "../../lib/tor/checkup.ts";
-import { TorProcess } from "../../lib/tor/process.ts";
-import { EVENTS } from "../../lib/tor/session.ts";
-import { resolveTor } from "../../lib/tor/torrc.ts";
+import { checkUp } from "../../lib/tor/health/checkup.ts";
+import { TorProcess } from "../../lib/tor/process/process.ts";
+import { EVENTS } from "../../lib/tor/process/session.ts";
+import { resolveTor } from "../../lib/tor/config/torrc.ts";
 import { TorNetwork } from "../support/network.js";
 import { ROOT, sleep } from "../support/system.js";
 

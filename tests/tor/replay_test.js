@@ -1,9 +1,9 @@
 /** What takes hours, from the events of a real tor (see `record.js`) against a clock of our own. */
 
-import { ClockWatch } from "../../lib/tor/clock.ts";
-import { parseEvent } from "../../lib/tor/control_port.ts";
-import { Health } from "../../lib/tor/health.ts";
-import { RemedySchedule, RestartBudget } from "../../lib/tor/recovery.ts";
+import { ClockWatch } from "../../lib/tor/health/clock.ts";
+import { parseEvent } from "../../lib/tor/control/control_port.ts";
+import { Health } from "../../lib/tor/health/health.ts";
+import { RemedySchedule, RestartBudget } from "../../lib/tor/process/recovery.ts";
 import { deepEqual, equal, includes, match, ok } from "../support/check.js";
 import { seeded } from "../support/random.js";
 

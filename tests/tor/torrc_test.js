@@ -1,7 +1,7 @@
-import { bridgeRedactor } from "../../lib/tor/bridges.ts";
-import { readExtraTorrc } from "../../lib/tor/extra_torrc.ts";
-import { listOptions } from "../../lib/tor/program.ts";
-import { formatTorrc } from "../../lib/tor/torrc_syntax.ts";
+import { bridgeRedactor } from "../../lib/tor/config/bridges.ts";
+import { readExtraTorrc } from "../../lib/tor/config/extra_torrc.ts";
+import { listOptions } from "../../lib/tor/process/program.ts";
+import { formatTorrc } from "../../lib/tor/config/torrc_syntax.ts";
 import {
   deepEqual,
   doesNotMatch,

@@ -1,6 +1,6 @@
 /** Writes a reply on an HTTP/1 connection, without `Deno.serve`. @module */
 
-import { isLong, type Reply } from "../../base/http.ts";
+import { isLong, type Reply } from "../../http/http.ts";
 import { type LongBody, reusedBuffer } from "../../base/long_body.ts";
 import type { Connection } from "../connection.ts";
 import { connectionLine, type Exchange } from "./relay.ts";

@@ -9,7 +9,7 @@ import {
   type Upstream,
   UpstreamFailure,
 } from "../upstream.ts";
-import type { Visit } from "../visit.ts";
+import type { Visit } from "../../http/visit.ts";
 import { latin1, type Wire } from "../wire.ts";
 import { headerLines, isPassedOn, readResponse } from "./messages.ts";
 

@@ -4,7 +4,7 @@
  * @module
  */
 
-import { type HeaderList, reasonPhrase, type RequestHead, TOKEN } from "../../base/http.ts";
+import { type HeaderList, reasonPhrase, type RequestHead, TOKEN } from "../../http/http.ts";
 import type { Wire } from "../wire.ts";
 
 /** A body's length, or how its end is marked. */

@@ -1,9 +1,9 @@
 /** Passes one HTTP/1 request to an upstream, and its reply back. @module */
 
-import { bareReply } from "../../base/http.ts";
+import { bareReply } from "../../http/http.ts";
 import type { Connection } from "../connection.ts";
 import { type Inbound, type Upstream, UpstreamFailure } from "../upstream.ts";
-import type { Visit } from "../visit.ts";
+import type { Visit } from "../../http/visit.ts";
 import { latin1, type Wire } from "../wire.ts";
 import { asChunk, LAST_CHUNK, readBody } from "./bodies.ts";
 import { hasToken, type Http1Request } from "./messages.ts";

@@ -1,10 +1,10 @@
 /** An HTTP/1 connection, one request at a time, so that pipelining gets round no limit. @module */
 
-import { bareReply } from "../../base/http.ts";
+import { bareReply } from "../../http/http.ts";
 import { sleep } from "../../base/time.ts";
 import type { Connection } from "../connection.ts";
 import { refusalOf } from "../request_checks.ts";
-import type { DirectReply, Peer } from "../visit.ts";
+import type { DirectReply, Peer } from "../../http/visit.ts";
 import { readBody } from "./bodies.ts";
 import { sendDirect } from "./direct.ts";
 import { type Http1Request, isNoise, overflowStatus, parseRequest, takeHead } from "./messages.ts";

@@ -1,10 +1,10 @@
 /** Writes a download that is shown and counted, and finds out whether all of it was taken. @module */
 
-import { isLong } from "../../base/http.ts";
+import { isLong } from "../../http/http.ts";
 import { reusedBuffer } from "../../base/long_body.ts";
 import { within } from "../../base/time.ts";
 import type { Connection } from "../connection.ts";
-import type { DirectReply, Receipt } from "../visit.ts";
+import type { DirectReply, Receipt } from "../../http/visit.ts";
 import type { Wire } from "../wire.ts";
 import { connectionLine, type Exchange } from "./relay.ts";
 

@@ -1,0 +1,248 @@
+/**
+ * What a start would do: the settings in force and the paths that follow. It changes nothing.
+ * @module
+ */
+
+import { basename, dirname, join, resolve } from "node:path";
+import type { SiteLocator } from "../base/advice.ts";
+import { causeOf, Failure, quietly, UsageError } from "../base/errors.ts";
+import { SILENT } from "../base/log.ts";
+import { isPresent, isWithin, realPathOf, statIfPresent } from "../base/paths.ts";
+import { loadSettings, type Override } from "./load.ts";
+import { DEFAULTS, type Settings } from "./settings.ts";
+import { rotatedPaths } from "../observe/log_file.ts";
+import { ProxyRoutes } from "../http/rules/proxy_routes.ts";
+import { hostAndPortOf } from "../http/app_address.ts";
+import { Resolver, type ResolverOptions, RULE_FILES } from "../files/resolver.ts";
+import { type DataFolder, stateHome } from "../store/data_folder.ts";
+import { dataFolderPartAbove } from "../store/known_layouts.ts";
+import { optionsFor } from "../store/known_sites.ts";
+
+/** What the command line asked for. */
+export interface Launch {
+  readonly data: DataFolder;
+  /** The folder or file of `--serve`. Unset in managed mode, as `app` is. */
+  readonly served?: string;
+  /** The target of `--proxy-to`. */
+  readonly app?: string;
+  readonly downloads?: number;
+  readonly stopAfterSecs?: number;
+  /** Given at a reload, so that a file is never taken for a folder that has come in its place. */
+  readonly kind?: Plan["kind"];
+  /** The file of `--config`. */
+  readonly configFile?: string;
+  readonly overrides: readonly Override[];
+  readonly isEphemeral: boolean;
+}
+
+export interface Plan extends Launch {
+  readonly settings: Settings;
+  readonly warnings: readonly string[];
+  /** What is served, beside any app. For `app`, the root is a folder of which nothing is served. */
+  readonly kind: "folder" | "file" | "app";
+  readonly siteRoot: string;
+  /** Unset in one-shot mode. It need not exist yet. */
+  readonly settingsFile: string | undefined;
+}
+
+export const DEFAULT_DATA_FOLDER = "onionhost-data";
+
+export function isOneShot({ served, app }: Pick<Launch, "served" | "app">): boolean {
+  return served !== undefined || app !== undefined;
+}
+
+export function makePlan(launch: Launch): Plan {
+  const { data, served, app, configFile, overrides } = launch;
+  const settingsFile = isOneShot(launch)
+    ? undefined
+    : configFile ?? join(data.path, "settings.toml");
+  // A misspelt --config must not start with the defaults, which publish the site.
+  const file = configFile ?? (settingsFile && isPresent(settingsFile) ? settingsFile : undefined);
+  const defaults = {
+    ...(isOneShot(launch) &&
+      { "site.directory": served ?? data.path, "site.enable_directory_listing": !!served }),
+    ...(app && hostAndPortOf(app)?.port === DEFAULTS["server.port"] && { "server.port": 0 }),
+  };
+  const { settings, warnings } = loadSettings({ file, overrides, defaults });
+  const siteRoot = resolve(data.path, settings["site.directory"]);
+  let kind: Plan["kind"] = app && !served && siteRoot === data.path ? "app" : "folder";
+  quietly(() => kind = served && Deno.statSync(siteRoot).isFile ? "file" : kind);
+  return { ...launch, settings, warnings, settingsFile, siteRoot, kind: launch.kind ?? kind };
+}
+
+/** What messages call the site. */
+export function siteNameOf({ kind, app, siteRoot }: Plan): string {
+  return kind === "app" ? app! : siteRoot;
+}
+
+/** A path from a setting, which starts at the data folder. */
+export function pathIn<Path extends string | undefined>(
+  { data }: Pick<Plan, "data">,
+  path: Path,
+): Path {
+  return (path && resolve(data.path, path)) as Path;
+}
+
+/** Whether an app answers the front page, where no file does. */
+export function hasFrontApp({ settings }: Plan): boolean {
+  return new ProxyRoutes(settings.proxy).match("/") !== undefined;
+}
+
+/** Whether a start would write the starter site. */
+export function needsStarterSite({ settingsFile, settings, siteRoot }: Plan): boolean {
+  return settingsFile !== undefined && settings["site.directory"] === DEFAULTS["site.directory"] &&
+    !isPresent(siteRoot);
+}
+
+/** Throws unless the site's folder can be served without giving anything away. */
+export function checkSiteRoot(plan: Plan): void {
+  const { data, siteRoot, kind } = plan;
+  if (plan.downloads !== undefined && kind !== "file" && isPresent(siteRoot)) {
+    throw new UsageError("--downloads counts one file. Give that file to --serve.");
+  }
+  if (plan.downloads !== undefined && !plan.settings["tor.enabled"]) {
+    throw new UsageError("--downloads counts deliveries over the onion, and Tor is off. Drop one.");
+  }
+  if (kind === "app") return;
+  const root = realPathOf(siteRoot);
+  for (const part of [data.keys, data.runtime].map(realPathOf)) {
+    // One-shot mode serves the folder that was named, and hides these parts within it.
+    if (isWithin(root, part) || (!isOneShot(plan) && isWithin(part, root))) {
+      throw new Failure(
+        `Cannot serve "${siteRoot}": that would expose "${part}". Keep the site in a folder of its own.`,
+      );
+    }
+  }
+  checkLogFile(plan);
+  if (kind === "file") checkFile(plan);
+  else if (!needsStarterSite(plan)) checkFolder(siteRoot);
+}
+
+function checkFile(plan: Plan): void {
+  const refuse = (why: string): Failure => new Failure(`Cannot serve "${plan.siteRoot}": ${why}`);
+  try {
+    Deno.openSync(plan.siteRoot).close();
+  } catch (error) {
+    throw refuse(`${causeOf(error)}. Check the path and its permissions.`);
+  }
+  const resolver = new Resolver(resolverOptions(plan), SILENT);
+  const root = resolver.root();
+  if (root && resolver.child(root, basename(plan.siteRoot)).kind === "file") return;
+  throw refuse("it is an onion's key, or among a data folder's secrets. Name another file.");
+}
+
+export function resolverOptions(plan: Plan): ResolverOptions {
+  const { kind, siteRoot, settings } = plan;
+  const secretPaths = secretPathsOf(plan);
+  if (kind === "file") {
+    // The owner has named this very file, be it a link or a dotfile.
+    const only = [basename(siteRoot)];
+    const directory = dirname(siteRoot);
+    return { directory, only, secretPaths, exposeDotfiles: true, followSymlinks: true };
+  }
+  return {
+    directory: siteRoot,
+    only: kind === "app" ? [] : undefined,
+    secretPaths,
+    exposeDotfiles: settings["site.expose_dotfiles"],
+    followSymlinks: settings["site.follow_symlinks"],
+  };
+}
+
+/** The log is added to and renamed, which would ruin any file that has another use. */
+function checkLogFile(plan: Plan): void {
+  const { data, settings, settingsFile, siteRoot } = plan;
+  const log = realPathOf(pathIn(plan, settings["logging.file"]));
+  const files = [
+    settingsFile,
+    "settings.toml",
+    "runtime/logs/access.log",
+    ...(["tor.torrc", "tor.binary", "tls.acme.ca_file"] as const).map((key) => settings[key]),
+    settings["tls.manual_cert.cert_path"],
+    settings["tls.manual_cert.key_path"],
+    ...Object.values(RULE_FILES).map((name) => join(siteRoot, name)),
+    ...["lock", "served", "served-id", "control.json"].map((name) => join(data.runtime, name)),
+    ...["tor", "service", "sockets", "self-check", "gateway"].map((name) =>
+      join(data.runtime, name)
+    ),
+    data.keys,
+    settings["tls.acme.cache_dir"],
+  ];
+  const isPage = isWithin(log, realPathOf(siteRoot)) && statIfPresent(log) &&
+    !/\.(log|jsonl?|txt)$|[/\\][^./\\]+$/i.test(log);
+  const taken = isPage
+    ? log
+    : files.flatMap((path) => pathIn(plan, path) ?? []).find((path) =>
+      isWithin(log, realPathOf(path))
+    );
+  if (!taken) return;
+  throw new Failure(
+    `logging.file would write into "${taken}", and could damage it. Put the log under runtime/logs.`,
+  );
+}
+
+export function checkFolder(path: string): void {
+  const refuse = (why: string): Failure => new Failure(`Cannot serve "${path}": ${why}`);
+  try {
+    const info = statIfPresent(path);
+    if (!info) throw refuse("there is no such folder or file. Create it, or check the path.");
+    if (info.isFile) {
+      throw refuse(
+        "it is a file, not a folder. Put it in a new folder of its own, and serve that.",
+      );
+    }
+    if (!info.isDirectory) {
+      throw refuse("it is a pipe, socket or device. Save the content in a file, and serve that.");
+    }
+    Deno.statSync(`${path}/.`);
+    const part = dataFolderPartAbove(realPathOf(path));
+    if (part) {
+      throw refuse(
+        `"${part}" holds a data folder's secrets. Keep the site in a folder of its own.`,
+      );
+    }
+  } catch (error) {
+    throw error instanceof Failure ? error : refuse(`${causeOf(error)}. Check its permissions.`);
+  }
+}
+
+/** The files and folders that must never be served, even where they lie in the site. */
+function secretPathsOf(plan: Plan): string[] {
+  const { data, settings, settingsFile } = plan;
+  const log = settings["logging.file"];
+  const named = [
+    settingsFile,
+    log,
+    ...rotatedPaths(log),
+    settings["tor.torrc"],
+    settings["tls.manual_cert.key_path"],
+    settings["tls.acme.cache_dir"],
+  ];
+  const paths = [data.keys, data.runtime, join(data.path, "settings.toml")];
+  quietly(() => paths.push(join(stateHome(), "sites"), join(stateHome(), "known")));
+  const root = realPathOf(plan.siteRoot);
+  return [...paths, ...named.flatMap((path) => pathIn(plan, path) ?? [])]
+    .filter((path) => !isWithin(root, realPathOf(path)));
+}
+
+/** How the commands find this site. */
+export function locatorOf(launch: Launch): SiteLocator {
+  return { options: optionsFor(launch), configFile: launch.configFile };
+}
+
+/** What a start says of what it is about to do. */
+export function* announcements(plan: Plan): Generator<string> {
+  const [{ settings, kind }, name] = [plan, siteNameOf(plan)];
+  yield settings["tor.external_listen"]
+    ? `Serving "${name}" for another tor to publish`
+    : settings["tor.enabled"]
+    ? `Publishing "${name}" as a Tor onion service (--no-tor keeps it local)`
+    : `Serving "${name}" without Tor`;
+  if (settings["site.enable_directory_listing"] && kind === "folder") {
+    yield "Listings are on: visitors can browse every folder that has no index page";
+  }
+  if (settings.proxy.length > 0) {
+    yield "What an app sends is not audited or stripped. To ask it for pages that are meant for " +
+      'this machine alone, run "onionhost doctor" with the options of this start';
+  }
+}

@@ -1,0 +1,92 @@
+/** A style sheet with those that it imports, and its form within a page. @module */
+
+import { isUtf8 } from "node:buffer";
+import type { Bytes } from "../../base/bytes.ts";
+import { declaresOtherThanUtf8 } from "../../http/charset.ts";
+import { mediaTypeOf } from "../../http/media_types.ts";
+import { embeddable, type Outline, outlineOf, urlToken } from "../../formats/css/css.ts";
+import { edited } from "../../formats/text_edits.ts";
+
+/** The site as a browser on the onion meets it. */
+export interface SiteView {
+  /** A URL in a file, as it stands once that file has been rewritten. */
+  readonly resolve: (written: string, base: URL) => URL | null;
+  /** What a browser would get at this URL, if that is a file of the site whose type starts so. */
+  readonly read: (url: URL, type: string) => Promise<Bytes | undefined>;
+}
+
+export interface Sheet extends Outline {
+  readonly url: URL;
+  readonly text: string;
+  /** For each import. Undefined where it is not ours, or cannot be read. */
+  readonly imported: readonly (Sheet | undefined)[];
+}
+
+const MAX_SHEETS = 32;
+
+/** Reads the sheets of one page. */
+export class SheetLoader {
+  readonly #site: SiteView;
+  #sheetsLeft = MAX_SHEETS;
+
+  constructor(site: SiteView) {
+    this.#site = site;
+  }
+
+  async load(url: URL | null, above: readonly string[] = []): Promise<Sheet | undefined> {
+    if (!url || above.includes(url.href) || this.#sheetsLeft-- <= 0) return undefined;
+    const bytes = await this.#site.read(url, "text/css");
+    if (!bytes || !isUtf8(bytes) || declaresOtherThanUtf8(bytes, mediaTypeOf("a.css"))) {
+      return undefined;
+    }
+    return await this.parse(new TextDecoder().decode(bytes), url, [...above, url.href]);
+  }
+
+  async parse(text: string, url: URL, above: readonly string[] = []): Promise<Sheet> {
+    const outline = outlineOf(text);
+    const imported = [];
+    for (const rule of outline.imports) {
+      imported.push(await this.load(this.#site.resolve(rule.url, url), above));
+    }
+    return { ...outline, url, text, imported };
+  }
+}
+
+export function isForScreens(media: string): boolean {
+  return /^(all|screen)?$/i.test(media);
+}
+
+/** The imports that every screen loads, at any depth. */
+export function* importsOf({ imports, imported }: Sheet): Generator<URL> {
+  for (const [index, sheet] of imported.entries()) {
+    const media = imports[index]!.condition.replace(/^layer(\([^)]*\))?\s*/i, "");
+    if (!sheet || !isForScreens(media)) continue;
+    yield sheet.url;
+    yield* importsOf(sheet);
+  }
+}
+
+/**
+ * One element for each sheet, its imports first, so that a sheet's own namespaces and unclosed
+ * blocks end where they did. Undefined where that would not look the same.
+ */
+export function elementsFor(sheet: Sheet, media: string): string | undefined {
+  if (!sheet.isMovable || /[^\w\s(),.:/-]|\b(layer|supports)\b/i.test(media)) return undefined;
+  const elements = sheet.imported.map((imported, index) => {
+    const { condition } = sheet.imports[index]!;
+    const isNested = condition !== "" && !/^(all)?$/i.test(media) && condition !== media;
+    return imported && !isNested ? elementsFor(imported, condition || media) : undefined;
+  });
+  if (elements.includes(undefined)) return undefined;
+  const rebased = sheet.references.flatMap(({ url, start, end }) => {
+    const whole = /^(\/|\w+:)/.test(url) ? null : URL.parse(url, sheet.url);
+    return whole
+      ? { start, end, text: urlToken(whole.href.replace(`${sheet.url.origin}/`, "/")) }
+      : [];
+  });
+  const text = edited(sheet.text, [
+    ...sheet.imports.map(({ start, end }) => ({ start, end, text: "" })),
+    ...rebased,
+  ]).replace(/^@charset[^;]*;/, "");
+  return `${elements.join("")}<style${media && ` media="${media}"`}>${embeddable(text)}</style>`;
+}

@@ -1,0 +1,130 @@
+/** The tags of audio files: ID3, APE, and Vorbis comments in FLAC and Ogg. @module */
+
+import { Buffer } from "node:buffer";
+import { concat } from "../../base/bytes.ts";
+import { type Span, tolerating } from "./span.ts";
+import { fieldText, personIn, type Sink, tracesInField } from "./traces.ts";
+import { readXmp } from "./xmp.ts";
+
+const ID3_FIELDS: readonly (readonly [RegExp, string])[] = [
+  [/^(TPE?[1-4]|TCO?M|TEXT|TXT|TOPE|TOA|TOLY|TOL|TENC?|TOWN|IPLS?|TIPL|TMCL)$/, "artist"],
+  [/^(TCOP|TCR)$/, "copyright"],
+];
+const ID3V1_BYTES = 128;
+const MAX_OGG_PAGES = 300;
+
+/** MP3, AAC and their kin: ID3v2 at the start, and APE and ID3v1 at the end. */
+export function readTaggedAudio(file: Span, sink: Sink): void {
+  let start = 0;
+  tolerating(() => {
+    while (file.text(start, 3) === "ID3") {
+      const tag = file.slice(start, 10 + syncSafe(file, start + 6));
+      start += tag.size;
+      tolerating(() => readId3(tag, sink));
+    }
+  });
+  if (file.text(start, 4) === "fLaC") tolerating(() => readFlac(file.slice(start), sink));
+  let end = file.size;
+  if (file.text(end - ID3V1_BYTES, 3) === "TAG") {
+    end -= ID3V1_BYTES;
+    personIn(fieldText(file.slice(end + 33, 30))).forEach(sink.report);
+  }
+  if (file.text(end - 32, 8) === "APETAGEX") tolerating(() => readApe(file.slice(0, end), sink));
+}
+
+/** Seven bits to a byte, so that no player takes it for audio. */
+function syncSafe(span: Span, at: number): number {
+  return [0, 1, 2, 3].reduce((sum, index) => sum << 7 | span.number(at + index, 1) & 0x7f, 0);
+}
+
+function readId3(tag: Span, sink: Sink): void {
+  const [version, flags] = [tag.number(3, 1), tag.number(5, 1)];
+  const isEscaped = flags & 0x80 && version < 4;
+  const body = isEscaped
+    ? tag.derived(Buffer.from(tag.text(10).replaceAll("\xff\0", "\xff"), "latin1"))
+    : tag.slice(10);
+  const [idBytes, headerBytes] = version === 2 ? [3, 6] : [4, 10];
+  const sizeAt = (at: number): number =>
+    version === 4 ? syncSafe(body, at) : body.number(at, idBytes);
+  let at = flags & 0x40 && version > 2 ? sizeAt(0) + (version === 3 ? 4 : 0) : 0;
+  for (let id; /^[A-Z\d]+$/.test(id = body.text(at, idBytes));) {
+    const frame = body.slice(at + headerBytes, sizeAt(at + idBytes));
+    at += headerBytes + frame.size;
+    const field = ID3_FIELDS.find(([ids]) => ids.test(id!))?.[1];
+    // The first byte of a text names its encoding.
+    const text = (): string =>
+      fieldText(frame.slice(1)).replace(frame.text(0, 1) === "\x02" ? /\0(?=.)/g : /^$/g, "");
+    if (field) tracesInField(field, text()).forEach(sink.report);
+    else if (/^TXXX?$/.test(id)) {
+      const [name = "", ...value] = text().split("\0");
+      tracesInField(name, value.join(" ")).forEach(sink.report);
+    } else if (id === "PRIV" && frame.text(0, 4) === "XMP\0") readXmp(frame, sink);
+    else if (/^A?PIC$/.test(id)) readPicture(frame, sink);
+  }
+}
+
+/** A cover, after its type and its description. */
+function readPicture(span: Span, sink: Sink): void {
+  const at = span.text(0, 1024).search(/\xff\xd8\xff|\x89PNG/);
+  if (at >= 0) sink.embedded(span.slice(at));
+}
+
+function readApe(file: Span, sink: Sink): void {
+  const items = file.slice(file.size - file.number(file.size - 20, 4, true));
+  for (let at = 0, left = file.number(file.size - 16, 4, true); left > 0; left--) {
+    const name = items.text(at + 8, 256).split("\0")[0]!;
+    const value = items.slice(at + 9 + name.length, items.number(at, 4, true));
+    tracesInField(name, fieldText(value)).forEach(sink.report);
+    at += 9 + name.length + value.size;
+  }
+}
+
+const FLAC_BLOCK = { comments: 4, picture: 6 };
+
+function readFlac(file: Span, sink: Sink): void {
+  for (let at = 4, isLast = false; !isLast;) {
+    const [flags, block] = [file.number(at, 1), file.slice(at + 4, file.number(at + 1, 3))];
+    if ((flags & 0x7f) === FLAC_BLOCK.comments) readComments(block, sink);
+    if ((flags & 0x7f) === FLAC_BLOCK.picture) readPicture(block, sink);
+    [at, isLast] = [at + 4 + block.size, flags >= 0x80];
+  }
+}
+
+function readComments(block: Span, sink: Sink): void {
+  // The encoder's name comes first.
+  let at = 8 + block.number(0, 4, true);
+  for (let left = block.number(at - 4, 4, true); left > 0; left--) {
+    const comment = block.slice(at + 4, block.number(at, 4, true));
+    const name = comment.text(0, 100).split("=")[0]!;
+    const value = comment.slice(name.length + 1);
+    if (/^METADATA_BLOCK_PICTURE$/i.test(name)) {
+      readPicture(block.derived(Buffer.from(value.text(), "base64")), sink);
+    } else tracesInField(name, fieldText(value)).forEach(sink.report);
+    at += 4 + comment.size;
+  }
+}
+
+/** The comments are each stream's second packet, which may span pages. */
+export function readOgg(file: Span, sink: Sink): void {
+  const streams = new Map<number, { packets: number; second: Uint8Array[] }>();
+  tolerating(() => {
+    for (let at = 0, pages = 0; file.text(at, 4) === "OggS" && pages < MAX_OGG_PAGES; pages++) {
+      const id = file.number(at + 14, 4);
+      const stream = streams.get(id) ?? { packets: 0, second: [] };
+      streams.set(id, stream);
+      const lengths = file.bytes(at + 27, file.number(at + 26, 1));
+      at += 27 + lengths.length;
+      for (const length of lengths) {
+        if (stream.packets === 1) stream.second.push(file.bytes(at, length));
+        at += length;
+        if (length < 255) stream.packets++;
+      }
+    }
+  });
+  for (const { second } of streams.values()) {
+    const packet = file.derived(concat(second));
+    // FLAC's has a block's header, and Speex's none.
+    const mark = /^(.vorbis|.theora|OpusTags|[\cD\x84]\0..)/s.exec(packet.text(0, 8))?.[0] ?? "";
+    tolerating(() => readComments(packet.slice(mark.length), sink));
+  }
+}

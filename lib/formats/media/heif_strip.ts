@@ -1,0 +1,147 @@
+/** Writes a HEIF's or an AVIF's `meta` again, without its metadata and its thumbnails. @module */
+
+import { type Bytes, concat, utf8 } from "../../base/bytes.ts";
+import { type Box, boxesIn, findBox } from "./boxes.ts";
+import { type Item, itemsOf } from "./items.ts";
+import { Damaged, type Span } from "./span.ts";
+
+/** Coded pictures, and those that are put together from others. */
+const PICTURE = /^(hvc1|av01|avc1|vvc1|lhv1|unci|j2k1|grid|iovl|iden|tmap|sato)$/;
+/** Properties that tell of the maker: a description, times, a text for the blind. */
+const TELLING = /^(udes|crtt|mdft|altt|uuid)$/;
+
+/** `extents` are those of the items that are kept. The result is never longer than the original. */
+export function stripItems(file: Span, children: Span): { meta: Bytes; extents: Span[] } {
+  const references = referencesIn(findBox(children, "iref"));
+  const thumbnails = new Set(
+    references.filter(({ type }) => type === "thmb").map(({ from }) => from),
+  );
+  // A thumbnail may have tiles and transparency of its own.
+  for (const { type, from, to } of references) {
+    if (type === "dimg" && thumbnails.has(from)) to.forEach((id) => thumbnails.add(id));
+    if (type === "auxl" && to.every((id) => thumbnails.has(id))) thumbnails.add(from);
+  }
+  const all = itemsOf(file, children);
+  const items = all.filter(({ id, type }) => PICTURE.test(type) && !thumbnails.has(id));
+  const kept = new Set(items.map(({ id }) => id));
+  const primary = findBox(children, "pitm");
+  if (primary && !kept.has(primary.number(4, primary.number(0, 1) === 0 ? 2 : 4))) {
+    throw new Damaged("its picture is of a kind that we do not know");
+  }
+  const extents = items.flatMap((item) => item.extents);
+
+  const rewrite = ({ type, whole, content }: Box): Uint8Array[] => {
+    const countBytes = (longFrom: number): number => content.number(0, 1) < longFrom ? 2 : 4;
+    switch (type) {
+      case "pitm":
+      case "dinf":
+        return [whole.bytes()];
+      case "hdlr":
+        return [box(type, content.bytes(0, 12), new Uint8Array(Math.max(0, content.size - 12)))];
+      case "iinf":
+        return [
+          box(
+            type,
+            content.bytes(0, 4),
+            bigEndian(items.length, countBytes(1)),
+            ...items.map(unnamed),
+          ),
+        ];
+      case "iloc": {
+        const entries = items.flatMap(({ location }) => location?.bytes() ?? []);
+        return [
+          box(type, content.bytes(0, 6), bigEndian(entries.length, countBytes(2)), ...entries),
+        ];
+      }
+      case "iref": {
+        const whole = references.filter(({ from, to }) =>
+          [from, ...to].every((id) => kept.has(id))
+        );
+        return whole.length > 0
+          ? [box(type, content.bytes(0, 4), ...whole.map(({ bytes }) => bytes))]
+          : [];
+      }
+      case "iprp":
+        return [
+          box(type, ...[...boxesIn(content)].flatMap((child) => rewriteProperties(child, kept))),
+        ];
+      case "idat": {
+        const data = new Uint8Array(content.bytes().length);
+        for (
+          const extent of extents.filter(({ start }) =>
+            start >= content.start && start < content.end
+          )
+        ) {
+          data.set(extent.bytes(0, content.end - extent.start), extent.start - content.start);
+        }
+        return [box(type, data)];
+      }
+      case "grpl": {
+        const isWhole = ({ type, content }: Box): boolean =>
+          type === "altr" && idsIn(content.slice(12), 4).every((id) => kept.has(id));
+        const groups = [...boxesIn(content)].filter(isWhole).map((group) => group.whole.bytes());
+        return groups.length > 0 ? [box(type, ...groups)] : [];
+      }
+      default:
+        return [];
+    }
+  };
+  return { meta: box("meta", [0, 0, 0, 0], ...[...boxesIn(children)].flatMap(rewrite)), extents };
+}
+
+function referencesIn(
+  list: Span | undefined,
+): { type: string; from: number; to: number[]; bytes: Uint8Array }[] {
+  if (!list) return [];
+  const idBytes = list.number(0, 1) === 0 ? 2 : 4;
+  return [...boxesIn(list.slice(4))].map(({ type, whole, content }) => ({
+    type,
+    from: content.number(0, idBytes),
+    to: idsIn(content.slice(idBytes + 2), idBytes),
+    bytes: whole.bytes(),
+  }));
+}
+
+function idsIn(list: Span, size: number): number[] {
+  return Array.from(
+    { length: Math.floor(list.bytes().length / size) },
+    (_, index) => list.number(index * size, size),
+  );
+}
+
+/** Properties are found by their place in the list, so one that goes leaves an empty box. */
+function rewriteProperties({ type, content }: Box, kept: ReadonlySet<number>): Uint8Array[] {
+  if (type === "ipco") {
+    const properties = [...boxesIn(content)].map(({ type, whole, content }) =>
+      TELLING.test(type) ? box("free", new Uint8Array(content.bytes().length)) : whole.bytes()
+    );
+    return [box(type, ...properties)];
+  }
+  if (type !== "ipma") return [];
+  const [idBytes, indexBytes] = [
+    content.number(0, 1) === 0 ? 2 : 4,
+    1 + (content.number(3, 1) & 1),
+  ];
+  const entries: Uint8Array[] = [];
+  for (let at = 8, left = content.number(4, 4); left > 0; left--) {
+    const length = idBytes + 1 + indexBytes * content.number(at + idBytes, 1);
+    if (kept.has(content.number(at, idBytes))) entries.push(content.bytes(at, length));
+    at += length;
+  }
+  return [box(type, content.bytes(0, 4), bigEndian(entries.length, 4), concat(entries))];
+}
+
+/** An item's name follows its version, id, protection and type. */
+function unnamed({ info: { content } }: Item): Bytes {
+  const nameAt = content.number(0, 1) === 2 ? 12 : 14;
+  return box("infe", content.bytes(0, nameAt), new Uint8Array(content.bytes(nameAt).length));
+}
+
+function box(type: string, ...parts: ArrayLike<number>[]): Bytes {
+  const content = concat(parts);
+  return concat([bigEndian(8 + content.length, 4), utf8(type), content]);
+}
+
+function bigEndian(value: number, size: number): number[] {
+  return [value >>> 24, value >> 16, value >> 8, value].slice(-size);
+}

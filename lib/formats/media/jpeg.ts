@@ -1,0 +1,129 @@
+/** JPEG: a run of segments, with the picture's data after each start of scan. @module */
+
+import { type Bytes, concat, utf8 } from "../../base/bytes.ts";
+import type { Part } from "../../base/long_body.ts";
+import { readCiff } from "./maker_notes.ts";
+import { Damaged, type Span, tolerating } from "./span.ts";
+import { exifWithin, orientationOnly, readTiff } from "./tiff.ts";
+import { fieldText, MAKER_NOTE, personInNotice, SERIAL, serialIn, type Sink } from "./traces.ts";
+import { readPhotoshopResources, readXmp } from "./xmp.ts";
+
+interface Segment {
+  readonly marker: number;
+  /** With its marker, and for a scan with its data. */
+  readonly whole: Span;
+  readonly content: Span;
+}
+
+const MARKER = { start: 0xd8, end: 0xd9, scan: 0xda, app0: 0xe0, app1: 0xe1, app15: 0xef };
+const EXTENDED_XMP = "http://ns.adobe.com/xmp/extension/\0";
+const PHOTOSHOP = "Photoshop 3.0\0";
+/** Segments that say nothing of the maker: the format, colours, a gain map, an index of images. */
+const HARMLESS = /^(JFIF|JFXX|ICC_PROFILE|Adobe|MPF\0|urn:iso|AROT|AVI1|SPIFF)/;
+const SCAN_BYTES = 1024 * 1024;
+
+function* segmentsOf(file: Span): Generator<Segment> {
+  for (let at = 0; at < file.size;) {
+    if (file.number(at, 1) !== 0xff) throw new Damaged("a segment has no marker");
+    const marker = file.number(at + 1, 1);
+    // Any number of fill bytes may come before a marker.
+    if (marker === 0xff) {
+      at++;
+      continue;
+    }
+    const hasLength = marker !== 1 && (marker < 0xd0 || marker > MARKER.end);
+    const length = hasLength ? file.number(at + 2, 2) : 0;
+    if (hasLength && length < 2) throw new Damaged("a segment has no length");
+    const end = marker === MARKER.scan ? endOfScan(file, at + 2 + length) : at + 2 + length;
+    yield { marker, whole: file.slice(at, end - at), content: file.slice(at + 4, length - 2) };
+    if (marker === MARKER.end) return;
+    at = end;
+  }
+}
+
+/** Within a scan, 0xFF is followed only by a zero or a restart marker. */
+function endOfScan(file: Span, from: number): number {
+  for (let start = from; start < file.size - 1; start += SCAN_BYTES) {
+    const bytes = file.bytes(start, SCAN_BYTES + 1);
+    for (
+      let at = bytes.indexOf(0xff);
+      at >= 0 && at < bytes.length - 1;
+      at = bytes.indexOf(0xff, at + 1)
+    ) {
+      const next = bytes[at + 1]!;
+      if (next !== 0 && next !== 0xff && (next < 0xd0 || next > 0xd7)) return start + at;
+    }
+  }
+  return file.size;
+}
+
+export function readJpeg(file: Span, sink: Sink): void {
+  // These two may be split over several segments.
+  const [xmp, resources]: [Uint8Array[], Uint8Array[]] = [[], []];
+  let end = 0;
+  tolerating(() => {
+    for (const { marker, whole, content } of segmentsOf(file)) {
+      end = whole.end - file.start;
+      if (marker < MARKER.app0 || marker > MARKER.app15) continue;
+      const start = content.text(0, 40);
+      if (start.startsWith(EXTENDED_XMP)) xmp.push(content.bytes(EXTENDED_XMP.length + 40));
+      else if (start.startsWith(PHOTOSHOP)) resources.push(content.bytes(PHOTOSHOP.length));
+      else if (!HARMLESS.test(start)) tolerating(() => readSegment(content, sink));
+    }
+  });
+  readXmp(file.derived(concat(xmp)), sink);
+  tolerating(() => readPhotoshopResources(file.derived(concat(resources)), sink));
+  // Phones put more pictures, or a short film, after the end.
+  sink.opaque(file.slice(end));
+}
+
+function readSegment(content: Span, sink: Sink): void {
+  const start = content.text(0, 40);
+  if (/^(Exif|Meta)\0/i.test(start)) return readTiff(exifWithin(content), sink);
+  if (/^(http:|XMP\0|<\?xpacket)/.test(start)) return readXmp(content, sink);
+  if (/^(II|MM).{4}HEAP/s.test(start)) return readCiff(content, sink);
+  if (start.startsWith("Ducky")) return readDucky(content, sink);
+  // A thermal camera's data always has its number.
+  if (/^(FLIR|IJPEG)\0/.test(start) || /^.{4}IJPEG/s.test(start)) return sink.report(SERIAL);
+  const [, serial] = /(?:Serial#?=|CASNc.{3})([ -~]{1,40})/s.exec(content.text()) ?? [];
+  if (serial) serialIn(serial).forEach(sink.report);
+  else sink.report(MAKER_NOTE);
+}
+
+/** What Photoshop's "Save for Web" writes. */
+function readDucky(content: Span, sink: Sink): void {
+  for (let at = 5; content.number(at, 2) !== 0; at += 4 + content.number(at + 2, 2)) {
+    const text = content.slice(at + 8, content.number(at + 2, 2) - 4);
+    if (content.number(at, 2) === 3) {
+      personInNotice(fieldText(text).replaceAll("\0", "")).forEach(sink.report);
+    }
+  }
+}
+
+/** The picture with its colours and its orientation, and nothing else. */
+export function stripJpeg(file: Span): Part[] {
+  const parts: Part[] = [];
+  let [hasScan, hasExif] = [false, false];
+  for (const { marker, whole, content } of segmentsOf(file)) {
+    const start = content.text(0, 14);
+    hasScan ||= marker === MARKER.scan;
+    if (marker >= 0xc0 && marker < MARKER.app0) parts.push(whole);
+    else if (start.startsWith("ICC_PROFILE\0")) parts.push(whole);
+    else if (/^Adobe[^_]/.test(start) && marker === 0xee) {
+      parts.push(segment(marker, content.bytes(0, 12)));
+    } else if (start.startsWith("JFIF\0") && content.size >= 14) {
+      // The last two bytes are the size of a thumbnail.
+      parts.push(segment(marker, concat([content.bytes(0, 12), [0, 0]])));
+    } else if (start.startsWith("Exif\0") && !hasExif) {
+      hasExif = true;
+      const exif = orientationOnly(content);
+      if (exif) parts.push(segment(MARKER.app1, concat([utf8("Exif\0\0"), exif])));
+    }
+  }
+  if (!hasScan) throw new Damaged("it holds no picture");
+  return parts;
+}
+
+function segment(marker: number, content: Uint8Array): Bytes {
+  return concat([[0xff, marker, (content.length + 2) >> 8, content.length + 2], content]);
+}

@@ -1,0 +1,70 @@
+/** A file as text that can be edited without touching its encoding. @module */
+
+import { Buffer } from "node:buffer";
+import type { Bytes } from "../base/bytes.ts";
+import { assemble, type Part } from "../base/long_body.ts";
+
+/** Puts `text` in the place of the characters from `start` up to `end`. */
+export interface Edit {
+  readonly start: number;
+  readonly end: number;
+  readonly text: string;
+}
+
+export class Source {
+  readonly bytes: Bytes;
+  /** One character for each byte, or for each two in UTF-16. */
+  readonly text: string;
+  readonly isUtf16: boolean;
+
+  constructor(bytes: Bytes) {
+    const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.bytes = bytes;
+    this.isUtf16 = bytes.length % 2 === 0 && /^(fffe|feff)/.test(buffer.toString("hex", 0, 2));
+    this.text = !this.isUtf16
+      ? buffer.toString("latin1")
+      : (this.#isBigEndian ? Buffer.from(buffer).swap16() : buffer).toString("utf16le");
+  }
+
+  /** The edited file, as its own ranges and the new bytes. Of edits that overlap, the first wins. */
+  partsAfter(edits: readonly Edit[]): Part[] {
+    const width = this.isUtf16 ? 2 : 1;
+    const encoded = new Map<string, Bytes>();
+    const parts: Part[] = [];
+    let done = 0;
+    for (const { start, end, text } of edits.toSorted((left, right) => left.start - right.start)) {
+      if (start * width < done) continue;
+      if (!encoded.has(text)) encoded.set(text, this.#encode(text));
+      parts.push({ start: done, end: start * width }, encoded.get(text)!);
+      done = end * width;
+    }
+    return [...parts, { start: done, end: this.bytes.length }];
+  }
+
+  bytesAfter(edits: readonly Edit[]): Bytes {
+    return edits.length === 0 ? this.bytes : assemble(this.bytes, this.partsAfter(edits));
+  }
+
+  get #isBigEndian(): boolean {
+    return this.isUtf16 && this.bytes[0] === 0xfe;
+  }
+
+  #encode(text: string): Bytes {
+    const buffer = Buffer.from(text, this.isUtf16 ? "utf16le" : "latin1");
+    return new Uint8Array(this.#isBigEndian ? buffer.swap16() : buffer);
+  }
+}
+
+/** The text with its edits, which are in order. */
+export function edited(text: string, edits: Iterable<Edit>): string {
+  let [result, done] = ["", 0];
+  for (const edit of edits) {
+    result += text.slice(done, edit.start) + edit.text;
+    done = edit.end;
+  }
+  return result + text.slice(done);
+}
+
+export function* shifted(edits: Iterable<Edit>, by: number): Generator<Edit> {
+  for (const { start, end, text } of edits) yield { start: start + by, end: end + by, text };
+}

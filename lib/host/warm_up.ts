@@ -1,0 +1,43 @@
+/** Has the best Brotli forms made before the first visitor asks, since Tor Browser most likely takes those. @module */
+
+import { isLong } from "../http/http.ts";
+import { pacer } from "../base/time.ts";
+import { encodePath } from "../http/target.ts";
+import { walkSite } from "../files/walk.ts";
+import { HTML, isAsset, mediaTypeOf } from "../http/media_types.ts";
+import type { Audience } from "../filters/shared_headers.ts";
+import type { Site, SiteOptions } from "../modes/folder/site.ts";
+
+/** About ten seconds of one core. */
+const MAX_BYTES = 8 * 1024 * 1024;
+const MAX_FILE_BYTES = 1024 * 1024;
+const MAX_NAMES = 3000;
+const AS_A_BROWSER = new Map([["accept-encoding", "br"], ["sec-fetch-dest", "document"]]);
+
+/** Of a larger site it takes what every page needs, and then the pages nearest to the top. */
+export async function warmUp(
+  site: Site,
+  { options, audience, signal }: { options: SiteOptions; audience: Audience; signal: AbortSignal },
+): Promise<void> {
+  // The front page of a single file needs that file's hash.
+  if (options.only) {
+    return void await site.answer({ method: "HEAD", target: "/", headers: new Map() }, audience);
+  }
+  const files: { target: string; size: number; rank: number }[] = [];
+  let count = 0;
+  for await (const { path, name, found } of walkSite(options, signal)) {
+    if (++count > MAX_NAMES) break;
+    const type = mediaTypeOf(name);
+    if (found.kind !== "file" || !type.compresses || found.info.size > MAX_FILE_BYTES) continue;
+    const rank = isAsset(type) && type.name.startsWith("text/") ? 0 : type === HTML ? 1 : 2;
+    files.push({ target: encodePath(path.split("/")), size: found.info.size, rank });
+  }
+  const pause = pacer();
+  let room = Math.min(MAX_BYTES, options.cacheBytes / 4);
+  for (const { target, size } of files.sort((left, right) => left.rank - right.rank)) {
+    if (signal.aborted || (room -= size) < 0) return;
+    const { body } = await site.answer({ method: "HEAD", target, headers: AS_A_BROWSER }, audience);
+    if (isLong(body)) body[Symbol.dispose]();
+    await pause();
+  }
+}

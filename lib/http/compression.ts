@@ -1,0 +1,107 @@
+/** Compression that is quick enough for the main thread, done in slices. @module */
+
+import { Buffer } from "node:buffer";
+import type { Transform } from "node:stream";
+import zlib from "node:zlib";
+import { type Bytes, concat } from "../base/bytes.ts";
+import { pacer } from "../base/time.ts";
+import type { Coding } from "./codings.ts";
+
+const { BROTLI_OPERATION_FLUSH, BROTLI_PARAM_QUALITY, Z_SYNC_FLUSH, ZSTD_e_flush } = zlib.constants;
+const chunkSize = 64 * 1024;
+
+type Pieces = Iterable<Bytes> | AsyncIterable<Bytes>;
+
+const QUICK: Record<Coding, (options?: { flush: number }) => Transform> = {
+  br: (options) =>
+    zlib.createBrotliCompress({ chunkSize, params: { [BROTLI_PARAM_QUALITY]: 3 }, ...options }),
+  zstd: (options) => zlib.createZstdCompress({ chunkSize, ...options }),
+  gzip: (options) => zlib.createGzip({ chunkSize, level: 6, ...options }),
+};
+const FLUSH: Record<Coding, number> = {
+  br: BROTLI_OPERATION_FLUSH,
+  zstd: ZSTD_e_flush,
+  gzip: Z_SYNC_FLUSH,
+};
+
+const DECODERS: Record<Coding, () => Transform> = {
+  br: () => zlib.createBrotliDecompress({ chunkSize }),
+  zstd: () => zlib.createZstdDecompress({ chunkSize }),
+  gzip: () => zlib.createGunzip({ chunkSize }),
+};
+
+export async function compressQuickly(body: Bytes, coding: Coding): Promise<Bytes> {
+  return concat(await Array.fromAsync(run(QUICK[coding](), [body])));
+}
+
+/** Each piece can be decoded as soon as it is out, for a body that is made bit by bit. */
+export function compressAsItComes(pieces: Pieces, coding: Coding): AsyncGenerator<Bytes> {
+  return run(QUICK[coding]({ flush: FLUSH[coding] }), pieces);
+}
+
+export function decode(compressed: Pieces, coding: Coding): AsyncGenerator<Uint8Array> {
+  return run(DECODERS[coding](), compressed);
+}
+
+/**
+ * Whether `compressed` holds exactly `body`. It stops at the first difference, so a bomb is harmless.
+ */
+export async function decodesTo(
+  compressed: Bytes,
+  { coding, body }: { coding: Coding; body: Bytes },
+): Promise<boolean> {
+  let offset = 0;
+  try {
+    for await (const chunk of decode([compressed], coding)) {
+      if (Buffer.compare(chunk, body.subarray(offset, offset += chunk.length)) !== 0) return false;
+    }
+  } catch {
+    return false;
+  }
+  return offset === body.length;
+}
+
+/** Deno's zlib works on the calling thread, so it gets a slice at a time, with pauses between. */
+async function* run(codec: Transform, input: Pieces): AsyncGenerator<Bytes> {
+  const pause = pacer();
+  const feed = async (): Promise<void> => {
+    for await (const piece of input) {
+      for (let offset = 0; offset < piece.length; offset += chunkSize) {
+        if (codec.destroyed) return;
+        await new Promise((written) =>
+          codec.write(piece.subarray(offset, offset + chunkSize), written)
+        );
+        await pause();
+      }
+    }
+    codec.end();
+  };
+  feed().catch((error) => codec.destroy(error));
+  for await (const chunk of codec) {
+    yield new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length);
+    await pause();
+  }
+}
+
+/** Room for the largest extra field, and a long name and comment. */
+export const MAX_GZIP_HEADER = 80 * 1024;
+const [HEADER_CHECKSUM, EXTRA, NAME, COMMENT] = [2, 4, 8, 16];
+
+/**
+ * A gzip header (RFC 1952) holds the time and the name of its source file, which the onion side
+ * must not show. Gives one without them, and how many bytes of `start` it takes the place of.
+ */
+export function bareGzipHeader(start: Uint8Array): { header: Bytes; replaces: number } {
+  const flags = start[3] ?? 0;
+  let end = 10;
+  if (flags & EXTRA) end += 2 + (start[end]! | start[end + 1]! << 8);
+  for (const text of [NAME, COMMENT]) {
+    if (flags & text) end = start.indexOf(0, end) + 1 || start.length;
+  }
+  if (flags & HEADER_CHECKSUM) end += 2;
+  const header = new Uint8Array(10);
+  header.set(start.subarray(0, 3));
+  // The system that wrote it: unknown.
+  header[9] = 255;
+  return { header, replaces: Math.min(end, start.length) };
+}

@@ -1,0 +1,58 @@
+/** Conditional requests (RFC 9110 §13). @module */
+
+import type { RequestHead } from "./http.ts";
+
+export interface Validators {
+  /** The tags that stand for this version, in the forms that the client can take. */
+  readonly tags: readonly string[];
+  /** Whole seconds, in ms. Undefined where times are hidden: comparing one would give it away. */
+  readonly modified: number | undefined;
+  /** When the file was last touched in any way. A rollback gives it an older `modified`. */
+  readonly changed?: number;
+}
+
+export function isConditional({ headers }: RequestHead): boolean {
+  return Boolean(
+    headers.get("if-none-match") ?? headers.get("if-modified-since") ?? headers.get("if-match") ??
+      headers.get("if-unmodified-since"),
+  );
+}
+
+/** False when the reply must be 412. */
+export function meetsPreconditions({ headers }: RequestHead, file: Validators): boolean {
+  const ifMatch = headers.get("if-match");
+  if (ifMatch) return ifMatch === "*" || tagsIn(ifMatch).some((tag) => file.tags.includes(tag));
+  return !(file.modified! > parseHttpDate(headers.get("if-unmodified-since")));
+}
+
+/** The tag to answer 304 with, when the client's copy is current. */
+export function currentTag({ headers }: RequestHead, file: Validators): string | undefined {
+  const ifNoneMatch = headers.get("if-none-match");
+  if (ifNoneMatch === "*") return file.tags[0];
+  if (ifNoneMatch) {
+    const held = tagsIn(ifNoneMatch).map((tag) => tag.replace("W/", ""));
+    return file.tags.find((tag) => held.includes(tag));
+  }
+  const since = parseHttpDate(headers.get("if-modified-since"));
+  const isCurrent = since === file.modified || since >= Math.max(file.modified!, file.changed ?? 0);
+  return isCurrent ? file.tags[0] : undefined;
+}
+
+/** Whether the client's part is of this version, so that a range may complete it. */
+export function rangeApplies({ headers }: RequestHead, file: Validators): boolean {
+  const ifRange = headers.get("if-range");
+  if (!ifRange || file.tags.includes(ifRange)) return true;
+  // A date is strong only once its second is over: the file might change again within it.
+  return parseHttpDate(ifRange) === file.modified && Date.now() - file.modified >= 1000;
+}
+
+function tagsIn(header: string): string[] {
+  return header.match(/(?:W\/)?"[^"]*"/g) ?? [];
+}
+
+/** NaN, which makes every comparison false, unless the text is in one of HTTP's three forms. */
+function parseHttpDate(text: string | null | undefined): number {
+  if (!text || text.length > 40) return NaN;
+  if (/^\w+, \d\d[ -]\w{3}[ -]\d+ \d\d:\d\d:\d\d GMT$/.test(text)) return Date.parse(text);
+  return /^\w{3} \w{3} [ \d]\d \d\d:\d\d:\d\d \d{4}$/.test(text) ? Date.parse(`${text} GMT`) : NaN;
+}

@@ -1,0 +1,119 @@
+/** Finds the URLs that lead to a site's own addresses on the open web. @module */
+
+import { Buffer } from "node:buffer";
+import { domainToUnicode } from "node:url";
+import { quietly } from "../base/errors.ts";
+import type { HeaderList } from "./http.ts";
+import { type Edit, edited } from "../formats/text_edits.ts";
+
+/** Tools escape the slashes of a URL in JSON and in attributes. */
+const SLASH = String.raw`(?:/|\\/|\\u002f|&#x2f;|&#47;)`;
+const SCHEME = String.raw`(?<![\w+.:/-])(?:https?(?::|&#x3a;|&#58;))?`;
+/** Not a longer name, another port, or a user's name before another host. */
+const HOST_END = String.raw`(?![\w@%\x80-\uffff-]|[.:][\w@])`;
+const PATH_END = String.raw`(?![\w@%\x80-\uffff.~+-])`;
+
+const WITH_URLS =
+  /^(location|content-location|link|refresh|access-control-allow-origin|(permissions|feature)-policy|report-to|reporting-endpoints|speculation-rules)$/;
+
+/** The form in which a setting is kept, or undefined for what is no origin. */
+export function parseOrigin(text: string): string | undefined {
+  const url = URL.parse(/^[a-z][\w+.-]*:(?!\d)/i.test(text) ? text : `https://${text}`);
+  const isPlain = url && /^https?:$/.test(url.protocol) && /^[\w.-]+$|^\[/.test(url.hostname) &&
+    !/[\s?#@\\]|^\.?\//.test(text);
+  return isPlain ? url.origin + url.pathname.replace(/\/+$/, "") : undefined;
+}
+
+/** Each way in which a page may spell a name or a path that has other letters than ASCII's. */
+function spellings(...forms: string[]): string {
+  const all = forms.flatMap((form) => [form, Buffer.from(form).toString("latin1")]);
+  return `(?:${
+    [...new Set(all)].map((form) => form.replace(/[^\w\x80-\uffff]/g, "\\$&")).join("|")
+  })`;
+}
+
+function patternOf({ hostname, port, pathname }: URL): string {
+  const names = pathname.split("/").filter(Boolean).map((name) => {
+    let decoded = name;
+    quietly(() => decoded = decodeURIComponent(name));
+    return SLASH + spellings(name, decoded);
+  });
+  return spellings(hostname, domainToUnicode(hostname) || hostname) +
+    `(?:\\.(?=[/:]))?${port ? `:${port}` : "(?::443|:80)?"}${HOST_END}` +
+    (names.length > 0 ? `(?-i:${names.join("")})${PATH_END}` : "");
+}
+
+export class Origins {
+  /** The paths that the site was built to lie under, as names. */
+  readonly #prefixes: readonly (readonly string[])[];
+  readonly #hosts: readonly string[];
+  readonly #pattern: RegExp;
+
+  constructor(origins: readonly string[]) {
+    const urls = origins.map((origin) => new URL(origin))
+      .sort((left, right) => right.pathname.length - left.pathname.length);
+    this.#hosts = urls.map(({ host }) => host);
+    this.#pattern = new RegExp(
+      `${SCHEME}(${SLASH})${SLASH}(?:${urls.map(patternOf).join("|") || "(?!)"})`,
+      "gi",
+    );
+    const prefixes: string[][] = [];
+    for (const { pathname } of urls.filter(({ pathname }) => pathname !== "/")) {
+      quietly(() => prefixes.push(decodeURIComponent(pathname).split("/").filter(Boolean)));
+    }
+    this.#prefixes = prefixes;
+  }
+
+  /** For each URL at an origin, wherever it stands, the edit that moves it to the onion. */
+  *editsIn(text: string, onion: string): Generator<Edit> {
+    for (const { 0: found, 1: slash, index } of text.matchAll(this.#pattern)) {
+      yield { start: index, end: index + found.length, text: `http:${slash}${slash}${onion}` };
+    }
+  }
+
+  /** What follows the origin in a URL, or undefined when the URL is at none. */
+  pathOf(url: string): string | undefined {
+    const [edit] = this.editsIn(url, "");
+    return edit?.start === 0 ? url.slice(edit.end).replace(/^\/*/, "/") : undefined;
+  }
+
+  /**
+   * A site that was built for `/blog/` links to `/blog/a.css`, and the onion has that file at its
+   * top. Gives the same names unless they start with such a path.
+   */
+  unprefixed(names: readonly string[]): readonly string[] {
+    const prefix = this.#prefixes.find((one) => one.every((name, at) => names[at] === name));
+    return prefix ? names.slice(prefix.length) : names;
+  }
+
+  /** A content policy may also allow an origin by its bare name, a wildcard or its scheme. */
+  editsInPolicy(policy: string, onion: string): Edit[] {
+    return [...policy.matchAll(/[^\s;,]+/g)].flatMap(({ 0: source, index: start }): Edit[] => {
+      const end = start + source.length;
+      const url = source.includes("//") ? source : `//${source}`;
+      const bare = url.replace(/.*?\/\/|\/$/g, "").toLowerCase();
+      const [edit] = this.editsIn(url, onion);
+      if (edit?.start === 0) return [{ start, end, text: edited(url, [edit]) }];
+      const covers = source === "https:" ||
+        this.#hosts.some((host) =>
+          bare[0] === "*" && bare[1] ? host.endsWith(bare.slice(1)) : host === bare
+        );
+      return covers ? [{ start: end, end, text: ` http://${onion}` }] : [];
+    });
+  }
+
+  /** Gives the same list when nothing in it changes. */
+  headersFor(headers: HeaderList, onion: string): HeaderList {
+    const moved = headers.map(([name, value]) => {
+      const edits = name.startsWith("content-security-policy")
+        ? this.editsInPolicy(value, onion)
+        : WITH_URLS.test(name)
+        ? this.editsIn(value, onion).filter(({ start }) =>
+          !/\?[^\s<>"]*$/.test(value.slice(0, start))
+        )
+        : [];
+      return [name, edited(value, edits)] as const;
+    });
+    return moved.some(([, value], index) => value !== headers[index]![1]) ? moved : headers;
+  }
+}

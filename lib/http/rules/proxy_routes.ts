@@ -1,0 +1,85 @@
+/** Which app answers a path. @module */
+
+import { unescape } from "node:querystring";
+import { parseTarget } from "../target.ts";
+import { parsePattern, type Pattern, PatternTree } from "./patterns.ts";
+import { identityOf } from "../app_address.ts";
+
+export interface ProxySetting {
+  readonly path?: string;
+  readonly to: string;
+  readonly except?: readonly string[];
+  readonly keep_host?: boolean;
+}
+
+/** An app behind a proxy of its own decodes a path more than once. */
+const MAX_DECODINGS = 3;
+
+export function proxyProblem({ path = "/", except = [] }: ProxySetting): string | undefined {
+  return [path, ...except].map((text) =>
+    /[?#\\]|\/\.\.(\/|$)/.test(text)
+      ? `the path "${text}" must hold no "?", "#", ".." or backslash`
+      : parsePattern(text)
+  ).find((outcome) => typeof outcome === "string");
+}
+
+export class ProxyRoutes {
+  readonly #paths = new PatternTree<ProxySetting>();
+  /** Each leads to the app that must not get it, by any rule. */
+  readonly #exceptions = new PatternTree<string>();
+  readonly #hasExceptions: boolean;
+
+  constructor(settings: readonly ProxySetting[]) {
+    for (const setting of settings) {
+      for (const pattern of withAllBelow(setting.path ?? "/")) this.#paths.add(pattern, setting);
+      for (const path of setting.except ?? []) {
+        for (const pattern of [path, `/${loosestReading(path).join("/")}`].flatMap(withAllBelow)) {
+          this.#exceptions.add(pattern, identityOf(setting.to));
+        }
+      }
+    }
+    this.#hasExceptions = settings.some(({ except }) => except?.length);
+  }
+
+  /** The first rule that matches. A target that could climb out of its path matches none. */
+  match(target: string): ProxySetting | undefined {
+    const parsed = parseTarget(target);
+    if (typeof parsed === "number") return undefined;
+    const matches = this.#paths.match(parsed.names);
+    if (matches.length === 0) return undefined;
+    if (!this.#hasExceptions && !/[%;]/.test(target)) return matches[0]!.rule;
+
+    const path = parsed.names.join("/");
+    const readings = [parsed.names, loosestReading(path), loosestReading(path, /[?#\0].*/s)];
+    if (readings.some((names) => names.includes(".."))) return undefined;
+    const barred = readings.flatMap((names) => this.#exceptions.match(names));
+    return matches.find(({ rule }) => barred.every((one) => one.rule !== identityOf(rule.to)))
+      ?.rule;
+  }
+}
+
+/** `/api` also stands for `/api/users`, but not for `/apiary`. */
+function withAllBelow(path: string): Pattern[] {
+  const pattern = parsePattern(path) as Pattern;
+  const { tail } = pattern;
+  if (!tail) return [{ ...pattern, tail: ["", ""] }];
+  return [pattern, { ...pattern, tail: [...tail.slice(0, -1), `${tail.at(-1)}/`, ""] }];
+}
+
+/**
+ * The names as the most forgiving app would take them: in any case, decoded again, with either
+ * slash, and without `;parameters` or the dots and spaces that Windows drops.
+ */
+function loosestReading(path: string, cutOff?: RegExp): string[] {
+  let text = path;
+  for (let round = 0; round < MAX_DECODINGS && text.includes("%"); round++) text = unescape(text);
+  return (cutOff ? text.replace(cutOff, "") : text).normalize("NFKC").toUpperCase().toLowerCase()
+    .split(/[/\\]/).map((name) => name.replace(/;.*/s, "").replace(/\p{Cc}/gu, "").trim())
+    .map((name) => name === ".." ? name : withoutTrailingDots(name)).filter(Boolean);
+}
+
+function withoutTrailingDots(name: string): string {
+  let end = name.length;
+  while (end > 0 && ". ".includes(name[end - 1]!)) end--;
+  return name.slice(0, end);
+}

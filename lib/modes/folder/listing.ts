@@ -1,0 +1,136 @@
+/** A folder's listing as a page. @module */
+
+import { counted, formatBytes, groupDigits } from "../../base/text.ts";
+import type { FolderIndex, Item } from "../../files/folder_index.ts";
+import type { SiteFolder } from "../../files/resolver.ts";
+import { encodeName, type Target } from "../../http/target.ts";
+import { escapeHtml, page } from "../../http/pages.ts";
+
+const PAGE_SIZE = 1000;
+
+type Column = "name" | "size" | "modified";
+
+interface View {
+  readonly sort: Column;
+  readonly isDescending: boolean;
+  readonly page: number;
+}
+
+export interface ListingRequest {
+  readonly folder: SiteFolder;
+  readonly target: Target;
+  /** Leaves out the dates, and the order by date, which would tell nearly as much. */
+  readonly hidesTimes: boolean;
+  /** What the rules keep out. Their `identity` changes when they do. */
+  readonly hidden: { readonly identity: object; has(item: Item): boolean };
+}
+
+/** The orders of each reading that have been asked for, which go when the reading does. */
+const orders = new WeakMap<readonly Item[], Map<string, readonly Item[]>>();
+
+/** Undefined when the page that was asked for lies past the end. */
+export async function renderListing(
+  index: FolderIndex,
+  { folder, target, hidesTimes, hidden }: ListingRequest,
+): Promise<string | undefined> {
+  const columns: Column[] = hidesTimes ? ["name", "size"] : ["name", "size", "modified"];
+  const query = new URLSearchParams(target.query);
+  const view: View = {
+    sort: columns.find((column) => column === query.get("sort")) ?? "name",
+    isDescending: query.get("order") === "desc",
+    page: Math.max(1, parseInt(query.get("page") ?? "") || 1),
+  };
+  const items = inOrder(shownOf(await index.itemsIn(folder), { target, hidden }), view);
+  const pageCount = Math.max(1, Math.ceil(items.length / PAGE_SIZE));
+  if (view.page > pageCount) return undefined;
+
+  const rows = items.slice((view.page - 1) * PAGE_SIZE, view.page * PAGE_SIZE)
+    .flatMap(({ name }) => index.look(folder, name) ?? []).map((item) => row(item, hidesTimes));
+  if (target.names.length > 0) {
+    const blanks = "<td>".repeat(columns.length - 1);
+    rows.unshift(`<tr><td><a class="folder" href="../" title="Up one folder">../</a>${blanks}`);
+  }
+  const firstFile = items.findIndex((item) => !item.isFolder);
+  const folders = firstFile < 0 ? items.length : firstFile;
+  return page(
+    `Index of /${target.names.map((name) => `${name}/`).join("")}`,
+    `<h1>${breadcrumbs(target.names)}</h1>` +
+      `<p>${counted(folders, "folder")}, ${counted(items.length - folders, "file")}</p>\n` +
+      `<table><tr>${columns.map((column) => heading(column, view)).join("")}\n` +
+      `${rows.join("\n")}</table>${pager(view, pageCount)}`,
+  );
+}
+
+const shown = new WeakMap<readonly Item[], { key: readonly unknown[]; items: readonly Item[] }>();
+
+function shownOf(
+  all: readonly Item[],
+  { target, hidden }: Pick<ListingRequest, "target" | "hidden">,
+): readonly Item[] {
+  // A link gives one folder two paths, with other rules.
+  const key = [hidden.identity, target.names.join("/")];
+  const known = shown.get(all);
+  if (known?.key.every((part, at) => part === key[at])) return known.items;
+  const items = all.filter((item) => !hidden.has(item));
+  shown.set(all, { key, items });
+  return items;
+}
+
+function inOrder(byName: readonly Item[], { sort, isDescending }: View): readonly Item[] {
+  if (sort === "name" && !isDescending) return byName;
+  const known = orders.get(byName) ?? new Map<string, readonly Item[]>();
+  orders.set(byName, known);
+  const key = `${sort}:${isDescending}`;
+  if (!known.has(key)) {
+    const sign = isDescending ? -1 : 1;
+    const sorted = (sort === "name" ? byName.toReversed() : byName).toSorted((left, right) =>
+      Number(right.isFolder) - Number(left.isFolder) ||
+      (sort === "name" ? 0 : sign * (left[sort] - right[sort]))
+    );
+    known.set(key, sorted);
+  }
+  return known.get(key)!;
+}
+
+function row({ name, isFolder, size, modified }: Item, hidesTimes: boolean): string {
+  const href = encodeName(name).replaceAll("'", "%27");
+  const cells = isFolder
+    ? `<td><a class="folder" href="${href}/">${escapeHtml(name)}/</a><td>`
+    : `<td><a href="${href}">${escapeHtml(name)}</a><td>${formatBytes(size)}`;
+  const date = isFolder ? "" : new Date(modified).toJSON()?.slice(0, 16).replace("T", " ") ?? "";
+  return `<tr>${cells}${hidesTimes ? "" : `<td>${date}`}`;
+}
+
+/** The links are relative, so a listing also works under a prefix in another server. */
+function breadcrumbs(names: readonly string[]): string {
+  return ["Home", ...names].map((name, depth) =>
+    depth === names.length
+      ? escapeHtml(name)
+      : `<a href="${"../".repeat(names.length - depth)}">${escapeHtml(name)}</a>`
+  ).join(" / ");
+}
+
+function heading(column: Column, view: View): string {
+  const label = { name: "Name", size: "Size", modified: "Modified (UTC)" }[column];
+  const isCurrent = view.sort === column;
+  const href = linkTo({ sort: column, isDescending: isCurrent && !view.isDescending, page: 1 });
+  const arrow = isCurrent ? (view.isDescending ? " ↓" : " ↑") : "";
+  return `<th><a href="${href}" rel="nofollow">${label}${arrow}</a>`;
+}
+
+function pager(view: View, pageCount: number): string {
+  if (pageCount === 1) return "";
+  const link = (label: string, page: number, rel: string): string =>
+    page === view.page || page < 1 || page > pageCount
+      ? ""
+      : `<a href="${linkTo({ ...view, page })}" rel="${rel}">${label}</a>`;
+  return `<nav>${link("First", 1, "first")}${link("Previous", view.page - 1, "prev")}` +
+    `<span>${groupDigits(view.page)} of ${groupDigits(pageCount)}</span>` +
+    `${link("Next", view.page + 1, "next")}${link("Last", pageCount, "last")}</nav>`;
+}
+
+function linkTo({ sort, isDescending, page }: View): string {
+  return `?sort=${sort}${isDescending ? "&amp;order=desc" : ""}${
+    page > 1 ? `&amp;page=${page}` : ""
+  }`;
+}

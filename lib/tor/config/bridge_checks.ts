@@ -1,0 +1,117 @@
+/** Finds, with no network, what would keep a bridge from working. @module */
+
+import { causeOf, quietly } from "../../base/errors.ts";
+import { within } from "../../base/time.ts";
+import { removeIfPresent } from "../../store/files.ts";
+import { transportOf } from "./bridges.ts";
+import { linesOf } from "../control/control_port.ts";
+import { valuesIn } from "./extra_torrc.ts";
+import { bridgeLines, routeOptions, type TorBase } from "./torrc.ts";
+
+const PROBE_MS = 10_000;
+/** An obfs4 `cert` is a 20-byte id and a 32-byte key, in base64 with no padding. */
+const OBFS4_CERT = /^[A-Za-z\d+/]{70}$/;
+/** The parameters that can say where to connect. A program's own arguments can say it instead. */
+const DESTINATIONS = new Map([
+  ["webtunnel", ["url"]],
+  ["meek_lite", ["url"]],
+  ["meek", ["url"]],
+  ["conjure", ["url"]],
+  ["snowflake", ["url", "ampcache", "sqsqueue"]],
+]);
+
+/** A bridge is named by its number, since its line is a secret. */
+export function flawsInBridges(base: TorBase): string[] {
+  const lines = bridgeLines(base);
+  const endpoints = lines.map((line) => line.split(/\s+/)[transportOf(line) ? 1 : 0] ?? "");
+  return lines.flatMap((line, index) => {
+    const twin = endpoints.lastIndexOf(endpoints[index]!);
+    if (lines[twin] !== line) {
+      return `bridge ${index + 1} has the address of bridge ${
+        twin + 1
+      }, so tor drops it. Remove one`;
+    }
+    const flaw = /:0+$/.test(endpoints[index]!) ? "has port 0" : flawInParameters(line, base);
+    return flaw ? `bridge ${index + 1} ${flaw}. Paste its line again, whole` : [];
+  });
+}
+
+function flawInParameters(line: string, base: TorBase): string | undefined {
+  const transport = transportOf(line) ?? "";
+  const given = new Map(
+    [...line.matchAll(/\s([\w-]+)=(\S*)/g)].map(([, key, text]) => [key, text!]),
+  );
+  if (transport === "obfs4") {
+    const hasOlderKeys = given.has("node-id") && given.has("public-key");
+    if (!hasOlderKeys && !OBFS4_CERT.test(given.get("cert") ?? "")) {
+      return "lacks a cert= of 70 characters";
+    }
+    if (!/^[012]$/.test(given.get("iat-mode") ?? "")) return "lacks iat-mode=0, 1 or 2";
+  }
+  const url = given.get("url");
+  if (url !== undefined && !/^https?:/.test(URL.parse(url)?.protocol ?? "")) {
+    return "has a url= that is no web address";
+  }
+  const destinations = DESTINATIONS.get(transport);
+  const hasArguments = (commandFor(transport, base)?.length ?? 0) > 1;
+  const isLost = destinations && !hasArguments && !destinations.some((key) => given.has(key));
+  return isLost ? "lacks url=" : undefined;
+}
+
+/** Undefined for a transport that runs by itself, which tor only connects to. */
+function commandFor(transport: string, base: TorBase): string[] | undefined {
+  const found = routeOptions(base).filter(([name]) => name === "ClientTransportPlugin");
+  const plugins = [
+    ...found.map(([, text]) => text),
+    ...valuesIn(base.extra, "ClientTransportPlugin"),
+  ];
+  const [, way, ...command] = plugins.map((text) => text.split(/\s+/))
+    .find(([names]) => names!.split(",").includes(transport)) ?? [];
+  return way === "exec" ? command : undefined;
+}
+
+/** Starts each transport's program as tor would. None connects anywhere before it is asked to. */
+export async function flawsInTransports(base: TorBase): Promise<string[]> {
+  const flaws: string[] = [];
+  for (const transport of new Set(bridgeLines(base).flatMap((line) => transportOf(line) ?? []))) {
+    const command = commandFor(transport, base);
+    const flaw = command && await probe(transport, command).catch(causeOf);
+    if (!flaw) continue;
+    flaws.push(
+      `"${command[0]}" cannot carry the ${transport} bridges: ${flaw}. Install one that can, ` +
+        "or name it with a ClientTransportPlugin line in --torrc",
+    );
+  }
+  return flaws;
+}
+
+/** The first steps of tor's pluggable transport specification, version 1. */
+async function probe(transport: string, [path, ...args]: string[]): Promise<string | undefined> {
+  using cleanup = new DisposableStack();
+  const state = cleanup.adopt(Deno.makeTempDirSync({ prefix: "transport-" }), removeIfPresent);
+  const child = new Deno.Command(path!, {
+    args,
+    env: {
+      TOR_PT_MANAGED_TRANSPORT_VER: "1",
+      TOR_PT_CLIENT_TRANSPORTS: transport,
+      TOR_PT_STATE_LOCATION: state,
+      TOR_PT_EXIT_ON_STDIN_CLOSE: "1",
+    },
+    stdin: "piped",
+    stdout: "piped",
+    stderr: "null",
+  }).spawn();
+  const listen = async (): Promise<boolean> => {
+    for await (const line of linesOf(child.stdout)) {
+      if (line.startsWith(`CMETHOD ${transport} `)) return true;
+      if (line.startsWith("CMETHODS DONE")) break;
+    }
+    return false;
+  };
+  const isOffered = await within(PROBE_MS, listen());
+  await child.stdin.close().catch(() => {});
+  quietly(() => child.kill("SIGKILL"));
+  await child.status;
+  if (isOffered) return undefined;
+  return isOffered === false ? "it does not offer that transport" : "it does not answer";
+}

@@ -1,0 +1,113 @@
+/** A connection to tor's control port: commands, their replies, and events. @module */
+
+import { createHmac } from "node:crypto";
+import { concat, randomBytes, utf8 } from "../../base/bytes.ts";
+import { quietly } from "../../base/errors.ts";
+
+/** An event such as `STATUS_CLIENT NOTICE BOOTSTRAP PROGRESS=5 SUMMARY="Connecting"`. */
+export interface TorEvent {
+  readonly words: readonly string[];
+  readonly fields: ReadonlyMap<string, string>;
+}
+
+const SERVER_PROOF = "Tor safe cookie authentication server-to-controller hash";
+const CLIENT_PROOF = "Tor safe cookie authentication controller-to-server hash";
+
+export function parseEvent(line: string): TorEvent {
+  const words: string[] = [];
+  const fields = new Map<string, string>();
+  for (
+    const [word, name, quoted, bare] of line.matchAll(
+      /([A-Z_]+)=(?:"((?:[^"\\]|\\.)*)"|(\S*))|\S+/g,
+    )
+  ) {
+    if (name) fields.set(name, bare ?? quoted!.replace(/\\(.)/g, "$1"));
+    else words.push(word);
+  }
+  return { words, fields };
+}
+
+export class ControlPort {
+  onEvent: (event: TorEvent) => void = () => {};
+  readonly closed: Promise<void>;
+  readonly #socket: Deno.Conn;
+  readonly #writer: WritableStreamDefaultWriter<Uint8Array>;
+  /** tor answers commands in order. */
+  readonly #waiting: PromiseWithResolvers<string[]>[] = [];
+  #isClosed = false;
+
+  constructor(socket: Deno.Conn) {
+    this.#socket = socket;
+    this.#writer = socket.writable.getWriter();
+    this.closed = this.#readReplies().catch(() => {}).finally(() => this.close());
+  }
+
+  /** Resolves with the reply's lines, without their codes. */
+  send(command: string): Promise<string[]> {
+    if (/[\r\n]/.test(command)) return Promise.reject(new Error("A control command is one line"));
+    if (this.#isClosed) return Promise.reject(new Error("the control connection is closed"));
+    const reply = Promise.withResolvers<string[]>();
+    this.#waiting.push(reply);
+    this.#writer.write(utf8(`${command}\r\n`)).catch(() => this.close());
+    return reply.promise;
+  }
+
+  /** Proves that we can read the cookie, once the other end has proved that it can too. */
+  async authenticate(cookie: Uint8Array): Promise<void> {
+    const nonce = randomBytes(32);
+    const [challenge = ""] = await this.send(`AUTHCHALLENGE SAFECOOKIE ${nonce.toHex()}`);
+    const { fields } = parseEvent(challenge);
+    const message = concat([cookie, nonce, Uint8Array.fromHex(fields.get("SERVERNONCE") ?? "")]);
+    const proof = (key: string): string => createHmac("sha256", key).update(message).digest("hex");
+    if (fields.get("SERVERHASH")?.toLowerCase() !== proof(SERVER_PROOF)) {
+      throw new Error("what answers on the control port is not our tor");
+    }
+    await this.send(`AUTHENTICATE ${proof(CLIENT_PROOF)}`);
+  }
+
+  async getInfo(key: string): Promise<string> {
+    const lines = await this.send(`GETINFO ${key}`);
+    return lines.slice(0, -1).join("\n").slice(`${key}=`.length).trim();
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    quietly(() => this.#socket.close());
+    for (const reply of this.#waiting.splice(0)) {
+      reply.reject(new Error("the control connection is closed"));
+    }
+  }
+
+  /**
+   * After the code, `-` marks a middle line, `+` opens data that ends at ".", and a space is last.
+   */
+  async #readReplies(): Promise<void> {
+    let lines: string[] = [];
+    let isData = false;
+    for await (const line of linesOf(this.#socket.readable)) {
+      if (isData) {
+        if (line === ".") isData = false;
+        else lines.push(line.replace(/^\./, ""));
+        continue;
+      }
+      lines.push(line.slice(4));
+      isData = line[3] === "+";
+      if (line[3] !== " ") continue;
+      if (line.startsWith("650")) this.onEvent(parseEvent(lines[0]!));
+      else if (line.startsWith("2")) this.#waiting.shift()?.resolve(lines);
+      else this.#waiting.shift()?.reject(new Error(`tor refused a command: ${line}`));
+      lines = [];
+    }
+  }
+}
+
+export async function* linesOf(stream: ReadableStream<Uint8Array>): AsyncGenerator<string> {
+  const decoder = new TextDecoder();
+  let rest = "";
+  for await (const bytes of stream) {
+    const lines = (rest + decoder.decode(bytes, { stream: true })).split(/\r?\n/);
+    rest = lines.pop()!;
+    yield* lines;
+  }
+  if (rest) yield rest;
+}

@@ -1,0 +1,232 @@
+/**
+ * Works out, from what one tor process says, whether the site is reachable, why not, and what
+ * might mend that. It does no I/O and is given its clock, so that hours can be replayed.
+ * @module
+ */
+
+import type { ClockWatch } from "./clock.ts";
+import type { TorEvent } from "../control/control_port.ts";
+import { Descriptors } from "./descriptors.ts";
+import { type FirstHop, Link, type LinkCheckup, NOT_THE_AUTHORITIES } from "./link.ts";
+
+/**
+ * What can be asked of a running tor, which keeps its guards through all of them. `retry` ends its
+ * waits between downloads; `reconnect` drops its connections; `republish` makes it set up the
+ * service again, with a new allowance of introduction circuits.
+ */
+export type Remedy = "retry" | "reconnect" | "republish";
+
+interface Finding {
+  readonly reason: string | null;
+  /** The reason is something wrong, and not a step that takes time. */
+  readonly isFault?: boolean;
+  readonly remedy?: Remedy;
+  /** Nothing arrives, and the fault is of a kind that a new process might get past. */
+  readonly isStuck?: boolean;
+}
+
+export interface Verdict extends Finding {
+  readonly state: "starting" | "publishing" | "ready" | "degraded";
+  /** Bootstrap, from 0 to 100. */
+  readonly progress: number;
+}
+
+/** What tor reports when it is asked, every few seconds. */
+export interface Checkup extends LinkCheckup {
+  /** The ids of the circuits on which an introduction point is open. */
+  readonly introCircuits: readonly string[];
+  readonly isBuildingIntros: boolean;
+  readonly hasVisitors: boolean;
+  /** By tor's clock; undefined while it has no consensus. */
+  readonly consensusAgeSecs: number | undefined;
+}
+
+export interface HealthOptions {
+  /** The service's address without `.onion`; empty for a tor that is only a client. */
+  readonly label: string;
+  readonly firstHop: FirstHop;
+  readonly clock: ClockWatch;
+  readonly now: () => number;
+}
+
+const SLOW_MS = 15_000;
+/** After a failed download, tor can wait an hour before its next try. */
+const STALLED_MS = 60_000;
+/** Introduction points come and go, so only a lasting lack of them is a fault. */
+const GRACE_MS = 8000;
+/** tor acts each second on what its service lacks, unless it has used up its allowance. */
+const IDLE_MS = 10_000;
+
+/** Faults that show only in tor's log, and stand until it gets further. */
+const COMPLAINTS: readonly (readonly [RegExp, Finding])[] = [
+  [/No space left|Disk quota/i, {
+    reason: "the disk is full, so tor cannot save its state. Free some space",
+    isFault: true,
+    remedy: "retry",
+  }],
+  [/not signed by sufficient number|good signatures/i, {
+    reason: NOT_THE_AUTHORITIES,
+    isFault: true,
+    remedy: "retry",
+  }],
+];
+
+export class Health {
+  readonly #label: string;
+  readonly #now: () => number;
+  readonly #clock: ClockWatch;
+  readonly #link: Link;
+  readonly #descriptors: Descriptors;
+  #complaint: Finding | undefined;
+  #progress = 0;
+  #step = "Starting";
+  #progressAt: number;
+  #wasPublished = false;
+  /** The site is not up yet, or was lost, and is not back before its uploads have settled. */
+  #isReturning = true;
+  #isUploadHeld = false;
+  #hasVisitors = false;
+  #intros: readonly string[] = [];
+  #introsBeforeLoss = 0;
+  #introducedAt = -Infinity;
+  /** When tor was last seen working on the service. */
+  #busyAt: number;
+  #checkedAt: number;
+
+  constructor({ label, firstHop, clock, now }: HealthOptions) {
+    this.#label = label;
+    this.#now = now;
+    this.#clock = clock;
+    this.#link = new Link(firstHop, now);
+    this.#descriptors = new Descriptors(now);
+    this.#progressAt = this.#busyAt = this.#checkedAt = now();
+    clock.forgetWitnesses();
+  }
+
+  onEvent(event: TorEvent): void {
+    const [type, , second] = event.words;
+    this.#link.onEvent(event);
+    this.#clock.onEvent(event);
+    if (second === "BOOTSTRAP") this.#onBootstrap(event.fields);
+    if (type !== "HS_DESC" || second !== this.#label) return;
+    this.#descriptors.onEvent(event);
+    this.#busyAt = this.#now();
+    if (event.words[1] === "UPLOAD") this.#introducedAt = this.#now();
+  }
+
+  /** Some faults show only in tor's log. */
+  onComplaint(text: string): void {
+    this.#link.onComplaint(text);
+    this.#complaint ??= COMPLAINTS.find(([pattern]) => pattern.test(text))?.[1];
+  }
+
+  onCheckup(checkup: Checkup): void {
+    const { introCircuits, isBuildingIntros } = checkup;
+    const now = this.#now();
+    this.#link.onCheckup(checkup);
+    this.#clock.onConsensus(checkup.consensusAgeSecs);
+    const survivors = new Set(introCircuits).intersection(new Set(this.#intros)).size;
+    if (this.#intros.length > 0 && survivors === 0) {
+      this.#descriptors.outdate(this.#checkedAt);
+      this.#introsBeforeLoss = Math.max(this.#introsBeforeLoss, this.#intros.length);
+    }
+    if (isBuildingIntros || survivors < introCircuits.length || !this.#link.isOpen) {
+      this.#busyAt = now;
+    }
+    // tor uploads at once when it has new points. It has not, so these are the published ones.
+    const isWhole = this.#introsBeforeLoss > 0 && introCircuits.length >= this.#introsBeforeLoss;
+    if (isWhole && now - this.#busyAt > IDLE_MS) {
+      this.#descriptors.reinstate();
+      this.#introsBeforeLoss = 0;
+    }
+    if (introCircuits.length > 0) this.#introducedAt = now;
+    [this.#intros, this.#hasVisitors, this.#checkedAt] = [introCircuits, checkup.hasVisitors, now];
+  }
+
+  /** To be called just before tor is asked for it. */
+  onRemedy(remedy: Remedy): void {
+    this.#busyAt = this.#now();
+    if (remedy === "reconnect") {
+      this.#link.onReconnect();
+      this.#clock.forgetWitnesses();
+    } else if (remedy === "republish") {
+      this.#descriptors.outdate(this.#now());
+      [this.#intros, this.#introsBeforeLoss] = [[], 0];
+      [this.#isReturning, this.#isUploadHeld] = [true, false];
+    }
+  }
+
+  verdict(): Verdict {
+    const progress = this.#progress;
+    if (!this.#label) {
+      const finding = progress < 100 ? this.#obstacle() ?? this.#bootstrapStep() : { reason: null };
+      return { state: progress < 100 ? "starting" : "ready", progress, ...finding };
+    }
+    const obstacle = this.#obstacle();
+    if (!obstacle && progress === 100 && this.#isReachable()) {
+      [this.#wasPublished, this.#isReturning] = [true, false];
+      return { state: "ready", progress, reason: null };
+    }
+    this.#isReturning = true;
+    if (progress < 100) {
+      return { state: "starting", progress, ...obstacle ?? this.#bootstrapStep() };
+    }
+    const finding = obstacle ?? this.#publishingStep();
+    const isDegraded = this.#wasPublished || (!obstacle && finding.isFault);
+    return { state: isDegraded ? "degraded" : "publishing", progress, ...finding };
+  }
+
+  #isReachable(): boolean {
+    if (this.#isUploadHeld || this.#checkedAt - this.#introducedAt > GRACE_MS) return false;
+    return this.#isReturning ? this.#descriptors.areSettled : this.#descriptors.arePublished;
+  }
+
+  /** In the order in which they explain each other: a wrong clock also fails connections. */
+  #obstacle(): Finding | undefined {
+    const [doubt, link] = [this.#clock.doubt(), this.#link.trouble()];
+    this.#isUploadHeld ||= doubt !== undefined;
+    if (doubt?.fault) return { reason: doubt.fault, isFault: true, remedy: "reconnect" };
+    if (this.#complaint && this.#progress < 100) return this.#complaint;
+    if (link) {
+      const { reason, isFault, isWedged } = link;
+      const remedy = isWedged ? "reconnect" : isFault ? "retry" : undefined;
+      return { reason, isFault, remedy, isStuck: isFault && this.#link.quietMs > STALLED_MS };
+    }
+    return doubt && { reason: "checking this machine's clock before anything is published" };
+  }
+
+  #bootstrapStep(): Finding {
+    const waitedMs = this.#now() - this.#progressAt;
+    return {
+      reason: waitedMs > SLOW_MS ? `still waiting: ${this.#step}` : this.#step,
+      remedy: waitedMs > STALLED_MS && this.#link.isOpen ? "retry" : undefined,
+      isStuck: Math.min(waitedMs, this.#link.quietMs) > STALLED_MS,
+    };
+  }
+
+  #publishingStep(): Finding {
+    const isIdle = this.#checkedAt - this.#busyAt > IDLE_MS && !this.#descriptors.isUploading;
+    // Setting the service up again closes its visitors' circuits, and tor mends itself in the end.
+    const remedy = this.#isUploadHeld || (isIdle && !this.#hasVisitors) ? "republish" : undefined;
+    const fault = this.#descriptors.fault();
+    if (fault) {
+      return { reason: fault, isFault: true, remedy, isStuck: this.#link.quietMs > STALLED_MS };
+    }
+    if (this.#wasPublished) {
+      const reason = this.#intros.length === 0
+        ? "no introduction point is open, so visitors cannot get through. tor is building new ones"
+        : "the introduction points were lost, and the new ones are being published";
+      return { reason, isFault: true, remedy };
+    }
+    const isSlow = this.#now() - this.#progressAt > SLOW_MS;
+    return { reason: `${isSlow ? "still waiting: " : ""}Publishing the address`, remedy };
+  }
+
+  #onBootstrap(fields: TorEvent["fields"]): void {
+    const progress = Number(fields.get("PROGRESS"));
+    if (!(progress > this.#progress)) return;
+    this.#progressAt = this.#busyAt = this.#now();
+    [this.#progress, this.#complaint] = [progress, undefined];
+    this.#step = fields.get("SUMMARY") ?? this.#step;
+  }
+}
