@@ -27,19 +27,16 @@ const LAYERS = [
   "observe", "net", "tor", "files", "http", "tls", "store", "onion", "formats", "base",
 ];
 
-const STILL_IMPORT_UPWARD =
-  /^lib\/(publish|audit|filters)\/|\/(options|visit|tar|acme_client)\.ts$/;
-
 Deno.test("imports point one way", () => {
   for (const path of filesIn("lib", /\/.*\.ts$/)) {
     const own = path.split("/")[1];
     ok(LAYERS.includes(own), path);
     for (const { source } of importsOf(path).filter(({ source }) => source[0] === ".")) {
       const [top, other] = relative(ROOT, join(ROOT, dirname(path), source)).split("/");
-      if (top !== "lib" || STILL_IMPORT_UPWARD.test(path)) continue;
+      if (top !== "lib") continue;
       ok(LAYERS.indexOf(other) >= LAYERS.indexOf(own), `${path} imports ${source}`);
     }
-    if (["onion", "formats"].includes(own)) {
+    if (["onion", "formats", "http"].includes(own)) {
       doesNotMatch(read(path), /\bDeno\.(?!serve`)|node:fs/, path);
     }
     if (own === "files" || own === "filters") {

@@ -1,7 +1,7 @@
 /** What the library's functions share: their common options, settings and data folder. @module */
 
 import { resolve } from "node:path";
-import { quietly, UsageError } from "../base/errors.ts";
+import { quietly, SYSTEM_ERROR, UsageError } from "../base/errors.ts";
 import { withHome } from "../base/paths.ts";
 import { loadSettings } from "../config/load.ts";
 import type { SettingKey, Settings } from "../config/settings.ts";
@@ -83,13 +83,13 @@ export function claimDataFolder(
     // It holds keys, so it also goes when the program exits without disposing of it.
     const remove = (): void => {
       removeEventListener("unload", remove);
-      quietly(() => removeIfPresent(data.path));
+      quietly(SYSTEM_ERROR, () => removeIfPresent(data.path));
     };
     addEventListener("unload", remove);
     cleanup.defer(remove);
   }
   cleanup.use(data.lock(stopWith));
-  cleanup.defer(() => quietly(() => removeIfPresent(data.sockets)));
+  cleanup.defer(() => quietly(SYSTEM_ERROR, () => removeIfPresent(data.sockets)));
   return data;
 }
 

@@ -1,13 +1,13 @@
 /** Puts a fetch handler on an onion address. @module */
 
 import { SILENT } from "../base/log.ts";
-import { AccessWatch } from "../publish/access_watch.ts";
-import { audienceOfRequest, onionAudience, onionNameFor } from "../publish/audiences.ts";
-import { OnionSide, prepareTor } from "../publish/onion_side.ts";
-import type { Service } from "../http/visit.ts";
+import { Site } from "../host/site.ts";
+import type { Visit } from "../http/visit.ts";
+import { fromFetchHandler } from "../net/http1/fetch_handler.ts";
 import { Traffic } from "../observe/traffic.ts";
 import { type Client, parsePublicKey } from "../onion/client_key.ts";
-import { openIdentity } from "../store/identities.ts";
+import type { Backend } from "../publish/backend.ts";
+import { backendKindOf } from "../publish/backends.ts";
 import type { TorState } from "../tor/process/supervisor.ts";
 import {
   claimDataFolder,
@@ -19,7 +19,8 @@ import {
   type TorOptions,
   wholeNumber,
 } from "./common_options.ts";
-import { answerInTime, compressed } from "./handler_replies.ts";
+import { answerInTime } from "./handler_replies.ts";
+import { callOnOnion } from "./onion_context.ts";
 import { checkOptionNames, type OptionNames } from "./option_names.ts";
 
 /** Options for {@linkcode serveOnion}. */
@@ -166,6 +167,8 @@ export async function serveOnion(
   const { limits = {}, compress = false, onStatus, onError = console.error } = options;
   const settings = settingsFrom([
     ...mapTorOptions(options),
+    // With no local side to fall back on, a missing tor is an error.
+    ["torBinary", "tor.onion_only", true],
     ["proofOfWork", "tor.proof_of_work", options.proofOfWork],
     ["limits.maxConnections", "server.max_connections", limits.maxConnections],
     ["limits.maxStreamsPerCircuit", "tor.max_streams_per_circuit", limits.maxStreamsPerCircuit],
@@ -182,59 +185,47 @@ export async function serveOnion(
     limits.handlerTimeoutSecs ?? Infinity,
   );
   if (typeof compress !== "boolean") throw new TypeError("option compress: expected true or false");
-  let guests = options.authorizedClients === undefined
+  const guests = options.authorizedClients === undefined
     ? undefined
     : clientsOf(options.authorizedClients);
   options.signal?.throwIfAborted();
 
   await using cleanup = new AsyncDisposableStack();
   const data = claimDataFolder(options.dataDir, cleanup);
-  const tor = await prepareTor({ data, settings });
-  const { identity } = await openIdentity(data);
-  const { address } = identity;
-  const access = cleanup.use(
-    new AccessWatch(data, {
-      demandsPrivate: () => guests !== undefined,
-      guests: () => guests ?? [],
+  const hasDeadline = seconds < Infinity;
+  const respond = (request: Request, { client, head, side }: Visit): Promise<Response> => {
+    const info: OnionRequestInfo = {
+      remoteAddr: { transport: "tcp", hostname: client.address, port: 0 },
+      circuit: client.circuit!,
+      closeCircuit: () => {
+        if (backend.can.closeCircuit) backend.closeCircuit(client.circuit!);
+      },
+    };
+    const answering = callOnOnion(side, {
+      objects: [request, info],
+      call: () => handler(request, info),
+    });
+    return hasDeadline
+      ? answerInTime(answering, { seconds, method: head.method, onError })
+      : answering;
+  };
+  const plan = { data, settings, files: undefined, isEphemeral: false };
+  const site = cleanup.use(
+    new Site(plan, {
+      log: SILENT,
+      handler: fromFetchHandler({ respond, maxBodyBytes, hasDeadline }),
+      compressesUpstreams: compress,
     }),
   );
-  const [open, closed] = [false, true].map((isPrivate) =>
-    onionAudience(identity, { isPrivate, frontend: undefined })
-  );
-  const service: Service = {
-    maxBodyBytes,
-    hasDeadline: seconds < Infinity,
-    originOf: ({ host }) => `http://${onionNameFor(host, address)}`,
-    respond: async (request, { client, head }) => {
-      const info: OnionRequestInfo = {
-        remoteAddr: { transport: "tcp", hostname: client.address, port: 0 },
-        circuit: client.circuit!,
-        closeCircuit: () => side.tor.closeCircuit(client.circuit!),
-      };
-      for (const key of [request, info]) {
-        audienceOfRequest.set(key, access.current.private ? closed! : open!);
-      }
-      const answering = handler(request, info);
-      const response =
-        await (service.hasDeadline
-          ? answerInTime(answering, { seconds, method: head.method, onError })
-          : answering);
-      return compress ? compressed(response, head.headers.get("accept-encoding")) : response;
-    },
-  };
-
   const traffic = new Traffic(() => {});
   const published = Promise.withResolvers<void>();
   published.promise.catch(() => {});
   cleanup.defer(() =>
     published.reject(new Error("The service was shut down before it was published"))
   );
-  const side: OnionSide = await OnionSide.open(tor, {
-    data,
-    settings,
-    identity,
-    access: access.current,
-    service,
+  const backend: Backend = await backendKindOf(settings)!.open(plan, {
+    handle: site.handle,
+    guests,
     observer: traffic,
     log: SILENT,
     onError,
@@ -248,16 +239,14 @@ export async function serveOnion(
     },
   });
   let graceSecs: number | undefined;
-  cleanup.defer(() => side.close({ graceSecs }));
-  access.onChange = (next) => side.setAccess(next);
-  side.setAccess(access.current);
+  cleanup.defer(() => backend.close({ graceSecs }));
 
   const close = closerOf(cleanup, options.signal);
   return {
-    address,
+    address: backend.status().address!,
     published: published.promise,
     get status(): OnionStatus {
-      return publicPartOf(side.status());
+      return publicPartOf(backend.status());
     },
     get stats(): OnionStats {
       const { refusals, bytes } = traffic.counts.onion;
@@ -266,14 +255,13 @@ export async function serveOnion(
         errors: traffic.errors,
         refused: refusals.values().reduce((sum, count) => sum + count, 0),
         bytesSent: bytes,
-        connections: side.gate.connections,
-        circuits: side.gate.clients,
+        connections: backend.gate!.connections,
+        circuits: backend.gate!.clients,
         latencyMs: traffic.latencyMs(),
       };
     },
     setAuthorizedClients(publicKeys): void {
-      guests = clientsOf(publicKeys);
-      access.check();
+      backend.setGuests(clientsOf(publicKeys));
     },
     shutdown(given): Promise<void> {
       graceSecs ??= graceIn(given);

@@ -1,20 +1,16 @@
 /** The static host as a handler for any server. @module */
 
 import { resolve } from "node:path";
-import { randomBytes } from "../base/bytes.ts";
-import { headOf, toResponse } from "../http/http.ts";
 import { logTo, warnOfNew } from "../base/log.ts";
-import { Secret } from "../base/secret.ts";
+import { PROBLEM_POLL_MS, problemsFrom } from "../base/part.ts";
 import { printable } from "../base/text.ts";
-import type { SettingKey } from "../config/settings.ts";
-import { audienceOfRequest, LOCAL_AUDIENCE } from "../publish/audiences.ts";
-import { siteOptionsFor } from "../config/options.ts";
 import { checkFolder } from "../config/plan.ts";
-import { MAX_SITE_PROBLEMS, PROBLEM_POLL_MS } from "../host/problems.ts";
-import { BestCompressor } from "../filters/compression/best.ts";
-import type { Audience } from "../filters/shared_headers.ts";
-import { Site } from "../modes/folder/site.ts";
+import type { SettingKey } from "../config/settings.ts";
+import { Site } from "../host/site.ts";
+import { headOf, toResponse } from "../http/fetch_api.ts";
+import { internalVisit } from "../http/visit.ts";
 import { settingsFrom } from "./common_options.ts";
+import { sideOfRequest } from "./onion_context.ts";
 import { checkOptionNames } from "./option_names.ts";
 
 /** Options for {@linkcode staticSite}. Each has the default of the setting that it names. */
@@ -94,36 +90,34 @@ export async function staticSite(options: StaticSiteOptions): Promise<StaticSite
   if (!options.directory) throw new TypeError("option directory: expected the folder to serve");
   const directory = resolve(options.directory);
   checkFolder(directory);
-  const log = logTo((_level, message) => options.onWarning?.(printable(message)));
-  const compressor = new BestCompressor(log);
-  const site = new Site(siteOptionsFor(settings, { directory, secretPaths: [] }), {
-    log,
-    compressor,
+  const log = logTo((_level, message) => {
+    try {
+      options.onWarning?.(printable(message));
+    } catch {
+      // A listener that throws must cost no request, and must not end the program from a timer.
+    }
   });
-  const reportProblems = warnOfNew(log, () => site.problems().slice(0, MAX_SITE_PROBLEMS));
+  const files = {
+    directory,
+    secretPaths: [],
+    exposeDotfiles: settings["site.expose_dotfiles"],
+    followSymlinks: settings["site.follow_symlinks"],
+  };
+  const site = new Site({ settings, files }, { log });
+  const reportProblems = warnOfNew(log, () => problemsFrom(() => site.problems()));
   reportProblems();
   const timer = options.onWarning && setInterval(reportProblems, PROBLEM_POLL_MS);
   if (timer) Deno.unrefTimer(timer);
-  const close = (): void => {
+  const close = (): Promise<void> => {
     clearInterval(timer);
-    site.close();
-    compressor.close();
-  };
-
-  // For a request that a framework has made anew, or that came through some other tor.
-  const anyOnion: Audience = {
-    ...LOCAL_AUDIENCE,
-    id: "any onion",
-    hidesTimes: true,
-    tagKey: new Secret(randomBytes(32).toHex()),
+    return site[Symbol.asyncDispose]();
   };
   const handler = async (request: Request, info?: unknown): Promise<Response> => {
-    const audience = audienceOfRequest.get(request) ?? audienceOfRequest.get(info as object) ??
-      (/^[^/]*\/\/[^/]*\.onion\.?(:\d*)?\//i.test(request.url) ? anyOnion : LOCAL_AUDIENCE);
-    return toResponse(await site.answer(headOf(request), audience), request.method);
+    const visit = internalVisit(headOf(request), sideOfRequest(request, info));
+    return toResponse((await site.handle(visit))!, visit.head.method);
   };
   return Object.assign(handler, {
-    [Symbol.dispose]: close,
-    [Symbol.asyncDispose]: () => Promise.resolve(close()),
+    [Symbol.dispose]: () => void close(),
+    [Symbol.asyncDispose]: close,
   });
 }

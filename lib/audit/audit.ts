@@ -2,17 +2,16 @@
 
 import { causeOf } from "../base/errors.ts";
 import { SILENT } from "../base/log.ts";
+import type { SiteToAudit } from "../config/options.ts";
+import { FileChanged } from "../files/disk.ts";
+import { indexNames, Resolver, type SiteFile } from "../files/resolver.ts";
+import { type Walked, walkSite } from "../files/walk.ts";
+import { MAX_REWRITTEN_BYTES, SIGNATURE_SUFFIXES, syntaxOf, TOO_LARGE } from "../http/links.ts";
+import { mediaTypeOf } from "../http/media_types.ts";
+import { Origins } from "../http/origins.ts";
+import { parseTarget } from "../http/target.ts";
 import { ARTI_KEY_FILE } from "../onion/arti_key.ts";
 import { SECRET_FILE } from "../onion/tor_key.ts";
-import { FileChanged } from "../files/disk.ts";
-import { Resolver, type ResolverOptions, type SiteFile } from "../files/resolver.ts";
-import { parseTarget } from "../http/target.ts";
-import { type Walked, walkSite } from "../files/walk.ts";
-import { mediaTypeOf } from "../http/media_types.ts";
-import { MAX_REWRITTEN_BYTES, SIGNATURE_SUFFIXES, syntaxOf, TOO_LARGE } from "../http/links.ts";
-import { Origins } from "../http/origins.ts";
-import { indexNames } from "../modes/folder/router.ts";
-import type { SiteOptions } from "../modes/folder/site.ts";
 import { describeDomain, DomainTally } from "./built_for.ts";
 import type { FileReport } from "./file_audit.ts";
 import { Inspector, type InspectorLimits } from "./inspector.ts";
@@ -31,13 +30,7 @@ export interface Finding {
   readonly message: string;
 }
 
-export interface AuditOptions extends
-  ResolverOptions,
-  Partial<
-    Pick<SiteOptions, "origins" | "stripsMetadata" | "redirects" | "headers" | "indexFile">
-  > {
-  /** The site's own names, from which a page may load. */
-  readonly ownHosts: readonly string[];
+export interface AuditOptions extends SiteToAudit {
   readonly limits?: InspectorLimits;
 }
 
@@ -127,7 +120,7 @@ async function* auditFiles(
     const { hits, hints, isStrippable } = await reportOn(found, { path, inspector });
     for (const hint of hints) tally.add(hint, path);
     const isTooLarge = found.info.size > MAX_REWRITTEN_BYTES;
-    if (isTooLarge && options.origins?.length && syntaxOf(name, mediaTypeOf(name))) {
+    if (isTooLarge && options.origins?.length && syntaxOf(name, mediaTypeOf(name).name)) {
       yield { file: path, severity: "warning", kind: "not-rewritten", message: `it ${TOO_LARGE}` };
     }
     const isLeftAlone = hits.length > 0 &&

@@ -1,7 +1,7 @@
 /** Finds the authors of documents and drawings, and the positions in tracks. @module */
 
 import { Buffer } from "node:buffer";
-import { quietly } from "../base/errors.ts";
+import { quietly, UNUSABLE_FILE } from "../base/errors.ts";
 import { type Span, tolerating } from "../formats/media/span.ts";
 import { inflated, personIn, POSITION } from "../formats/media/traces.ts";
 import { tracesInXmp } from "../formats/media/xmp.ts";
@@ -86,7 +86,7 @@ export const scanOldOffice: Scanner = matchScanner(SUMMARY_ID, {
   judge: ({ index, input }) => {
     const section = Buffer.from(input.slice(index + 20, index + 4096), "latin1");
     const found: Found[] = [];
-    quietly(() => {
+    quietly(UNUSABLE_FILE, () => {
       for (let entry = 0; entry < section.readUInt32LE(4); entry++) {
         if (![AUTHOR, LAST_AUTHOR].includes(section.readUInt32LE(8 + 8 * entry))) continue;
         const at = section.readUInt32LE(12 + 8 * entry);

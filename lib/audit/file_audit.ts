@@ -2,13 +2,12 @@
 
 import type { Buffer } from "node:buffer";
 import { basename } from "node:path";
-import { assemble, lengthOf, type Part, partsWithin } from "../base/long_body.ts";
+import { assemble, type BodyPart, lengthOf, partsWithin } from "../base/body_parts.ts";
 import { type Format, formatOf, strippedParts, tracesIn } from "../formats/media/formats.ts";
 import { Damaged, Span } from "../formats/media/span.ts";
 import { inflated, type Packing } from "../formats/media/traces.ts";
-import type { Verdict } from "../filters/editions.ts";
-import { mediaTypeOf } from "../http/media_types.ts";
 import { signedRanges } from "../http/links.ts";
+import { mediaTypeOf } from "../http/media_types.ts";
 import { type OriginHint, originHintsIn } from "./built_for.ts";
 import { auditZip, pdfScanners, scanOldOffice, scanRtf, scanTrack, scanXmp } from "./documents.ts";
 import { type Family, findingOf, METADATA_KINDS, remedyFor } from "./remedies.ts";
@@ -21,6 +20,14 @@ export interface Named {
   readonly path: string;
   /** Where it lies, for the remedy's command. */
   readonly realPath: string;
+}
+
+/** With neither field, the file may go as it is. */
+export interface StripVerdict {
+  /** What to send in its place. */
+  readonly parts?: readonly BodyPart[];
+  /** Why it must not be sent, and the remedy. */
+  readonly withheld?: string;
 }
 
 export interface FileReport {
@@ -164,9 +171,9 @@ function scannersFor(name: string): Scanner[] {
 }
 
 /** For `--strip-metadata`. What is stripped is read again, and withheld if anything is left. */
-export function judgeFile(file: Span, named: Named): Verdict {
+export function judgeFile(file: Span, named: Named): StripVerdict {
   const format = formatOf(file.text(0, SNIFFED_BYTES));
-  let parts: Part[] | undefined;
+  let parts: BodyPart[] | undefined;
   try {
     parts = format?.strip && strippedParts(file, format);
   } catch (error) {
@@ -175,12 +182,12 @@ export function judgeFile(file: Span, named: Named): Verdict {
       withheld: `its metadata cannot be taken out, as ${error.message}. Save or copy it again`,
     };
   }
-  const left = metadataWithRemedy(parts ? editionOf(file, parts) : file, named)
+  const left = metadataWithRemedy(parts ? spanOfParts(file, parts) : file, named)
     .find(({ severity, kind }) => severity === "serious" && METADATA_KINDS.has(kind));
   return left ? { withheld: `it holds ${left.message}` } : { parts };
 }
 
-function editionOf(file: Span, parts: readonly Part[]): Span {
+function spanOfParts(file: Span, parts: readonly BodyPart[]): Span {
   const source = { subarray: (start: number, end: number) => file.bytes(start, end - start) };
   return Span.ofFile(
     lengthOf(parts),

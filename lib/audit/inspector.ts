@@ -7,10 +7,9 @@ import { causeOf } from "../base/errors.ts";
 import { Semaphore } from "../base/semaphore.ts";
 import { within } from "../base/time.ts";
 import { isShortOfDescriptors } from "../base/worker.ts";
-import type { Verdict } from "../filters/editions.ts";
 import { FileChanged, OpenFile } from "../files/disk.ts";
 import type { SiteFile } from "../files/resolver.ts";
-import { type FileReport, isPlainText, SNIFFED_BYTES } from "./file_audit.ts";
+import { type FileReport, isPlainText, SNIFFED_BYTES, type StripVerdict } from "./file_audit.ts";
 import {
   type Answer,
   type Job,
@@ -51,12 +50,16 @@ export class Inspector implements Disposable {
     return this.#run("audit", { file, path });
   }
 
+  /** Whether a body that starts so is text with no room for metadata, and needs no reading. */
+  isPlainText(start: Uint8Array, path: string): boolean {
+    return isPlainText(String.fromCharCode(...start.subarray(0, SNIFFED_BYTES)), path);
+  }
+
   /** For `--strip-metadata`. A page does not wait behind a film that is being read. */
-  async judge(file: SiteFile, path: string): Promise<Verdict> {
+  async judge(file: SiteFile, path: string): Promise<StripVerdict> {
     {
       using open = await OpenFile.open(file);
-      const start = await open.read(0, Math.min(file.info.size, SNIFFED_BYTES));
-      if (isPlainText(String.fromCharCode(...start), path)) return {};
+      if (this.isPlainText(await open.readStart(SNIFFED_BYTES), path)) return {};
     }
     try {
       return await this.#run("judge", { file, path });

@@ -1,14 +1,14 @@
 /** Finds the headers and redirects that send a visitor's browser to another host. @module */
 
 import { join } from "node:path";
-import { quietly } from "../base/errors.ts";
+import { FAILURE, quietly } from "../base/errors.ts";
 import { readSmallFile } from "../base/text_file.ts";
 import { RULE_FILES } from "../files/resolver.ts";
+import { MAX_RULE_FILE_BYTES, type RuleSettings } from "../files/rule_files.ts";
 import { isPage, mediaTypeOf } from "../http/media_types.ts";
 import { parseHeadersFile } from "../http/rules/headers_file.ts";
 import { parseRedirectsFile } from "../http/rules/redirects.ts";
 import { type RuleLine, ruleLines } from "../http/rules/rule_text.ts";
-import { MAX_RULE_FILE_BYTES, type RuleSettings } from "../files/rule_files.ts";
 import { elsewhere } from "./resources.ts";
 import { excerpt, type Located } from "./scanning.ts";
 
@@ -40,8 +40,9 @@ export function auditRules(
     let lines: RuleLine[] = [];
     if (only) return lines;
     // A file that cannot be read is a problem of its own, and none of its rules apply.
-    quietly(() =>
-      lines = ruleLines(readSmallFile(join(directory, name), MAX_RULE_FILE_BYTES), () => {})
+    quietly(
+      FAILURE,
+      () => lines = ruleLines(readSmallFile(join(directory, name), MAX_RULE_FILE_BYTES), () => {}),
     );
     return lines;
   };
@@ -87,7 +88,7 @@ function judgeRedirect(to: string, isOwn: (url: URL) => boolean): Located[] {
   const url = elsewhere(to.replace(/^((?:https?:)?\/\/):/i, "$1"));
   if (!url) return [];
   const type = mediaTypeOf(url.pathname);
-  const isLoaded = !isPage(type) && /^(image|font|text|audio|video)\//.test(type.name);
+  const isLoaded = !isPage(type.name) && /^(image|font|text|audio|video)\//.test(type.name);
   return [{
     severity: isLoaded || url.pathname.includes(":") || isOwn(url) ? "serious" : "warning",
     kind: "external-resource",

@@ -3,6 +3,9 @@
 /** Bytes that are not shared between threads, as Web Crypto and `Response` demand. */
 export type Bytes = Uint8Array<ArrayBuffer>;
 
+/** File contents by path within a folder. A path that ends in `/` is an empty folder. */
+export type FileTree = ReadonlyMap<string, Uint8Array | string>;
+
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
 
@@ -51,4 +54,11 @@ export function fromBase64(text: string): Bytes | undefined {
 
 export function base64Url(bytes: Uint8Array): string {
   return bytes.toBase64({ alphabet: "base64url", omitPadding: true });
+}
+
+/** Returns a byte for each character. */
+export function latin1(text: string): Bytes {
+  const bytes = new Uint8Array(text.length);
+  for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
+  return bytes;
 }

@@ -17,11 +17,26 @@ export function isMissing(error: unknown): boolean {
   return error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotADirectory;
 }
 
-/** Runs a clean-up whose failure changes nothing, such as closing what is closed already. */
-export function quietly(action: () => unknown): void {
+/** Tells whether an error is one that the caller has reckoned with. */
+export type Expected = (error: unknown) => boolean;
+
+/** The system refused: a file is missing, unreadable or full, or a socket or a child has gone. */
+export const SYSTEM_ERROR: Expected = (error) =>
+  Object.values(Deno.errors).some((kind) => error instanceof kind) ||
+  (error instanceof Error && /\(os error \d+\)|already terminated/.test(error.message));
+
+/** One of our own errors, or the system's that it would have explained. */
+export const FAILURE: Expected = (error) => error instanceof Failure || SYSTEM_ERROR(error);
+
+/** A stored file is missing, or does not hold what it should. */
+export const UNUSABLE_FILE: Expected = (error) =>
+  FAILURE(error) || [SyntaxError, RangeError, TypeError].some((kind) => error instanceof kind);
+
+/** Runs an action whose expected error changes nothing. Any other error is thrown. */
+export function quietly(expected: Expected, action: () => unknown): void {
   try {
     action();
-  } catch {
-    // The thing to clean up is gone, or beyond our reach.
+  } catch (error) {
+    if (!expected(error)) throw error;
   }
 }

@@ -1,6 +1,6 @@
 /** What the parts need of a log. `observe/` has the real one. @module */
 
-import { quietly } from "./errors.ts";
+import type { Problem } from "./part.ts";
 
 export const LOG_LEVELS = ["trace", "debug", "info", "warn", "error"] as const;
 export type LogLevel = typeof LOG_LEVELS[number];
@@ -35,12 +35,11 @@ export function rareWarnings(log: Log): (topic: string, message: string) => void
 }
 
 /** Returns a function that warns of each of `problems` that was not there at its last call. */
-export function warnOfNew(log: Log, problems: () => readonly string[]): () => void {
+export function warnOfNew(log: Log, problems: () => readonly Problem[]): () => void {
   let known = new Set<string>();
-  return () =>
-    quietly(() => {
-      const current = new Set(problems());
-      current.difference(known).forEach((problem) => log.warn(problem));
-      known = current;
-    });
+  return () => {
+    const current = new Set(problems().map(({ text }) => text));
+    current.difference(known).forEach((text) => log.warn(text));
+    known = current;
+  };
 }

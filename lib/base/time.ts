@@ -56,3 +56,10 @@ export function pacer(): () => Promise<void> | undefined {
     return sleep(0).then(() => void (busySince = performance.now()));
   };
 }
+
+/** Returns undefined where `Retry-After` is missing, or is neither seconds nor a date. */
+export function retryAfterMs(headers: Headers): number | undefined {
+  const value = headers.get("retry-after") ?? "";
+  const ms = /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now();
+  return Number.isNaN(ms) ? undefined : Math.max(0, ms);
+}

@@ -2,7 +2,7 @@
 
 import { resolve } from "node:path";
 import { auditSite, type Finding } from "../audit/audit.ts";
-import { Failure, quietly } from "../base/errors.ts";
+import { FAILURE, Failure, quietly } from "../base/errors.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
 import { auditOptions } from "../config/options.ts";
@@ -29,11 +29,14 @@ export async function audit(invocation: Invocation): Promise<number> {
   }
   if (plan.kind === "folder") checkFolder(plan.siteRoot);
   let address: string | undefined;
-  quietly(() => address = loadIdentity(plan.data)?.address);
+  quietly(FAILURE, () => address = loadIdentity(plan.data)?.address);
   // The folder may have an address of its own, from `--serve`.
   const asServed = new Map(invocation.options).set("serve", invocation.operand ?? plan.siteRoot);
-  quietly(() =>
-    address = loadIdentity(launchOf({ ...invocation, options: asServed }).data)?.address ?? address
+  quietly(
+    FAILURE,
+    () =>
+      address = loadIdentity(launchOf({ ...invocation, options: asServed }).data)?.address ??
+        address,
   );
 
   const isJson = invocation.options.has("json");

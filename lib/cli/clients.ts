@@ -1,11 +1,10 @@
 /** `onionhost clients`. @module */
 
-import { Failure, quietly, UsageError } from "../base/errors.ts";
+import { FAILURE, Failure, quietly, UsageError } from "../base/errors.ts";
 import { counted } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
-import { askInstance } from "../host/admin_socket.ts";
 import { makePlan } from "../config/plan.ts";
-import type { NewClient } from "../publish/publisher.ts";
+import { askInstance } from "../host/admin_socket.ts";
 import { describeListener, type Status } from "../observe/status.ts";
 import {
   authLine,
@@ -16,6 +15,7 @@ import {
   parsePrivateKey,
   parsePublicKey,
 } from "../onion/client_key.ts";
+import type { NewClient } from "../publish/backend.ts";
 import {
   addClient,
   checkClientName,
@@ -39,7 +39,7 @@ export async function clientsAdd(invocation: Invocation): Promise<number> {
     ? await generateClientKeys()
     : { publicKey: publicKeyIn(given), privateKey: undefined };
   let frontend: string | undefined;
-  quietly(() => frontend = makePlan(launch).settings["tor.onionbalance_frontend"]);
+  quietly(FAILURE, () => frontend = makePlan(launch).settings["tor.onionbalance_frontend"]);
   if (frontend) {
     throw new Failure(
       "Onionbalance cannot authorize clients, so this backend could not be published. Drop tor.onionbalance_frontend first.",
@@ -175,7 +175,7 @@ export async function clientsPublic(invocation: Invocation): Promise<number> {
   }
   if (isPrivate) makePublic(launch.data);
   let isDemanded = false;
-  quietly(() => isDemanded = makePlan(launch).settings["tor.private"]);
+  quietly(FAILURE, () => isDemanded = makePlan(launch).settings["tor.private"]);
   const running = await statusOnce(launch.data, (status) => !status.tor.private);
   if (running?.tor.private) {
     print(

@@ -4,7 +4,15 @@ import { createSocket } from "node:dgram";
 import { join } from "node:path";
 import { claimDataFolder } from "../api/common_options.ts";
 import { fromUtf8 } from "../base/bytes.ts";
-import { causeOf, Failure, quietly, UsageError } from "../base/errors.ts";
+import {
+  causeOf,
+  FAILURE,
+  Failure,
+  quietly,
+  SYSTEM_ERROR,
+  UNUSABLE_FILE,
+  UsageError,
+} from "../base/errors.ts";
 import { logTo } from "../base/log.ts";
 import { isPresent } from "../base/paths.ts";
 import { sleep } from "../base/time.ts";
@@ -17,9 +25,9 @@ import {
   type GatewayPorts,
   HAS_TRANSPARENT_PORT,
 } from "../tor/config/gateway.ts";
+import { firstHopOf, resolveTor } from "../tor/config/torrc.ts";
 import { verifyConfig } from "../tor/process/process.ts";
 import { Supervisor } from "../tor/process/supervisor.ts";
-import { firstHopOf, resolveTor } from "../tor/config/torrc.ts";
 import { type Invocation, launchOf, wholeNumberOf } from "./arguments.ts";
 import { interruption, print, tell } from "./output.ts";
 
@@ -66,7 +74,7 @@ export async function gateway(invocation: Invocation): Promise<number> {
     beforeLaunch: () => data.prepareSockets(),
     onNotice: log.trace,
     onStatus: ({ state }) => {
-      if (state === "ready" && lastState !== state) quietly(() => announce(ports));
+      if (state === "ready" && lastState !== state) quietly(FAILURE, () => announce(ports));
       lastState = state;
     },
   });
@@ -104,7 +112,7 @@ async function checkFree(ports: GatewayPorts): Promise<void> {
           "here and with --print-rules.",
       );
     } finally {
-      quietly(() => udp?.close());
+      quietly(SYSTEM_ERROR, () => udp?.close());
     }
   }
 }
@@ -112,8 +120,10 @@ async function checkFree(ports: GatewayPorts): Promise<void> {
 /** By number: a name that is unknown at boot would keep all of the rules from loading. */
 function uidOf(user: string): number {
   let uid = /^\d{1,10}$/.test(user) ? user : "";
-  quietly(() =>
-    uid ||= fromUtf8(new Deno.Command("id", { args: ["-u", "--", user] }).outputSync().stdout)
+  quietly(
+    SYSTEM_ERROR,
+    () =>
+      uid ||= fromUtf8(new Deno.Command("id", { args: ["-u", "--", user] }).outputSync().stdout),
   );
   if (/^\d+\s*$/.test(uid) && Number(uid) < 2 ** 32 - 1) return Number(uid);
   throw new Failure(`There is no user "${user}". Create the app's user first, or give its number.`);
@@ -142,7 +152,10 @@ function printRules(uid: number, ports: GatewayPorts): number {
 
 function lookupDaemon(): string | undefined {
   let sources = "";
-  quietly(() => sources = /^hosts:.*/m.exec(Deno.readTextFileSync("/etc/nsswitch.conf"))![0]);
+  quietly(
+    UNUSABLE_FILE,
+    () => sources = /^hosts:.*/m.exec(Deno.readTextFileSync("/etc/nsswitch.conf"))![0],
+  );
   if (/\bresolve\b/.test(sources)) return "systemd-resolved";
   if (/\bmdns/.test(sources)) return "Avahi";
   return isPresent("/var/run/nscd/socket") ? "nscd" : undefined;

@@ -1,7 +1,7 @@
 /** What to say to a command or an option that does not exist. @module */
 
 import { commandLine } from "../base/advice.ts";
-import { quietly, UsageError } from "../base/errors.ts";
+import { quietly, SYSTEM_ERROR, UsageError } from "../base/errors.ts";
 import { closest } from "../base/text.ts";
 import { SETTING_KEYS, SETTINGS } from "../config/settings.ts";
 import { COMMAND_NAMES, OPTIONS, wordsAfter } from "./table.ts";
@@ -82,7 +82,7 @@ export function unknownCommand(group: string, words: readonly string[]): UsageEr
     return refuse(guess ? `Did you mean "${guess}"?` : `Use one of: ${known.join(", ")}.`);
   }
   let folder = lookUp(SYNONYMS, word) === TO_START ? next : undefined;
-  quietly(() => folder ??= Deno.statSync(word).isDirectory ? word : undefined);
+  quietly(SYSTEM_ERROR, () => folder ??= Deno.statSync(word).isDirectory ? word : undefined);
   if (folder) return refuse(`To serve that folder, run "${commandLine(["--serve", folder])}".`);
   const hint = Object.hasOwn(OPTIONS, word) && !lookUp(SYNONYMS, word)
     ? `Did you mean --${word}?`

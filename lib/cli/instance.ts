@@ -4,7 +4,7 @@ import { causeOf, Failure, UsageError } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
 import { counted, formatBytes, formatDuration } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
-import { askInstance, type Commands } from "../host/admin_socket.ts";
+import { askInstance, type Commands, type Standing } from "../host/admin_socket.ts";
 import {
   describeAccess,
   describeCertificate,
@@ -27,7 +27,7 @@ export async function status(invocation: Invocation): Promise<number> {
   const { options } = invocation;
   if (options.has("watch")) return await watch(invocation);
   const current = await ask(invocation, "status");
-  if (options.has("json")) printJson(current);
+  if (options.has("json")) printJson(publicPartOf(current));
   else print(options.has("check") ? summarize(current) : describeStatus(current));
   const isWell = ["ready", "disabled", "external"].includes(current.tor.state) &&
     current.problems.length === 0;
@@ -50,7 +50,9 @@ async function watch(invocation: Invocation): Promise<number> {
     const state = isUp ? `${summary} ${answer.pid} ${answer.tor.restarts}` : summary;
     if (state !== shown) {
       const time = new Date().toISOString();
-      const fields = isUp ? answer : { data_dir: data.path, problems: [answer], tor: NO_ANSWER };
+      const fields = isUp
+        ? publicPartOf(answer)
+        : { data_dir: data.path, problems: [answer], tor: NO_ANSWER };
       const isRead = invocation.options.has("json")
         ? printJson({ time, running: isUp, ...fields }, { isOneLine: true })
         : print(`${time} ${summary}`);
@@ -62,16 +64,26 @@ async function watch(invocation: Invocation): Promise<number> {
   return 0;
 }
 
+function publicPartOf({ problemKinds: _, ...status }: Status & Standing): Status {
+  return status;
+}
+
+function problemsExcept({ problems, problemKinds }: Standing, kind: string): string[] {
+  return problems.filter((_, index) => problemKinds[index] !== kind);
+}
+
 /** One line that names the site, for a monitor or a mail from cron. It holds no onion address. */
-function summarize({ site, tor, problems }: Status): string {
+function summarize(status: Status & Standing): string {
+  const { site, tor, problems } = status;
   const state = tor.state === "disabled" ? "Tor is off" : `the onion is ${describeTorState(tor)}`;
-  const others = problems.filter((problem) => !tor.reason || !problem.includes(tor.reason));
-  const rest = problems.length === 0 ? ["no problem"] : others;
+  // The state has said why the onion cannot be reached.
+  const rest = problems.length === 0 ? ["no problem"] : problemsExcept(status, "unreachable");
   return `${site.directory}: ${[state, ...rest].join("; ")}`.replaceAll("\n", " ");
 }
 
 export async function reload(invocation: Invocation): Promise<number> {
-  const { error, applied, restartNeeded, problems } = await ask(invocation, "reload");
+  const outcome = await ask(invocation, "reload");
+  const { error, applied, restartNeeded } = outcome;
   if (error === null) {
     print(applied.length > 0 ? `Reloaded: applied ${applied.join(", ")}.` : "Reloaded.");
   }
@@ -81,8 +93,8 @@ export async function reload(invocation: Invocation): Promise<number> {
     );
   }
   if (restartNeeded.length > 0) print(`Restart to apply ${restartNeeded.join(", ")}.`);
-  const said = error === null ? /^Restart to apply/ : /^The old settings/;
-  for (const problem of problems) if (!said.test(problem)) print(`Problem: ${problem}`);
+  const said = error === null ? "restart-needed" : "settings-refused";
+  for (const problem of problemsExcept(outcome, said)) print(`Problem: ${problem}`);
   if (error !== null) throw new Failure(`The old settings stay in force.\n${error}`);
   return 0;
 }

@@ -5,7 +5,7 @@
 
 import { type SiteLocator, withSiteOptions } from "../base/advice.ts";
 import { fromUtf8, utf8 } from "../base/bytes.ts";
-import { Failure, quietly } from "../base/errors.ts";
+import { Failure, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
 import { printableLines } from "../base/text.ts";
 import { writeAllSync } from "../base/write_all.ts";
@@ -62,7 +62,7 @@ export function tell(text: string): void {
 }
 
 export function writeError(raw: string): void {
-  quietly(() => writeAllSync(Deno.stderr, utf8(raw)));
+  quietly(SYSTEM_ERROR, () => writeAllSync(Deno.stderr, utf8(raw)));
 }
 
 /** Throws unless the owner types "yes". */

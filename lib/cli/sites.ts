@@ -2,12 +2,12 @@
 
 import { isAbsolute, join } from "node:path";
 import { commandLine } from "../base/advice.ts";
-import { quietly } from "../base/errors.ts";
+import { FAILURE, quietly } from "../base/errors.ts";
 import { isPresent, realPathOf, statIfPresent } from "../base/paths.ts";
 import { shellWord } from "../base/text.ts";
+import { DEFAULT_DATA_FOLDER, type Launch, makePlan, siteNameOf } from "../config/plan.ts";
 import type { Settings } from "../config/settings.ts";
 import { askInstance } from "../host/admin_socket.ts";
-import { DEFAULT_DATA_FOLDER, type Launch, makePlan, siteNameOf } from "../config/plan.ts";
 import type { Status } from "../observe/status.ts";
 import { DataFolder } from "../store/data_folder.ts";
 import { peekIdentity } from "../store/identities.ts";
@@ -37,7 +37,7 @@ async function sight(site: KnownSite): Promise<Sighting> {
 function allSites(): KnownSite[] {
   const sites = knownSites();
   for (const path of [DEFAULT_DATA_FOLDER, Deno.env.get("ONIONHOST_DATA_DIR")]) {
-    quietly(() => {
+    quietly(FAILURE, () => {
       const data = new DataFolder(path || DEFAULT_DATA_FOLDER);
       const isNew = !sites.some((site) => isSame(site.data, data));
       if (isNew && statIfPresent(data.keys)) sites.push({ data });
@@ -52,7 +52,10 @@ function isSame(left: DataFolder, right: DataFolder): boolean {
 
 function directoryOf(site: KnownSite & Partial<Launch & Sighting>): string {
   let directory = site.status?.site.directory ?? site.served;
-  quietly(() => directory ??= siteNameOf(makePlan({ overrides: [], isEphemeral: false, ...site })));
+  quietly(
+    FAILURE,
+    () => directory ??= siteNameOf(makePlan({ overrides: [], isEphemeral: false, ...site })),
+  );
   return directory ?? site.data.path;
 }
 
@@ -108,7 +111,7 @@ function externalTorIn(status: Status | undefined, launch: Launch): OtherTor | u
   const tor = status?.tor;
   if (tor) return tor.external_listen ? { address: tor.address ?? undefined } : undefined;
   let settings: Settings | undefined;
-  quietly(() => settings = makePlan(launch).settings);
+  quietly(FAILURE, () => settings = makePlan(launch).settings);
   return settings?.["tor.external_listen"]
     ? { address: settings["tor.external_address"] }
     : undefined;

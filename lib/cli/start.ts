@@ -1,13 +1,13 @@
 /** `onionhost` with no command: runs an instance until it is told to stop. @module */
 
-import { quietly } from "../base/errors.ts";
+import { FAILURE, quietly } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
 import { sleep } from "../base/time.ts";
 import { describeSettings } from "../config/describe.ts";
-import { torrcLines } from "../publish/external_tor.ts";
-import { Host } from "../host/host.ts";
 import { isOneShot, makePlan } from "../config/plan.ts";
-import { broadRootProblem } from "../host/problems.ts";
+import { Host } from "../host/host.ts";
+import { broadRootProblem } from "../host/plan_problems.ts";
+import { torrcLines } from "../publish/external_tor.ts";
 import type { Controls, Dashboard } from "../tui/dashboard.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { describeNewClient } from "./clients.ts";
@@ -21,7 +21,7 @@ export async function start(invocation: Invocation): Promise<number> {
   const plan = makePlan(launchOf(invocation));
   const isWatched = hasKeyboard() && Deno.stdout.isTerminal();
   const broadRoot = broadRootProblem(plan);
-  if (broadRoot && isWatched) confirmOrThrow(`${broadRoot}. Serve it all the same?`);
+  if (broadRoot && isWatched) confirmOrThrow(`${broadRoot.text}. Serve it all the same?`);
   const host = new Host(plan);
   const stopping = new AbortController();
   const stopped = new Promise((resolve) => stopping.signal.addEventListener("abort", resolve));
@@ -31,19 +31,20 @@ export async function start(invocation: Invocation): Promise<number> {
   try {
     await host.start({
       onStopRequested: () => stopping.abort(),
-      onPublished: (address) => run.dashboard || quietly(() => announce(address, isOneShot(plan))),
+      onPublished: (address) =>
+        run.dashboard || quietly(FAILURE, () => announce(address, isOneShot(plan))),
       onNewClient: (client) => print((run.notice = describeNewClient(client)).join("\n")),
     });
     const { http, https, tor } = host.status();
     if (tor.external_listen) {
       const lines = torrcLines(tor.external_listen, plan.settings);
       run.notice = ["# Add these lines to the other tor's torrc, and reload it:", ...lines];
-      quietly(() => print(run.notice.join("\n")));
+      quietly(FAILURE, () => print(run.notice.join("\n")));
     }
     const urls = [http.url, https.url].filter((url) => url !== null);
     if (plan.settings["console.interactive"] && isWatched && Deno.env.get("TERM") !== "dumb") {
       await openDashboard(run);
-    } else quietly(() => urls.forEach(print));
+    } else quietly(FAILURE, () => urls.forEach(print));
     if (plan.settings["server.open_browser_on_start"] && urls[0]) {
       openInBrowser(urls[0]).then(host.logs.log.info);
     }

@@ -1,10 +1,10 @@
 /** One HTTP/1.1 exchange as a client, on a connection that someone else has opened. @module */
 
-import type { Bytes } from "../base/bytes.ts";
-import { reasonPhrase } from "../http/http.ts";
+import { type Bytes, latin1 } from "../base/bytes.ts";
+import { reasonPhrase } from "../http/headers.ts";
 import { asChunk, LAST_CHUNK, readBody } from "../net/http1/bodies.ts";
 import { headerLines, HOP_BY_HOP, readResponse } from "../net/http1/messages.ts";
-import { latin1, type Wire } from "../net/wire.ts";
+import type { Wire } from "../net/wire.ts";
 
 export interface Outgoing {
   readonly url: URL;

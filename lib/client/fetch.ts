@@ -2,8 +2,7 @@
 
 import { createHash } from "node:crypto";
 import { randomBytes } from "../base/bytes.ts";
-import { retryAfterMs } from "../http/http.ts";
-import { sleep, unlessAborted, within } from "../base/time.ts";
+import { retryAfterMs, sleep, unlessAborted, within } from "../base/time.ts";
 import { parseAddress } from "../onion/address.ts";
 import { MALFORMED_ADDRESS, TorError } from "../tor/client/socks.ts";
 import type { Breaker, Outcome } from "./breaker.ts";

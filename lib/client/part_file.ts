@@ -5,7 +5,7 @@
 
 import { createHash } from "node:crypto";
 import { dirname } from "node:path";
-import { causeOf, Failure, quietly } from "../base/errors.ts";
+import { causeOf, Failure, quietly, SYSTEM_ERROR, UNUSABLE_FILE } from "../base/errors.ts";
 import { isPresent, statIfPresent } from "../base/paths.ts";
 import { writeAllSync } from "../base/write_all.ts";
 import { removeIfPresent, writeFileAtomically } from "../store/files.ts";
@@ -137,7 +137,9 @@ export class PartFile implements Disposable {
   [Symbol.dispose](): void {
     if (this.#isClosed) return;
     const { version } = this;
-    if (!version || this.missingBytes === version.size) return quietly(() => this.#remove());
+    if (!version || this.missingBytes === version.size) {
+      return quietly(SYSTEM_ERROR, () => this.#remove());
+    }
     this.#isClosed = true;
     this.#file.close();
   }
@@ -160,7 +162,7 @@ export class PartFile implements Disposable {
 
   #readNote(): Note | undefined {
     let note: Note | undefined;
-    quietly(() => note = JSON.parse(Deno.readTextFileSync(this.#note)));
+    quietly(UNUSABLE_FILE, () => note = JSON.parse(Deno.readTextFileSync(this.#note)));
     return note?.format === 1 && Array.isArray(note.missing) ? note : undefined;
   }
 

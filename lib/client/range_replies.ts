@@ -2,7 +2,8 @@
 
 import { randomBytes } from "../base/bytes.ts";
 import { Failure } from "../base/errors.ts";
-import { reasonPhrase, retryAfterMs } from "../http/http.ts";
+import { retryAfterMs } from "../base/time.ts";
+import { reasonPhrase } from "../http/headers.ts";
 import { TorError } from "../tor/client/socks.ts";
 import type { Range, Version } from "./part_file.ts";
 

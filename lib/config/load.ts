@@ -51,13 +51,13 @@ export function loadSettings({ file, overrides = [], defaults }: SettingsSources
   if (file !== undefined) reader.readFile(file);
   const inFile = reader.problems.length;
   for (const override of overrides) reader.readOverride(override);
-  reader.checkTogether();
+  const hasConflictInFile = reader.checkTogether();
 
   const { problems, warnings, settings } = reader;
   if (problems.length === 0) return { settings, warnings };
   const message = problems.join("\n") +
     (problems.length === MAX_PROBLEMS ? "\n...and maybe more" : "");
-  const isUsage = inFile === 0 && !(file && problems.some((problem) => problem.startsWith(file)));
+  const isUsage = inFile === 0 && !hasConflictInFile;
   throw isUsage ? new UsageError(message) : new Failure(message);
 }
 
@@ -69,6 +69,8 @@ class SettingsReader {
   readonly warnings: string[] = [];
   readonly #values: Record<string, unknown>;
   readonly #placeOf = new Map<SettingKey, string>();
+
+  readonly #overridden = new Set<string>();
 
   constructor(defaults: Settings) {
     this.#values = { ...defaults };
@@ -108,19 +110,23 @@ class SettingsReader {
       }
     }
     const before = this.#values[key];
+    this.#overridden.add(key);
     this.#read(node, { path: key, keyAt: 0, locate: () => source });
     if (appends && this.#values[key] !== before) {
       this.#values[key] = [before, this.#values[key]].flat();
     }
   }
 
-  checkTogether(): void {
+  /** Returns whether a setting that conflicts with another comes from the file. */
+  checkTogether(): boolean {
     if (FORMER_ACME_FOLDERS.includes(this.settings["tls.acme.cache_dir"])) {
       this.#values["tls.acme.cache_dir"] = DEFAULTS["tls.acme.cache_dir"];
     }
-    for (const [key, problem] of findConflicts(this.settings)) {
+    const conflicts = findConflicts(this.settings);
+    for (const [key, problem] of conflicts) {
       this.problems.push(`${this.#placeOf.get(key) ?? "settings"}: ${key}: ${problem}`);
     }
+    return conflicts.some(([key]) => this.#placeOf.has(key) && !this.#overridden.has(key));
   }
 
   #readMembers(node: TomlValue, { path, locate }: { path: string; locate: Locate }): void {

@@ -1,72 +1,58 @@
 /** Turns the settings into the options of each part. @module */
 
 import { join } from "node:path";
-import type { AuditOptions } from "../audit/audit.ts";
 import { parseIpRange } from "../base/ip.ts";
-import { plainPortKey } from "./conflicts.ts";
-import type { Settings } from "./settings.ts";
+import type { ResolverOptions } from "../files/resolver.ts";
+import type { RuleSettings } from "../files/rule_files.ts";
+import { absoluteTarget } from "../http/app_address.ts";
+import { CSP_PRESETS } from "../http/content_policy.ts";
+import type { ProxySetting } from "../http/rules/proxy_routes.ts";
 import type { Limits } from "../net/limits.ts";
 import type { LogOptions } from "../observe/logs.ts";
-import type { ProxyOptions } from "../modes/app/proxy.ts";
-import { absoluteTarget } from "../http/app_address.ts";
-import { CSP_PRESETS } from "../filters/shared_headers.ts";
-import type { SiteOptions } from "../modes/folder/site.ts";
 import type { AcmeOptions } from "../tls/acme.ts";
 import type { PairFiles } from "../tls/pair.ts";
 import type { TorChoice } from "../tor/config/torrc.ts";
-import { isOneShot, pathIn, type Plan, resolverOptions } from "./plan.ts";
+import { plainPortKey } from "./conflicts.ts";
+import { isOneShot, pathIn, type Plan, resolverOptions, type SitePlan } from "./plan.ts";
+import type { Settings } from "./settings.ts";
 
 /** The library has settings and a data folder, and none of the rest of a plan. */
 export type Configured = Pick<Plan, "data" | "settings">;
 
+export interface SiteToAudit extends ResolverOptions, Partial<RuleSettings> {
+  readonly origins?: readonly string[];
+  readonly stripsMetadata?: boolean;
+  readonly indexFile?: string;
+  /** The site's own names, from which a page may load. */
+  readonly ownHosts: readonly string[];
+}
+
 const DEFAULT_PER_IP = 32;
 
-export function siteOptionsFor(
-  settings: Settings,
-  where: Pick<SiteOptions, "directory" | "secretPaths">,
-): SiteOptions {
+export function contentPolicy(settings: Settings): string | undefined {
+  return settings["server.content_security_policy"] ?? CSP_PRESETS[settings["server.csp_level"]];
+}
+
+/** Returns the rules with each socket's path made absolute. */
+export function proxyRules({ settings, data }: Omit<SitePlan, "files">): ProxySetting[] {
+  return settings.proxy.map((rule) => ({
+    ...rule,
+    to: absoluteTarget(rule.to, data?.path ?? "."),
+  }));
+}
+
+/** What the audit is told of a site, beside its files. */
+export function auditOptions(plan: Plan, address: string | undefined): SiteToAudit {
+  const { settings } = plan;
   return {
-    ...where,
-    exposeDotfiles: settings["site.expose_dotfiles"],
-    followSymlinks: settings["site.follow_symlinks"],
-    indexFile: settings["site.index_file"],
-    cleanUrls: settings["site.clean_urls"],
-    spa: settings["site.spa_routing"],
-    listings: settings["site.enable_directory_listing"],
-    favicon: settings["site.favicon"],
-    error404: settings["site.error_404"],
-    error503: settings["site.error_503"],
-    policy: settings["server.content_security_policy"] ?? CSP_PRESETS[settings["server.csp_level"]],
-    immutableHashedAssets: settings["site.immutable_hashed_assets"],
-    cacheBytes: settings["site.cache_mb"] * 1024 * 1024,
+    ...resolverOptions(plan),
     origins: settings["site.origins"],
     stripsMetadata: settings["site.strip_metadata"],
-    assetCacheSecs: settings["tor.asset_cache_secs"],
-    inlinesStyles: settings["tor.inline_styles"],
+    indexFile: settings["site.index_file"],
     redirects: settings.redirects,
     headers: settings.headers,
+    ownHosts: [address, settings["tor.onionbalance_frontend"]].flatMap((host) => host ?? []),
   };
-}
-
-export function siteOptions(plan: Plan): SiteOptions {
-  const where = resolverOptions(plan);
-  return { ...siteOptionsFor(plan.settings, where), ...where };
-}
-
-export function proxyOptions({ settings, data }: Configured): ProxyOptions {
-  return {
-    rules: settings.proxy.map((rule) => ({ ...rule, to: absoluteTarget(rule.to, data.path) })),
-    origins: settings["site.origins"],
-    maxBodyBytes: settings["server.max_body_mb"] * 1024 * 1024,
-    timeoutMs: settings["server.idle_timeout_secs"] * 1000,
-  };
-}
-
-export function auditOptions(plan: Plan, address: string | undefined): AuditOptions {
-  const ownHosts = [address, plan.settings["tor.onionbalance_frontend"]].flatMap((host) =>
-    host ?? []
-  );
-  return { ...siteOptions(plan), ownHosts };
 }
 
 export function localLimits(settings: Settings): Limits {

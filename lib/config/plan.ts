@@ -5,18 +5,18 @@
 
 import { basename, dirname, join, resolve } from "node:path";
 import type { SiteLocator } from "../base/advice.ts";
-import { causeOf, Failure, quietly, UsageError } from "../base/errors.ts";
+import { causeOf, FAILURE, Failure, quietly, SYSTEM_ERROR, UsageError } from "../base/errors.ts";
 import { SILENT } from "../base/log.ts";
 import { isPresent, isWithin, realPathOf, statIfPresent } from "../base/paths.ts";
-import { loadSettings, type Override } from "./load.ts";
-import { DEFAULTS, type Settings } from "./settings.ts";
-import { rotatedPaths } from "../observe/log_file.ts";
-import { ProxyRoutes } from "../http/rules/proxy_routes.ts";
-import { hostAndPortOf } from "../http/app_address.ts";
 import { Resolver, type ResolverOptions, RULE_FILES } from "../files/resolver.ts";
+import { hostAndPortOf } from "../http/app_address.ts";
+import { ProxyRoutes } from "../http/rules/proxy_routes.ts";
+import { rotatedPaths } from "../observe/log_file.ts";
 import { type DataFolder, stateHome } from "../store/data_folder.ts";
 import { dataFolderPartAbove } from "../store/known_layouts.ts";
 import { optionsFor } from "../store/known_sites.ts";
+import { loadSettings, type Override } from "./load.ts";
+import { DEFAULTS, SETTING_KEYS, type Settings } from "./settings.ts";
 
 /** What the command line asked for. */
 export interface Launch {
@@ -35,10 +35,18 @@ export interface Launch {
   readonly isEphemeral: boolean;
 }
 
-export interface Plan extends Launch {
+/** What the modes and the filters need. The library has this much, and none of the rest of a plan. */
+export interface SitePlan {
   readonly settings: Settings;
+  /** The files that are served, if any are. */
+  readonly files: ResolverOptions | undefined;
+  readonly data?: DataFolder;
+}
+
+export interface Plan extends Launch, SitePlan {
+  readonly data: DataFolder;
   readonly warnings: readonly string[];
-  /** What is served, beside any app. For `app`, the root is a folder of which nothing is served. */
+  /** What is served, beside any app. For `app`, no files are. */
   readonly kind: "folder" | "file" | "app";
   readonly siteRoot: string;
   /** Unset in one-shot mode. It need not exist yet. */
@@ -63,11 +71,26 @@ export function makePlan(launch: Launch): Plan {
       { "site.directory": served ?? data.path, "site.enable_directory_listing": !!served }),
     ...(app && hostAndPortOf(app)?.port === DEFAULTS["server.port"] && { "server.port": 0 }),
   };
-  const { settings, warnings } = loadSettings({ file, overrides, defaults });
+  return planFor({ ...launch, settingsFile, ...loadSettings({ file, overrides, defaults }) });
+}
+
+/** Adds the paths that follow from the settings. */
+export function planFor(
+  given: Omit<Plan, "siteRoot" | "kind" | "files"> & Partial<Pick<Plan, "kind">>,
+): Plan {
+  const { data, served, app, settings } = given;
   const siteRoot = resolve(data.path, settings["site.directory"]);
   let kind: Plan["kind"] = app && !served && siteRoot === data.path ? "app" : "folder";
-  quietly(() => kind = served && Deno.statSync(siteRoot).isFile ? "file" : kind);
-  return { ...launch, settings, warnings, settingsFile, siteRoot, kind: launch.kind ?? kind };
+  quietly(SYSTEM_ERROR, () => kind = served && Deno.statSync(siteRoot).isFile ? "file" : kind);
+  const plan = { ...given, siteRoot, kind: given.kind ?? kind, files: undefined };
+  return plan.kind === "app" ? plan : { ...plan, files: resolverOptions(plan) };
+}
+
+/** Returns a text that changes with whatever decides a site's answers, and so outdates its caches. */
+export function contentKeyOf({ settings, files }: SitePlan): string {
+  const ofContent = /^(site\.|redirects|headers|server\.(csp_|content_)|tor\.(asset_|inline_))/;
+  const values = SETTING_KEYS.filter((key) => ofContent.test(key)).map((key) => settings[key]);
+  return JSON.stringify([files, values, settings.proxy.length > 0]);
 }
 
 /** What messages call the site. */
@@ -142,7 +165,7 @@ export function resolverOptions(plan: Plan): ResolverOptions {
   }
   return {
     directory: siteRoot,
-    only: kind === "app" ? [] : undefined,
+
     secretPaths,
     exposeDotfiles: settings["site.expose_dotfiles"],
     followSymlinks: settings["site.follow_symlinks"],
@@ -219,7 +242,7 @@ function secretPathsOf(plan: Plan): string[] {
     settings["tls.acme.cache_dir"],
   ];
   const paths = [data.keys, data.runtime, join(data.path, "settings.toml")];
-  quietly(() => paths.push(join(stateHome(), "sites"), join(stateHome(), "known")));
+  quietly(FAILURE, () => paths.push(join(stateHome(), "sites"), join(stateHome(), "known")));
   const root = realPathOf(plan.siteRoot);
   return [...paths, ...named.flatMap((path) => pathIn(plan, path) ?? [])]
     .filter((path) => !isWithin(root, realPathOf(path)));
@@ -228,21 +251,4 @@ function secretPathsOf(plan: Plan): string[] {
 /** How the commands find this site. */
 export function locatorOf(launch: Launch): SiteLocator {
   return { options: optionsFor(launch), configFile: launch.configFile };
-}
-
-/** What a start says of what it is about to do. */
-export function* announcements(plan: Plan): Generator<string> {
-  const [{ settings, kind }, name] = [plan, siteNameOf(plan)];
-  yield settings["tor.external_listen"]
-    ? `Serving "${name}" for another tor to publish`
-    : settings["tor.enabled"]
-    ? `Publishing "${name}" as a Tor onion service (--no-tor keeps it local)`
-    : `Serving "${name}" without Tor`;
-  if (settings["site.enable_directory_listing"] && kind === "folder") {
-    yield "Listings are on: visitors can browse every folder that has no index page";
-  }
-  if (settings.proxy.length > 0) {
-    yield "What an app sends is not audited or stripped. To ask it for pages that are meant for " +
-      'this machine alone, run "onionhost doctor" with the options of this start';
-  }
 }

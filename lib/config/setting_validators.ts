@@ -1,15 +1,15 @@
 /** The validators that are particular to onionhost's settings. @module */
 
 import { isIP } from "node:net";
-import { headerProblem } from "../http/http.ts";
 import { hostAndPort, parseIpRange } from "../base/ip.ts";
 import { withHome } from "../base/paths.ts";
-import { parseAddress } from "../onion/address.ts";
-import { proxyProblem, type ProxySetting } from "../http/rules/proxy_routes.ts";
 import { parseAppTarget, TARGET_FORMS } from "../http/app_address.ts";
+import { headerProblem } from "../http/headers.ts";
 import { parseOrigin } from "../http/origins.ts";
 import { headerRuleProblem, type HeaderSetting } from "../http/rules/header_rules.ts";
+import { proxyProblem, type ProxySetting } from "../http/rules/proxy_routes.ts";
 import { redirectProblem, type RedirectSetting } from "../http/rules/redirects.ts";
+import { parseAddress } from "../onion/address.ts";
 import { parseBridge, parseProxy } from "../tor/config/bridges.ts";
 import {
   checked,

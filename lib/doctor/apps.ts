@@ -3,14 +3,14 @@
 import { Buffer } from "node:buffer";
 import { randomBytes } from "../base/bytes.ts";
 import { counted, shellWord } from "../base/text.ts";
-import { within } from "../base/time.ts";
-import { LOCAL_AUDIENCE, UNKNOWN_ONION } from "../publish/audiences.ts";
-import { proxyOptions } from "../config/options.ts";
+import { proxyRules } from "../config/options.ts";
 import { isOneShot, type Plan } from "../config/plan.ts";
+import { discard, peek } from "../http/body.ts";
+import { ProxyRoutes, type ProxySetting } from "../http/rules/proxy_routes.ts";
+import { LOCAL_SIDE, onionSide, type Side, UNKNOWN_ONION } from "../http/side.ts";
+import { internalVisit } from "../http/visit.ts";
+import { AppMode } from "../modes/app/app_mode.ts";
 import { nextStream } from "../net/proxy_line.ts";
-import type { Visit } from "../http/visit.ts";
-import { Proxy } from "../modes/app/proxy.ts";
-import type { ProxySetting } from "../http/rules/proxy_routes.ts";
 import type { Outcome } from "./checks.ts";
 
 // deno-fmt-ignore
@@ -21,19 +21,23 @@ const LOCAL_ONLY_PAGES = [
   "/manager/html", "/console", "/rails/info/properties", "/_profiler/", "/__debug__/", "/telescope",
   "/elmah.axd", "/trace.axd", "/.env", "/.git/HEAD",
 ];
-const WAIT_MS = 3000;
+const WAIT_SECS = 3;
 
 export async function* checkApps(plan: Plan, address: string | undefined): AsyncGenerator<Outcome> {
-  const options = proxyOptions(plan);
-  for (const to of new Set(options.rules.map((rule) => rule.to))) {
-    const rules = options.rules.filter((rule) => rule.to === to);
-    using proxy = new Proxy({ ...options, rules, timeoutMs: WAIT_MS });
+  const allRules = proxyRules(plan);
+  const side = onionSide({ ...LOCAL_SIDE, address: address ?? UNKNOWN_ONION });
+  for (const to of new Set(allRules.map((rule) => rule.to))) {
+    const rules = allRules.filter((rule) => rule.to === to);
+    const routes = new ProxyRoutes(rules);
+    await using app = new AppMode({ rules: () => undefined });
+    const settings = { ...plan.settings, "proxy": rules, "server.idle_timeout_secs": WAIT_SECS };
+    app.prepare({ ...plan, settings })();
     const ask = (path: string, rule: ProxySetting): Promise<string | null | undefined> =>
-      pageAt(path, { proxy, rule, authority: address ?? UNKNOWN_ONION });
+      pageAt(path, { app, rule, side });
     // A single-page app answers every path, with the same page.
     const anyPage = await ask(`/${randomBytes(8).toHex()}`, rules[0]!);
     if (anyPage === undefined) {
-      yield ["WARN", proxy.problems()[0]!];
+      yield ["WARN", app.problems()[0]!.text];
       continue;
     }
     const bases = rules.map(({ path = "" }) => path.replace(/[^/]*[*:].*/, "").replace(/\/$/, ""));
@@ -43,7 +47,7 @@ export async function* checkApps(plan: Plan, address: string | undefined): Async
     const [open, silent] = [[] as string[], [] as string[]];
     let asked = 0;
     for (const path of paths) {
-      const rule = proxy.ruleFor(path);
+      const rule = routes.match(path);
       if (!rule) continue;
       const page = await ask(path, rule);
       asked++;
@@ -77,35 +81,16 @@ function describeOpenPages(plan: Plan, { to, paths }: { to: string; paths: strin
 /** The start of the page, without its own path. Null if it is refused, undefined with no reply. */
 async function pageAt(
   target: string,
-  { proxy, rule, authority }: { proxy: Proxy; rule: ProxySetting; authority: string },
+  { app, rule, side }: { app: AppMode; rule: ProxySetting; side: Side },
 ): Promise<string | null | undefined> {
-  const headers = new Map([["accept", "text/html, */*"]]);
-  const visit: Visit = {
-    head: { method: "GET", target, headers },
-    protocol: "HTTP/1.1",
-    listener: "onion",
-    client: nextStream(),
-    host: authority,
-    authority,
-    isSecure: false,
-    startedAt: performance.now(),
-  };
-  const app = proxy.upstreamFor(visit, rule, {
-    audience: LOCAL_AUDIENCE,
-    authority,
-    amend: (own) => own,
-  });
-  const reply = await app.send({
-    headers,
-    framing: 0,
-    wantsWebSocket: false,
-    onOpen: () => {},
-    state: () => "sent",
-  }).catch(() => undefined);
-  if (!reply) return undefined;
-  const more = reply.start.length === 0 ? reply.rest?.[Symbol.asyncIterator]().next() : undefined;
-  const start = (more && await within(WAIT_MS, more.catch(() => undefined)))?.value ?? reply.start;
-  const text = Buffer.from(start).toString("latin1", 0, 900);
-  reply.release(false);
-  return reply.status < 300 ? text.replaceAll(target, "").slice(0, 800) : null;
+  const head = { method: "GET", target, headers: new Map([["accept", "text/html, */*"]]) };
+  const visit = { ...internalVisit(head, side), client: nextStream() };
+  const answer = await app.ask(visit, rule).catch(() => undefined);
+  if (!answer) return undefined;
+  // A body that stalls still shows that the page is there.
+  const peeked = answer.body &&
+    await peek(answer.body, (pieces) => pieces.length > 0).catch(() => null);
+  discard(peeked?.body ?? null);
+  const text = Buffer.from(peeked?.start ?? []).toString("latin1", 0, 900);
+  return answer.status < 300 ? text.replaceAll(target, "").slice(0, 800) : null;
 }

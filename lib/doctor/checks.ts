@@ -6,17 +6,15 @@ import { hostAndPort } from "../base/ip.ts";
 import { logTo, SILENT } from "../base/log.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
-import { listenTcp, type TcpEndpoint } from "../net/listen.ts";
-import { SECRET_FILE } from "../onion/tor_key.ts";
-import { BestCompressor } from "../filters/compression/best.ts";
-import { Resolver } from "../files/resolver.ts";
-import { namesOf } from "../http/target.ts";
-import { walkSite } from "../files/walk.ts";
-import { indexNames } from "../modes/folder/router.ts";
-import { policyReplacements } from "../modes/folder/rule_problems.ts";
+import { indexNames, Resolver } from "../files/resolver.ts";
 import { readRules } from "../files/rule_files.ts";
 import { fileProblem, isSuspect } from "../files/suspect_files.ts";
-import { Site, type SiteOptions } from "../modes/folder/site.ts";
+import { walkSite } from "../files/walk.ts";
+import { namesOf } from "../http/target.ts";
+import { Folder, type FolderOptions } from "../modes/folder/folder.ts";
+import { policyReplacements } from "../modes/folder/rule_problems.ts";
+import { listenTcp, type TcpEndpoint } from "../net/listen.ts";
+import { SECRET_FILE } from "../onion/tor_key.ts";
 import { loadAccess } from "../store/clients.ts";
 import type { DataFolder } from "../store/data_folder.ts";
 import {
@@ -101,7 +99,7 @@ function canAppendTo(file: string): boolean {
 }
 
 export async function* checkSite(
-  options: SiteOptions,
+  options: FolderOptions,
   hasFrontApp: boolean,
 ): AsyncGenerator<Outcome> {
   const resolver = new Resolver(options, SILENT);
@@ -123,19 +121,19 @@ export async function* checkSite(
     ];
   }
 
-  const site = new Site({ ...options, stripsMetadata: false }, {
+  const folder = new Folder(options, {
     log: SILENT,
-    compressor: new BestCompressor(SILENT),
+    rules: () => undefined,
+    preview: () => undefined,
   });
-  for (const problem of site.problems()) yield ["WARN", problem];
-
+  for (const { text } of folder.problems()) yield ["WARN", text];
   for (const note of policyReplacements(readRules(root.path, options))) yield ["WARN", note];
 
   const refusals: string[] = [];
   const log = logTo((_level, message) => refusals.push(message));
   for await (const { path } of walkSite({ ...options, log }, AbortSignal.timeout(WALK_MS))) {
     const problem = isSuspect(path) && fileProblem(root.path, path);
-    if (problem) yield ["WARN", problem];
+    if (problem) yield ["WARN", problem.text];
   }
   for (const refusal of refusals.slice(0, 5)) yield ["WARN", refusal];
 }

@@ -3,22 +3,11 @@
 import { join } from "node:path";
 import { torClient } from "../api/tor_client.ts";
 import { withSiteOptions } from "../base/advice.ts";
-import { causeOf, Failure, quietly } from "../base/errors.ts";
+import { causeOf, FAILURE, Failure, quietly } from "../base/errors.ts";
 import { isLoopback } from "../base/ip.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
-import { askInstance } from "../host/admin_socket.ts";
-import { checkExternalTor, externalPlaceOf, torrcLines } from "../publish/external_tor.ts";
-import { localEndpoints, summarizePair } from "../host/local_side.ts";
-import { metricsEndpoint } from "../host/metrics_listener.ts";
-import { defencesStatus, prepareTor } from "../publish/onion_side.ts";
-import {
-  acmeOptions,
-  logOptions,
-  manualPairFiles,
-  siteOptions,
-  torOptions,
-} from "../config/options.ts";
+import { acmeOptions, logOptions, manualPairFiles, torOptions } from "../config/options.ts";
 import {
   checkSiteRoot,
   hasFrontApp,
@@ -29,19 +18,24 @@ import {
   needsStarterSite,
   type Plan,
 } from "../config/plan.ts";
-import { exposureProblems } from "../host/problems.ts";
+import { askInstance } from "../host/admin_socket.ts";
+import { localEndpoints, summarizePair } from "../host/local_side.ts";
+import { metricsEndpoint } from "../host/metrics_listener.ts";
+import { planProblems } from "../host/plan_problems.ts";
+import { folderOptions } from "../modes/folder/folder_mode.ts";
 import { listenForTor } from "../net/external_listener.ts";
 import { describeCertificate, describeDefences, type Status } from "../observe/status.ts";
-import { loadAccess } from "../store/clients.ts";
+import { checkExternalTor, externalPlaceOf, torrcLines } from "../publish/external_tor.ts";
+import { defencesStatus, prepareTor } from "../publish/tor_setup.ts";
 import { acmeFiles, httpClientTrusting } from "../tls/acme.ts";
 import { CHALLENGE_ADVICE } from "../tls/acme_challenges.ts";
 import { flawIn, type Pair, readPair } from "../tls/pair.ts";
 import { selfSignedFiles } from "../tls/self_signed.ts";
 import { openSigningKey } from "../tls/signing.ts";
-import { flawsInBridges, flawsInTransports } from "../tor/config/bridge_checks.ts";
-import { knownFlaws } from "../tor/process/program.ts";
 import { TorError } from "../tor/client/socks.ts";
+import { flawsInBridges, flawsInTransports } from "../tor/config/bridge_checks.ts";
 import { bridgeLines } from "../tor/config/torrc.ts";
+import { knownFlaws } from "../tor/process/program.ts";
 import { checkApps } from "./apps.ts";
 import {
   type Check,
@@ -106,7 +100,7 @@ async function runAll(
       yield ["PASS", `a start will write the starter site to "${plan.siteRoot}"`];
     } else if (plan.kind === "file") yield ["PASS", `"${plan.siteRoot}" will be served alone`];
     else if (plan.kind === "folder") {
-      yield* checkSite(siteOptions(plan), hasFrontApp(plan));
+      yield* checkSite(folderOptions(settings, plan.files!), hasFrontApp(plan));
     }
   });
   await add("app", () => checkApps(plan, running?.tor.address ?? undefined));
@@ -137,7 +131,10 @@ async function runAll(
       }));
   }
   await add("exposure", function* () {
-    for (const problem of exposureProblems(plan, loadAccess(data))) yield ["WARN", problem];
+    // The check of the data folder has looked at who can read the keys.
+    for (const { kind, text } of planProblems(plan)) {
+      if (kind !== "keys-readable") yield ["WARN", text];
+    }
   });
   if (isDeep) await add("visit", () => checkVisit(plan, { running, signal }));
   return { checks, running };
@@ -165,7 +162,7 @@ async function* checkCertificate(plan: Plan, running: Status | undefined): Async
   let stored: Pair | undefined = manual && readPair(manual);
   if (!manual) {
     // A start replaces a damaged certificate of its own, and stops at a damaged key.
-    quietly(() => stored = readPair(files));
+    quietly(FAILURE, () => stored = readPair(files));
     if (statIfPresent(selfSigned.keyPath)) await openSigningKey(selfSigned.keyPath);
     if (acme) httpClientTrusting(acme.caFile).close();
   }

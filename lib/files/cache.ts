@@ -1,31 +1,28 @@
-/** File bodies and their compressed forms in memory, within a bound. @module */
+/** File bodies and their compressed variants in memory, within a bound. @module */
 
 import { isUtf8 } from "node:buffer";
 import { hash } from "node:crypto";
 import { basename } from "node:path";
 import type { Bytes } from "../base/bytes.ts";
-import type { Reply } from "../http/http.ts";
-import type { Coding } from "../http/codings.ts";
-import { readWhole, readWholeNow, unsettledMs } from "./disk.ts";
-import { type SiteFile, sizeOf } from "./resolver.ts";
 import { declaresOtherThanUtf8 } from "../http/charset.ts";
+import type { Coding } from "../http/codings.ts";
 import { mediaTypeOf } from "../http/media_types.ts";
+import { readWhole, readWholeNow, storedOf, unsettledMs } from "./disk.ts";
+import { type SiteFile, sizeOf } from "./resolver.ts";
 
-export interface Form {
+export interface Variant {
   readonly bytes: Bytes;
-  /** Sets this form's ETag apart from that of every other run of bytes for the file. */
+  /** Sets this variant's ETag apart from that of every other run of bytes for the file. */
   readonly tagSuffix: string;
-  /** Whole replies that are ready to send again, by audience and headers. */
-  readonly replies: Map<string, Reply>;
 }
 
-export interface Entry {
+export interface CacheEntry {
   readonly file: SiteFile;
   readonly digest: string;
   readonly isUtf8: boolean;
-  readonly plain: Form;
-  readonly compressed: Map<Coding, Form>;
-  /** The codings whose best form is held, or on its way. */
+  readonly plain: Variant;
+  readonly compressed: Map<Coding, Variant>;
+  /** The codings whose best variant is held, or on its way. */
   readonly asked: Set<Coding>;
   /** Work under way for this entry, which all who need it share. */
   readonly pending: Map<string, Promise<void>>;
@@ -53,20 +50,20 @@ const RECHECK_MS = 200;
 const MAX_IMMEDIATE_BYTES = 32 * 1024;
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
 
-export function formOf(bytes: Bytes, tagSuffix: string): Form {
-  return { bytes, tagSuffix, replies: new Map() };
+export function variantOf(bytes: Bytes, tagSuffix: string): Variant {
+  return { bytes, tagSuffix };
 }
 
-function keyOf({ path, edition }: SiteFile): string {
-  return edition ? edition.id : path;
+function keyOf({ path, transform }: SiteFile): string {
+  return transform ? transform.id : path;
 }
 
 export class BodyCache {
   /** In the order of arrival. One that was used gets a second round before it is evicted. */
-  readonly #entries = new Map<string, Entry>();
-  readonly #loading = new Map<string, Promise<Entry>>();
+  readonly #entries = new Map<string, CacheEntry>();
+  readonly #loading = new Map<string, Promise<CacheEntry>>();
   readonly #capacity: number;
-  #newest: Entry | undefined;
+  #newest: CacheEntry | undefined;
   #weight = 0;
   #hits = 0;
   #reads = 0;
@@ -75,7 +72,7 @@ export class BodyCache {
     this.#capacity = capacityBytes;
   }
 
-  /** One file may take a quarter, which leaves room for its forms and for other files. */
+  /** One file may take a quarter, which leaves room for its variants and for other files. */
   get maxFileBytes(): number {
     return Math.min(MAX_FILE_BYTES, this.#capacity / 4 - 1);
   }
@@ -84,7 +81,7 @@ export class BodyCache {
     return { bytes: this.#weight, files: this.#entries.size, hits: this.#hits, reads: this.#reads };
   }
 
-  get(file: SiteFile): Entry | undefined {
+  get(file: SiteFile): CacheEntry | undefined {
     const entry = this.#entries.get(keyOf(file));
     if (entry?.file.version !== file.version) return undefined;
     if (entry.recheckAt !== Infinity && Date.now() >= entry.recheckAt) return undefined;
@@ -97,7 +94,7 @@ export class BodyCache {
   }
 
   /** Reads the file once for all who ask. Undefined when downloads under way hold all the room. */
-  async load(file: SiteFile): Promise<Entry | undefined> {
+  async load(file: SiteFile): Promise<CacheEntry | undefined> {
     const key = `${file.version}:${keyOf(file)}`;
     const known = this.get(file) ?? this.#loading.get(key);
     if (known) return await known;
@@ -112,9 +109,11 @@ export class BodyCache {
   }
 
   /** As `load`, without waiting, for a small file that is not held. */
-  loadNow(file: SiteFile): Entry | undefined {
+  loadNow(file: SiteFile): CacheEntry | undefined {
     const size = sizeOf(file);
-    if (Math.max(size, file.info.size) > Math.min(MAX_IMMEDIATE_BYTES, this.maxFileBytes)) {
+    if (
+      Math.max(size, storedOf(file).info.size) > Math.min(MAX_IMMEDIATE_BYTES, this.maxFileBytes)
+    ) {
       return undefined;
     }
     const isSettled = unsettledMs(file) === 0;
@@ -124,23 +123,26 @@ export class BodyCache {
     return this.#enter(file, { bytes, digest: hash("sha256", bytes), isSettled });
   }
 
-  /** Adds or replaces a compressed form. False when there is no room, or the entry is gone. */
-  putForm(entry: Entry, { coding, form }: { coding: Coding; form: Form }): boolean {
+  /** Adds or replaces a compressed variant. False when there is no room, or the entry is gone. */
+  putVariant(
+    entry: CacheEntry,
+    { coding, variant }: { coding: Coding; variant: Variant },
+  ): boolean {
     if (!this.holds(entry)) return false;
-    // While a reader may have the form that this one replaces, its bytes go on counting.
+    // While a reader may have the variant that this one replaces, its bytes go on counting.
     const freed = entry.readers > 0 ? 0 : entry.compressed.get(coding)?.bytes.length ?? 0;
     const release = this.pin(entry);
-    const hasRoom = this.#reserve(form.bytes.length - freed);
+    const hasRoom = this.#reserve(variant.bytes.length - freed);
     if (hasRoom) {
-      entry.weight += form.bytes.length - freed;
-      entry.compressed.set(coding, form);
+      entry.weight += variant.bytes.length - freed;
+      entry.compressed.set(coding, variant);
     }
     release();
     return hasRoom;
   }
 
   /** Keeps an entry's bytes counted until the returned function is called. */
-  pin(entry: Entry): () => void {
+  pin(entry: CacheEntry): () => void {
     if (entry.readers++ === 0 && !this.holds(entry)) this.#weight += entry.weight;
     return () => {
       if (--entry.readers === 0 && !this.holds(entry)) this.#weight -= entry.weight;
@@ -148,7 +150,7 @@ export class BodyCache {
   }
 
   /** Turns the room that `load` reserved into an entry. */
-  async #read(file: SiteFile): Promise<Entry> {
+  async #read(file: SiteFile): Promise<CacheEntry> {
     const isSettled = unsettledMs(file) === 0;
     let bytes: Bytes;
     let digest: string;
@@ -164,7 +166,7 @@ export class BodyCache {
   #enter(
     file: SiteFile,
     { bytes, digest, isSettled }: { bytes: Bytes; digest: string; isSettled: boolean },
-  ): Entry {
+  ): CacheEntry {
     const weight = sizeOf(file) + ENTRY_OVERHEAD;
     const recheckAt = isSettled ? Infinity : Date.now() + RECHECK_MS;
     this.#reads++;
@@ -174,11 +176,11 @@ export class BodyCache {
       return former;
     }
     if (former) this.#drop(former);
-    const entry: Entry = {
+    const entry: CacheEntry = {
       file,
       digest,
       isUtf8: isUtf8(bytes) && !declaresOtherThanUtf8(bytes, mediaTypeOf(basename(file.path))),
-      plain: formOf(bytes, ""),
+      plain: variantOf(bytes, ""),
       compressed: new Map(),
       asked: new Set(),
       pending: new Map(),
@@ -217,14 +219,14 @@ export class BodyCache {
     return true;
   }
 
-  #drop(entry: Entry): void {
+  #drop(entry: CacheEntry): void {
     this.#entries.delete(keyOf(entry.file));
     if (this.#newest === entry) this.#newest = undefined;
     if (entry.readers === 0) this.#weight -= entry.weight;
     for (const callback of entry.onDrop) callback();
   }
 
-  holds(entry: Entry): boolean {
+  holds(entry: CacheEntry): boolean {
     return this.#entries.get(keyOf(entry.file)) === entry;
   }
 }

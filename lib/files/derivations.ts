@@ -1,95 +1,145 @@
 /** Remembers what was worked out from a site's files, for as long as all of those stay as they are. @module */
 
+import { lengthOf } from "../base/body_parts.ts";
+import { isPresent } from "../base/paths.ts";
+import { sleep } from "../base/time.ts";
+import type { Eventually } from "../http/handler.ts";
 import { unsettledMs } from "./disk.ts";
-import type { SiteFile, SiteFolder } from "./resolver.ts";
+import { FileBody } from "./file_body.ts";
+import { contentVersionOf, type SiteFile } from "./resolver.ts";
+import { removeScratchFile } from "./scratch.ts";
 
 /** Finds another file for the work. The result then also depends on that file, or on its absence. */
-export type Consult = (find: (root: SiteFolder) => SiteFile | undefined) => SiteFile | undefined;
+export type Consult = (
+  find: () => Eventually<SiteFile | undefined>,
+) => Promise<SiteFile | undefined>;
 
-export interface Subject {
-  readonly key: string;
-  readonly file: SiteFile;
-  readonly root: SiteFolder;
+export interface Derived {
+  /** What is to be sent for the file, if anything. */
+  readonly file: SiteFile | undefined;
 }
 
 interface Derivation<Result> {
   readonly version: string;
   readonly result: Result;
-  readonly weight: number;
-  readonly checks: readonly ((root: SiteFolder) => boolean)[];
-  /** Finite when a file was read so soon after a write that another could go unseen. */
+  readonly memoryBytes: number;
+  /** The scratch file that this work made, which goes when it does. */
+  readonly copy: SiteFile | undefined;
+  /** Each tells whether a file that was consulted is still the same. */
+  readonly checks: readonly (() => Promise<boolean>)[];
+  /** It is finite when a file was read so soon after a write that another could go unseen. */
   readonly expiresAt: number;
-  /** The resolver gives a new root whenever it looks at the disk again. */
-  checkedAt: SiteFolder;
+  checkedAt: object | undefined;
 }
 
-const MAX_WEIGHT = 16 * 1024 * 1024;
+const MAX_MEMORY_BYTES = 16 * 1024 * 1024;
+const MAX_SCRATCH_BYTES = 2 * 1024 * 1024 * 1024;
 const OVERHEAD = 512;
+const PART_OVERHEAD = 64;
 const RECHECK_MS = 200;
+/** Work on a larger file waits until that has settled, and so is not done twice. */
+const MAX_HASTY_BYTES = 1024 * 1024;
 
-export class Derivations<Result> {
+export class Derivations<Result extends Derived> implements Disposable {
   readonly #held = new Map<string, Derivation<Result>>();
   readonly #pending = new Map<string, Promise<Result>>();
-  readonly #weigh: (result: Result) => number;
-  #weight = 0;
+  #memoryBytes = 0;
+  #scratchBytes = 0;
 
-  constructor(weigh: (result: Result) => number) {
-    this.#weigh = weigh;
-  }
-
-  recall({ key, file, root }: Subject): Result | undefined {
-    const held = this.#held.get(key);
-    if (held?.version !== file.version) return undefined;
-    if (held.expiresAt !== Infinity && Date.now() >= held.expiresAt) return undefined;
-    if (held.checkedAt !== root && !held.checks.every((check) => check(root))) return undefined;
-    held.checkedAt = root;
-    return held.result;
-  }
-
-  /** Does the work once for all who ask. Work that fails is tried again by the next. */
-  async derive(subject: Subject, work: (consult: Consult) => Promise<Result>): Promise<Result> {
-    const key = `${subject.file.version}:${subject.key}`;
-    const known = this.recall(subject) ?? this.#pending.get(key);
-    if (known) return await known;
-    const working = this.#run(subject, work).finally(() => this.#pending.delete(key));
-    this.#pending.set(key, working);
-    return await working;
-  }
-
-  async #run(
-    { key, file, root }: Subject,
+  /**
+   * Does the work once for all who ask. Work that fails is tried again by the next. `variant` sets
+   * apart the results that one file can have.
+   */
+  get(
+    body: FileBody,
+    variant: string,
     work: (consult: Consult) => Promise<Result>,
+  ): Eventually<Result> {
+    const key = variant + body.path;
+    const version = contentVersionOf(body.file);
+    const held = this.#held.get(key);
+    const isCurrent = held?.version === version &&
+      (held.expiresAt === Infinity || Date.now() < held.expiresAt) &&
+      (!held.copy || held.checkedAt === body.source.generation() || isPresent(held.copy.path));
+    if (
+      isCurrent &&
+      ((held.checks.length === 0 && !held.copy) || held.checkedAt === body.source.generation())
+    ) {
+      return held.result;
+    }
+    const pendingKey = `${version}:${key}`;
+    let pending = this.#pending.get(pendingKey);
+    if (!pending) {
+      pending = this.#renew(isCurrent ? held : undefined, { key, body, work })
+        .finally(() => this.#pending.delete(pendingKey));
+      this.#pending.set(pendingKey, pending);
+    }
+    return pending;
+  }
+
+  [Symbol.dispose](): void {
+    for (const key of this.#held.keys()) this.#drop(key);
+  }
+
+  async #renew(
+    held: Derivation<Result> | undefined,
+    { key, body, work }: {
+      key: string;
+      body: FileBody;
+      work: (consult: Consult) => Promise<Result>;
+    },
   ): Promise<Result> {
-    const checks: ((root: SiteFolder) => boolean)[] = [];
+    const { file } = body;
+    const checkedAt = body.source.generation();
+    if (held && (await Promise.all(held.checks.map((check) => check()))).every(Boolean)) {
+      held.checkedAt = checkedAt;
+      return held.result;
+    }
+    if (file.info.size > MAX_HASTY_BYTES) await sleep(unsettledMs(file) + 1);
+    const checks: (() => Promise<boolean>)[] = [];
     let isSettled = unsettledMs(file) === 0;
-    const result = await work((find) => {
-      const found = find(root);
-      const version = found?.version;
+    const result = await work(async (find) => {
+      const found = await find();
+      const version = found && contentVersionOf(found);
       isSettled &&= !found || unsettledMs(found) === 0;
-      checks.push((later) => find(later)?.version === version);
+      checks.push(async () => {
+        const later = await find();
+        return (later && contentVersionOf(later)) === version;
+      });
       return found;
     });
-    const weight = OVERHEAD * (1 + checks.length) + this.#weigh(result);
-    const expiresAt = isSettled ? Infinity : Date.now() + RECHECK_MS;
-    this.#drop(key);
-    for (const oldest of this.#held.keys()) {
-      if (this.#weight + weight <= MAX_WEIGHT) break;
-      this.#drop(oldest);
-    }
-    this.#held.set(key, {
-      version: file.version,
+    const { parts = [], copy } = result.file?.transform ?? {};
+    const newBytes = lengthOf([...new Set(parts)].filter((part) => !("end" in part)));
+    this.#keep(key, {
+      version: contentVersionOf(file),
       result,
-      weight,
       checks,
-      expiresAt,
-      checkedAt: root,
+      checkedAt,
+      memoryBytes: OVERHEAD * (1 + checks.length) + PART_OVERHEAD * parts.length + newBytes,
+      copy: copy === file.transform?.copy ? undefined : copy,
+      expiresAt: isSettled ? Infinity : Date.now() + RECHECK_MS,
     });
-    this.#weight += weight;
     return result;
   }
 
+  #keep(key: string, derivation: Derivation<Result>): void {
+    this.#drop(key);
+    this.#memoryBytes += derivation.memoryBytes;
+    this.#scratchBytes += derivation.copy?.info.size ?? 0;
+    for (const [oldest, { copy }] of this.#held) {
+      const lacksMemory = this.#memoryBytes > MAX_MEMORY_BYTES;
+      if (!lacksMemory && this.#scratchBytes <= MAX_SCRATCH_BYTES) break;
+      if (lacksMemory || copy) this.#drop(oldest);
+    }
+    this.#held.set(key, derivation);
+  }
+
   #drop(key: string): void {
-    this.#weight -= this.#held.get(key)?.weight ?? 0;
+    const held = this.#held.get(key);
+    if (!held) return;
     this.#held.delete(key);
+    this.#memoryBytes -= held.memoryBytes;
+    this.#scratchBytes -= held.copy?.info.size ?? 0;
+    if (held.copy) removeScratchFile(held.copy);
   }
 }

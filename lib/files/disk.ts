@@ -1,19 +1,13 @@
 /** Reads files so that what comes out is one version, whatever a deploy does meanwhile. @module */
 
 import { createHash } from "node:crypto";
-import type { Bytes } from "../base/bytes.ts";
+import { assemble, type BodyPart, partsOfParts } from "../base/body_parts.ts";
+import { type Bytes, concat } from "../base/bytes.ts";
 import { isMissing } from "../base/errors.ts";
-import {
-  type Allocator,
-  assemble,
-  freshBuffers,
-  type Part,
-  partsWithin,
-  reusedBuffer,
-} from "../base/long_body.ts";
 import { isSameVersion } from "../base/paths.ts";
 import { sleep } from "../base/time.ts";
-import { type SiteFile, sizeOf } from "./resolver.ts";
+import type { StreamBody } from "../http/body.ts";
+import type { SiteFile } from "./resolver.ts";
 
 /** The file is no longer the version that was found. */
 export class FileChanged extends Error {
@@ -22,23 +16,46 @@ export class FileChanged extends Error {
   }
 }
 
+/** Gives a buffer to read the next piece into: of the length wanted, or shorter. */
+type Allocator = (wantedBytes: number) => Bytes;
+
+/** What each slow download holds in memory: twice over, since the runtime keeps a piece too. */
+const FRESH_BYTES = 128 * 1024;
+const REUSED_BYTES = 2 * FRESH_BYTES;
+
+const freshBuffers: Allocator = (wanted) => new Uint8Array(Math.min(wanted, FRESH_BYTES));
+
+/** For a reader that is done with each piece. New buffers would cost as much as the copying. */
+function reusedBuffer(): Allocator {
+  let buffer = new Uint8Array();
+  return (wanted) => {
+    const length = Math.min(wanted, REUSED_BYTES);
+    if (buffer.length < length) buffer = new Uint8Array(length);
+    return buffer.subarray(0, length);
+  };
+}
+
 export class OpenFile implements Disposable {
-  readonly #file: SiteFile;
+  readonly #path: string;
+  readonly #layout: readonly BodyPart[];
   readonly #handle: Deno.FsFile;
   #known: Deno.FileInfo;
 
   private constructor(file: SiteFile, handle: Deno.FsFile) {
-    this.#file = file;
+    const { path, info } = storedOf(file);
+    this.#path = path;
+    this.#layout = partsOf(file);
     this.#handle = handle;
-    this.#known = file.info;
+    this.#known = info;
   }
 
   static async open(file: SiteFile): Promise<OpenFile> {
+    const { path, info } = storedOf(file);
     try {
       // Opening a pipe that has taken the file's place would never return.
-      if (!Deno.lstatSync(file.path).isFile) throw new FileChanged();
-      const handle = await Deno.open(file.path);
-      if (isSameVersion(handle.statSync(), file.info)) return new OpenFile(file, handle);
+      if (!Deno.lstatSync(path).isFile) throw new FileChanged();
+      const handle = await Deno.open(path);
+      if (isSameVersion(handle.statSync(), info)) return new OpenFile(file, handle);
       handle.close();
       throw new FileChanged();
     } catch (error) {
@@ -46,16 +63,29 @@ export class OpenFile implements Disposable {
     }
   }
 
-  read(start: number, length: number): Promise<Bytes> {
-    return this.#fill(new Uint8Array(length), start);
+  /** Reads the start of what is sent for the file. */
+  async readStart(length: number): Promise<Bytes> {
+    return concat(await Array.fromAsync(this.chunks([{ start: 0, end: length }], { keeps: true })));
   }
 
-  /** Yields the parts in chunks, reading each only when it is asked for. Ranges are of the edition. */
-  async *chunks(parts: readonly Part[], allocate: Allocator = freshBuffers): AsyncGenerator<Bytes> {
-    const layout = this.#file.edition?.parts;
-    const stored = layout
-      ? parts.flatMap((part) => "end" in part ? [...partsWithin(layout, part)] : [part])
-      : parts;
+  /** Reads the bytes on the disk, without any transform. */
+  readStored(): Promise<Bytes> {
+    return this.#fill(new Uint8Array(this.#known.size), 0);
+  }
+
+  /** Returns a body of these parts, which closes the file when it is disposed of. */
+  asBody(parts: readonly BodyPart[] = [{ start: 0, end: Infinity }]): StreamBody {
+    return {
+      pieces: (reader) => this.chunks(parts, reader),
+      select: (selected) => this.asBody(partsOfParts(parts, selected)),
+      [Symbol.dispose]: () => this[Symbol.dispose](),
+    };
+  }
+
+  /** Yields the parts in chunks, each read only when it is asked for. Ranges are of the transform. */
+  async *chunks(parts: readonly BodyPart[], { keeps }: { keeps: boolean }): AsyncGenerator<Bytes> {
+    const allocate = keeps ? freshBuffers : reusedBuffer();
+    const stored = partsOfParts(this.#layout, parts);
     for (const part of stored) {
       if (!("end" in part)) yield part;
       else {
@@ -99,7 +129,7 @@ export class OpenFile implements Disposable {
 
   #isStillAtItsPath(): boolean {
     try {
-      return Deno.statSync(this.#file.path).ino === this.#known.ino;
+      return Deno.statSync(this.#path).ino === this.#known.ino;
     } catch {
       return false;
     }
@@ -125,28 +155,36 @@ export async function waitUntilSettled(file: SiteFile): Promise<void> {
   }
 }
 
-export async function readWhole(file: SiteFile): Promise<Bytes> {
-  using open = await OpenFile.open(file);
-  return editionOf(file, await open.read(0, file.info.size));
+/** Returns the file on the disk that holds the ranges of this one. */
+export function storedOf(file: SiteFile): SiteFile {
+  return file.transform?.copy ?? file;
 }
 
-function editionOf({ edition }: SiteFile, stored: Bytes): Bytes {
-  return edition ? assemble(stored, edition.parts) : stored;
+export function partsOf({ transform, info }: SiteFile): readonly BodyPart[] {
+  return transform?.parts ?? [{ start: 0, end: info.size }];
+}
+
+export async function readWhole(file: SiteFile): Promise<Bytes> {
+  using open = await OpenFile.open(file);
+  return transformed(file, await open.readStored());
+}
+
+function transformed({ transform }: SiteFile, stored: Bytes): Bytes {
+  return transform ? assemble(stored, transform.parts) : stored;
 }
 
 /**
- * For a small file, where three trips to a thread cost many times the read. Undefined on any
- * trouble.
+ * For a small file, where three trips to a thread cost many times the read. It returns
+ * undefined on any error, which a second reading will then meet.
  */
 export function readWholeNow(file: SiteFile): Bytes | undefined {
+  const { path, info } = storedOf(file);
   try {
-    if (!Deno.lstatSync(file.path).isFile) return undefined;
-    using handle = Deno.openSync(file.path);
-    const bytes = new Uint8Array(file.info.size);
+    if (!Deno.lstatSync(path).isFile) return undefined;
+    using handle = Deno.openSync(path);
+    const bytes = new Uint8Array(info.size);
     const isWhole = bytes.length === 0 || handle.readSync(bytes) === bytes.length;
-    return isWhole && isSameVersion(handle.statSync(), file.info)
-      ? editionOf(file, bytes)
-      : undefined;
+    return isWhole && isSameVersion(handle.statSync(), info) ? transformed(file, bytes) : undefined;
   } catch {
     return undefined;
   }
@@ -155,7 +193,7 @@ export function readWholeNow(file: SiteFile): Bytes | undefined {
 export async function sha256Of(file: SiteFile, signal?: AbortSignal): Promise<string> {
   using open = await OpenFile.open(file);
   const hash = createHash("sha256");
-  for await (const chunk of open.chunks([{ start: 0, end: sizeOf(file) }], reusedBuffer())) {
+  for await (const chunk of open.asBody().pieces({ keeps: false })) {
     signal?.throwIfAborted();
     hash.update(chunk);
   }

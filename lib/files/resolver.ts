@@ -2,9 +2,9 @@
 
 import { opendirSync } from "node:fs";
 import { join, relative, sep } from "node:path";
+import type { BodyPart } from "../base/body_parts.ts";
 import { isMissing } from "../base/errors.ts";
 import { type Log, rareWarnings } from "../base/log.ts";
-import type { Part } from "../base/long_body.ts";
 import { IS_WINDOWS, isSameVersion, isWithin, realPathOf, versionOf } from "../base/paths.ts";
 import { ARTI_KEY_FILE } from "../onion/arti_key.ts";
 import { SECRET_FILE } from "../onion/tor_key.ts";
@@ -19,25 +19,37 @@ export interface SiteFile {
   readonly info: Deno.FileInfo;
   readonly version: string;
   /** Set when other bytes are sent in place of the file's own. */
-  readonly edition?: Edition;
+  readonly transform?: Transform;
 }
 
-/** A file without its metadata, or with its links moved: its own ranges, and some new bytes. */
-export interface Edition {
-  /** Sets it apart from the file, and from the file's other editions. */
+/** A file without its metadata, or with its links moved: ranges of a file, and some new bytes. */
+export interface Transform {
+  /** It sets these bytes apart from the file's own, and from its other transforms. */
   readonly id: string;
-  readonly parts: readonly Part[];
+  readonly parts: readonly BodyPart[];
   readonly size: number;
+  /** A scratch file that the ranges are of, where too much has changed to keep in memory. */
+  readonly copy?: SiteFile;
 }
 
-export function sizeOf({ edition, info }: SiteFile): number {
-  return edition?.size ?? info.size;
+export function sizeOf({ transform, info }: SiteFile): number {
+  return transform?.size ?? info.size;
+}
+
+/** Returns a text that changes whenever other bytes would be read for the file. */
+export function contentVersionOf({ version, transform }: SiteFile): string {
+  return transform ? `${version}:${transform.id}:${transform.copy?.path}` : version;
 }
 
 export interface SiteFolder {
   readonly kind: "folder";
   readonly path: SitePath;
   readonly children: Map<string, { found: Found; round: number }>;
+}
+
+/** Returns the names that can stand for a folder, in order. A mirrored blog has `feed/index.xml`. */
+export function indexNames({ indexFile }: { indexFile: string }): string[] {
+  return [...new Set([indexFile, "index.html", "index.htm", "index.xhtml", "index.xml"])];
 }
 
 export type Found = SiteFile | SiteFolder | { readonly kind: "missing" | "forbidden" };

@@ -50,7 +50,7 @@ const RETRY_MS = 1000;
  * hide a page, so a file that cannot be read keeps the bytes that `lastRead` has for its name.
  */
 export function readRules(
-  folder: string,
+  folder: string | undefined,
   settings: RuleSettings,
   lastRead: Map<string, Uint8Array> = new Map(),
 ): RuleSet {
@@ -60,9 +60,9 @@ export function readRules(
     name: string,
     parse: (lines: readonly RuleLine[], report: ReportLine) => Rule[],
   ): Rule[] => {
-    const path = join(folder, name);
+    const path = folder === undefined || settings.only ? undefined : join(folder, name);
     try {
-      if (!settings.only && isPresent(path)) {
+      if (path && isPresent(path)) {
         lastRead.set(name, readSmallFile(path, MAX_RULE_FILE_BYTES));
       } else lastRead.delete(name);
     } catch (error) {

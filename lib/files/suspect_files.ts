@@ -6,6 +6,7 @@
 
 import { basename, dirname, join } from "node:path";
 import { fromUtf8 } from "../base/bytes.ts";
+import { exposure, type Problem, problem } from "../base/part.ts";
 import { isPresent, namesIn } from "../base/paths.ts";
 import { readSmallFile } from "../base/text_file.ts";
 
@@ -27,7 +28,7 @@ export function isSuspect(path: string): boolean {
 }
 
 /** What the file at `path` fails to do, as it is now. */
-export function fileProblem(root: string, path: string): string | undefined {
+export function fileProblem(root: string, path: string): Problem | undefined {
   if (basename(path).includes("\ufffd")) return undecodableProblem(root, path);
   let text: string;
   try {
@@ -39,16 +40,25 @@ export function fileProblem(root: string, path: string): string | undefined {
   const sign = FOREIGN_GUARDS.get(path.slice(cut).toLowerCase());
   if (!sign) {
     const right = /redirect/i.test(path.slice(cut)) ? "_redirects" : "_headers";
-    return `"${path}" is not read. Rules go in "${right}", named just so, at the top of the site`;
+    return problem(
+      "misnamed-rules",
+      `"${path}" is not read. Rules go in "${right}", named just so, at the top of the site`,
+    );
   }
   if (!sign.test(text)) return undefined;
-  return `"${path}" is for another server, so what it guards under "/${path.slice(0, cut)}" is ` +
-    "open to all. Move those files out, or make the site private; then remove this one";
+  return exposure(
+    "foreign-guard",
+    `"${path}" is for another server, so what it guards under "/${path.slice(0, cut)}" is ` +
+      "open to all. Move those files out, or make the site private; then remove this one",
+  );
 }
 
 /** The runtime lists such a name with U+FFFD for its bad bytes, and has no way to open it. */
-function undecodableProblem(root: string, path: string): string | undefined {
+function undecodableProblem(root: string, path: string): Problem | undefined {
   const full = join(root, path);
   if (isPresent(full) || !namesIn(dirname(full)).includes(basename(path))) return undefined;
-  return `"${path}" cannot be served, as its name is not UTF-8. Rename it, as with convmv`;
+  return problem(
+    "file-name",
+    `"${path}" cannot be served, as its name is not UTF-8. Rename it, as with convmv`,
+  );
 }

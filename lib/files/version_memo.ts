@@ -9,9 +9,10 @@ export class VersionMemo<Result> {
 
   /** Work that fails is tried again by the next who asks. */
   get(files: readonly SiteFile[], work: () => Promise<Result>): Promise<Result> {
-    const key = files.map(({ version, path, edition }) => `${version}:${edition?.id}:${path}`).join(
-      "\0",
-    );
+    const key = files.map(({ version, path, transform }) => `${version}:${transform?.id}:${path}`)
+      .join(
+        "\0",
+      );
     let result = this.#results.get(key);
     if (!result) {
       if (this.#results.size >= MAX_RESULTS) {

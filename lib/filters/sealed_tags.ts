@@ -36,8 +36,8 @@ export class SealedTags {
    * A condition's value with the app's own tags in it. A read could try guess after guess, so there
    * any tag that we did not make, and any date, matches nothing.
    */
-  inCondition(name: string, { value, method }: { value: string; method: string }): string {
-    if (!/^if-(none-match|match|range)$/.test(name) || value === "*") return value;
+  inCondition(value: string, method: string): string {
+    if (value === "*") return value;
     const isRead = method === "GET" || method === "HEAD";
     const tags = value.matchAll(/(W\/)?"([^"]*)"/g).take(MAX_TAGS_IN_A_CONDITION)
       .flatMap(([whole, weak = "", text]) => {

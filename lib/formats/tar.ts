@@ -1,8 +1,7 @@
 /** Tar archives in memory: it writes POSIX's form, and also reads GNU's. @module */
 
-import { type Bytes, concat, fromUtf8, utf8 } from "../base/bytes.ts";
+import { type Bytes, concat, type FileTree, fromUtf8, utf8 } from "../base/bytes.ts";
 import { Failure } from "../base/errors.ts";
-import type { FileTree } from "../store/files.ts";
 
 const BLOCK = 512;
 type Field = readonly [offset: number, length: number];

@@ -1,8 +1,8 @@
 /** A file as text that can be edited without touching its encoding. @module */
 
 import { Buffer } from "node:buffer";
+import { assemble, type BodyPart } from "../base/body_parts.ts";
 import type { Bytes } from "../base/bytes.ts";
-import { assemble, type Part } from "../base/long_body.ts";
 
 /** Puts `text` in the place of the characters from `start` up to `end`. */
 export interface Edit {
@@ -27,10 +27,10 @@ export class Source {
   }
 
   /** The edited file, as its own ranges and the new bytes. Of edits that overlap, the first wins. */
-  partsAfter(edits: readonly Edit[]): Part[] {
+  partsAfter(edits: readonly Edit[]): BodyPart[] {
     const width = this.isUtf16 ? 2 : 1;
     const encoded = new Map<string, Bytes>();
-    const parts: Part[] = [];
+    const parts: BodyPart[] = [];
     let done = 0;
     for (const { start, end, text } of edits.toSorted((left, right) => left.start - right.start)) {
       if (start * width < done) continue;

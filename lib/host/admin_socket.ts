@@ -5,28 +5,34 @@
  */
 
 import { join } from "node:path";
-import { fromUtf8, randomBytes, utf8 } from "../base/bytes.ts";
-import { Failure, quietly } from "../base/errors.ts";
+import { fromUtf8, latin1, randomBytes, utf8 } from "../base/bytes.ts";
+import { Failure, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
 import { sleep, within } from "../base/time.ts";
 import { PrivateListener } from "../net/listen.ts";
-import { latin1, Wire } from "../net/wire.ts";
+import { Wire } from "../net/wire.ts";
 import type { Status } from "../observe/status.ts";
 import type { DataFolder } from "../store/data_folder.ts";
 import { writeFileAtomically } from "../store/files.ts";
 import { checkTrusted } from "../store/permissions.ts";
 import type { TorChoice } from "../tor/config/torrc.ts";
 
-export interface ReloadOutcome {
+/** The problems that stand. An instance of an earlier release gives no kinds. */
+export interface Standing {
+  readonly problems: readonly string[];
+  /** The kind of each, for our own commands. It is no part of the public status. */
+  readonly problemKinds: readonly string[];
+}
+
+export interface ReloadOutcome extends Standing {
   /** Why the old settings stay in force. */
   readonly error: string | null;
   readonly applied: readonly string[];
   readonly restartNeeded: readonly string[];
-  readonly problems: readonly string[];
 }
 
 export interface Commands {
-  status(): Status;
+  status(): Status & Standing;
   reload(): ReloadOutcome;
   /** Which tor it runs, and how that reaches the network. */
   torChoice(): TorChoice;
@@ -68,7 +74,7 @@ export function serveAdminSocket(data: DataFolder, commands: Commands): Disposab
   return {
     [Symbol.dispose](): void {
       isOpen = false;
-      quietly(() => listener.close());
+      quietly(SYSTEM_ERROR, () => listener.close());
     },
   };
 }
@@ -92,8 +98,8 @@ export async function askInstance<Name extends keyof Commands>(
     // The line was read a byte to a character.
     const answer = JSON.parse(fromUtf8(latin1(line)));
     // An instance of an earlier release may still be running, and gives no lists.
-    if (command === "status") return { problems: [], apps: [], ...answer };
-    return command === "reload" ? { problems: [], ...answer } : answer;
+    if (command === "status") return { problems: [], problemKinds: [], apps: [], ...answer };
+    return command === "reload" ? { problems: [], problemKinds: [], ...answer } : answer;
   } catch (error) {
     if (error instanceof Failure) throw error;
     return undefined;

@@ -3,55 +3,80 @@
 import type { AuditOptions } from "../audit/audit.ts";
 import { causeOf } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
+import type { Part, Problem } from "../base/part.ts";
 import { counted, shellWord } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
-import type { Status } from "../observe/status.ts";
-import { walkSite } from "../files/walk.ts";
+import { auditOptions } from "../config/options.ts";
+import type { Plan } from "../config/plan.ts";
 import { fileProblem, isSuspect } from "../files/suspect_files.ts";
+import { walkSite } from "../files/walk.ts";
+import { LOCAL_SIDE } from "../http/side.ts";
+import type { Status } from "../observe/status.ts";
+import type { Backend } from "../publish/backend.ts";
+import { firstProblems, Site } from "./site.ts";
+import { warmUp } from "./warm_up.ts";
 
 type Counts = Omit<Status["site"], "directory">;
 
 /** The first requests go first. */
 const START_DELAY_MS = 300;
-/** Looked for at any time, and not just by the walk at a start or a reload. */
+/** These are looked for at any time, and not just by the walk at a start or a reload. */
 const USUAL_SUSPECTS = [".htaccess", "_redirects.txt", "_headers.txt"];
 const MAX_SUSPECTS = 100;
 const ON_METADATA =
   ". Visitors get the metadata of your files; --strip-metadata keeps it from them";
 const ON_DOMAIN = ". The site's links leave the onion; --origin keeps them on it";
 
-export class BackgroundAudit implements Disposable {
+export interface Audited {
+  readonly site: Site;
+  readonly backend: Backend | undefined;
+  readonly log: Log;
+}
+
+export class BackgroundAudit implements Part<Plan> {
   counts: Counts = { files: null, bytes: null, findings: null, serious_findings: null };
-  readonly #log: Log;
-  readonly #examine: (path: string) => Promise<void>;
+  readonly #audited: Audited;
+  #folder: string | undefined;
   #suspects: readonly string[] = [];
   #running = new AbortController();
 
-  /** `examine` is told of each file that may be withheld or left alone. */
-  constructor(log: Log, examine: (path: string) => Promise<void>) {
-    this.#log = log;
-    this.#examine = examine;
+  constructor(audited: Audited) {
+    this.#audited = audited;
   }
 
-  restart(options: AuditOptions): void {
-    this.#running.abort();
-    const { signal } = this.#running = new AbortController();
-    this.#run(options, signal).catch((error) =>
-      this.#log.warn(`Could not audit the site: ${causeOf(error)}`)
-    );
+  /** Each switch looks through the site again, and has it compressed for the onion. */
+  prepare(plan: Plan): () => void {
+    const { site, backend, log } = this.#audited;
+    const options = plan.files && auditOptions(plan, backend?.status().address ?? undefined);
+    return () => {
+      this.#running.abort();
+      const { signal } = this.#running = new AbortController();
+      this.#folder = plan.kind === "folder" ? plan.siteRoot : undefined;
+      if (!options) return;
+      this.#run(options, signal).catch((error) =>
+        log.warn(`Could not audit the site: ${causeOf(error)}`)
+      );
+      if (!backend) return;
+      warmUp(site.handle, { plan, side: backend.side, signal })
+        .catch((error) => log.warn(`Could not compress the site: ${causeOf(error)}`));
+    };
   }
 
-  /** The problems of the suspect files, as far as those are still there. */
-  fileProblems(root: string): string[] {
+  /** These are of the suspect files, as far as those are still there. */
+  problems(): Problem[] {
+    const folder = this.#folder;
+    if (folder === undefined) return [];
     const paths = new Set([...USUAL_SUSPECTS, ...this.#suspects]);
-    return [...paths].flatMap((path) => fileProblem(root, path) ?? []);
+    return firstProblems([...paths].flatMap((path) => fileProblem(folder, path) ?? []));
   }
 
-  [Symbol.dispose](): void {
+  [Symbol.asyncDispose](): Promise<void> {
     this.#running.abort();
+    return Promise.resolve();
   }
 
   async #run(options: AuditOptions, signal: AbortSignal): Promise<void> {
+    const { site, backend, log } = this.#audited;
     await sleep(START_DELAY_MS, signal);
     const [size, suspects] = [{ files: 0, bytes: 0 }, [] as string[]];
     for await (const { path, found } of walkSite(options, signal)) {
@@ -72,7 +97,7 @@ export class BackgroundAudit implements Disposable {
     for await (const { severity, kind, file } of auditSite(options, signal)) {
       if (signal.aborted) return;
       if (METADATA_KINDS.has(kind) || /^(unreadable|not-rewritten)$/.test(kind)) {
-        await this.#examine(file);
+        await site.examine(file, backend?.side ?? LOCAL_SIDE);
       }
       if (METADATA_KINDS.has(kind) && severity === "serious") flags.add(ON_METADATA);
       if (kind === "built-for-domain") flags.add(ON_DOMAIN);
@@ -86,7 +111,7 @@ export class BackgroundAudit implements Disposable {
         ["onionhost audit", ...auditWords(options)].join(" ")
       }"${[...flags].join("")}`
       : "";
-    this.#log[counts.serious_findings > 0 ? "warn" : "info"](
+    log[counts.serious_findings > 0 ? "warn" : "info"](
       `Audit: ${counted(counts.findings, "finding")}${advice}`,
     );
   }

@@ -1,7 +1,9 @@
 /** Follows the downloads of a site's one file, and counts the whole ones. @module */
 
-import { headerValue, type Reply } from "../http/http.ts";
-import type { DirectReply, Visit } from "../http/visit.ts";
+import { type Answer, bareAnswer } from "../http/answer.ts";
+import { type Filter, mapAnswers } from "../http/handler.ts";
+import { headerValue } from "../http/headers.ts";
+import { type Visit, withoutRange } from "../http/visit.ts";
 import type { DownloadStatus } from "../observe/status.ts";
 
 /** A visitor can ask for any number of little ranges. */
@@ -64,19 +66,27 @@ export class Downloads {
     return { completed: this.#completed, limit: this.#limit ?? null, active };
   }
 
-  /** Gives the reply as it is, unless it carries the file or one range of it. */
-  track(reply: Reply, { listener, head }: Visit): DirectReply {
-    const valueOf = (name: string): string | undefined => headerValue(reply.headers, name);
-    const hasFile = (reply.status === 200 || reply.status === 206) && head.method === "GET" &&
-      valueOf("content-disposition") !== undefined;
-    if (!hasFile) return reply;
+  /** It stands before the site's filters, and so counts the bytes that they let through. */
+  readonly filter: Filter = (next) => {
+    const tracked = mapAnswers(next, (answer, visit) => this.#track(answer, visit));
+    return (visit) => {
+      if (this.isUsedUp) return bareAnswer(410);
+      // Several ranges in one reply could take the whole file past the count, so they get it whole.
+      return tracked(visit.head.headers.get("range")?.includes(",") ? withoutRange(visit) : visit);
+    };
+  };
+
+  #track(answer: Answer, { listener, head }: Visit): Answer {
+    const valueOf = (name: string): string | undefined => headerValue(answer.headers, name);
+    if (answer.role !== "download" || !answer.body || head.method !== "GET") return answer;
     const length = Number(valueOf("content-length"));
     const range = /(\d+)-\d+\/(\d+)/.exec(valueOf("content-range") ?? "");
     const [start, size] = range ? [Number(range[1]), Number(range[2])] : [0, length];
     const progress = { listener, position: start, size };
     this.#active.add(progress);
     return {
-      ...reply,
+      ...answer,
+      isReused: false,
       delivery: {
         needsReceipt: listener === "onion",
         onProgress: (sentBytes) => progress.position = start + sentBytes,

@@ -3,24 +3,32 @@
 import { join } from "node:path";
 import { hostAndPort, isWildcard } from "../base/ip.ts";
 import type { Log } from "../base/log.ts";
+import { type Part, type Problem, problem } from "../base/part.ts";
 import { plainPortKey } from "../config/conflicts.ts";
+import { acmeOptions, localLimits, manualPairFiles } from "../config/options.ts";
+import type { Plan } from "../config/plan.ts";
 import type { Settings } from "../config/settings.ts";
+import { secureHeaders } from "../filters/secure_headers.ts";
+import { firstOf, type Handler } from "../http/handler.ts";
+import { LOCAL_SIDE } from "../http/side.ts";
 import { Gate, type GateOptions } from "../net/gate.ts";
 import type { Limits } from "../net/limits.ts";
 import { listenTcp, type TcpEndpoint } from "../net/listen.ts";
+import type { Observer } from "../net/observer.ts";
 import { type Credentials, credentialsOf } from "../net/tls_socket.ts";
-import type { Observer } from "../http/visit.ts";
 import type { CertificateStatus } from "../observe/status.ts";
 import { AcmeSource } from "../tls/acme.ts";
 import { interceptChallenge } from "../tls/alpn_challenge.ts";
+import { isSelfSigned } from "../tls/certificate.ts";
 import { manualSource } from "../tls/manual.ts";
 import type { CertificateSource, Pair } from "../tls/pair.ts";
 import { selfSignedSource } from "../tls/self_signed.ts";
-import { type LocalContext, LocalService } from "./local_service.ts";
-import { acmeOptions, localLimits, manualPairFiles } from "../config/options.ts";
-import type { Plan } from "../config/plan.ts";
+import { localAnswers, type LocalContext, localNames } from "./local_answers.ts";
 
-export interface LocalParts extends Pick<LocalContext, "content" | "publicOnion" | "whyNotReady"> {
+export interface LocalParts extends Pick<LocalContext, "siteCovers" | "whyNotReady"> {
+  readonly handle: Handler;
+  /** Returns the address to advertise, while the site is public and published. */
+  readonly publicOnion: () => string | undefined;
   readonly observer: Observer;
   readonly log: Log;
   readonly onError: (error: unknown) => void;
@@ -53,7 +61,9 @@ export function summarizePair({ kind, leaf }: Pair): Omit<CertificateStatus, "pr
   return { kind, names: leaf.names, expires: leaf.notAfter.toISOString() };
 }
 
-export class LocalSide implements AsyncDisposable {
+export class LocalSide implements Part<Plan> {
+  /** The ports that were bound, which the settings may have left to the system. */
+  readonly boundPorts: Partial<Settings>;
   readonly http: { readonly gate: Gate; readonly url: string };
   readonly https: { readonly gate: Gate; readonly url: string } | undefined;
   readonly #certificates: CertificateSource | undefined;
@@ -76,19 +86,30 @@ export class LocalSide implements AsyncDisposable {
     this.#limits = localLimits(plan.settings);
     this.#certificates = certificates;
     const acme = certificates instanceof AcmeSource ? certificates : undefined;
-    const service = new LocalService({
+    this.boundPorts = {
+      [plainPortKey(plan.settings)]: plain.addr.port,
+      ...secure && { "tls.port": secure.addr.port },
+    };
+    const context: LocalContext = {
       ...parts,
       settings: () => this.#settings,
       certificate: () => certificates?.current().leaf,
       acmeAnswers: acme?.challenges.http,
       acmeDomains: acmeOptions(plan)?.domains ?? [],
       httpsPort: secure?.addr.port,
+    };
+    const secured = secureHeaders({
+      // With a certificate that browsers refuse, HSTS would take away the way past their warning.
+      hstsSecs: () =>
+        isSelfSigned(context.certificate()!) ? undefined : this.#settings["tls.hsts_max_age_secs"],
+      onionLocation: () => this.#settings["tor.onion_location"] ? parts.publicOnion() : undefined,
     });
     const shared: Omit<GateOptions, "listener"> = {
       ...parts,
-      service,
+      handle: secured(firstOf([localAnswers(context), parts.handle])),
+      side: () => LOCAL_SIDE,
       limits: () => this.#limits,
-      answersFor: (host) => service.answersFor(host),
+      answersFor: localNames(context),
       socketFolder: () => plan.data.prepareSockets(),
     };
     this.http = {
@@ -115,9 +136,17 @@ export class LocalSide implements AsyncDisposable {
       : null;
   }
 
-  configure(settings: Settings): void {
-    this.#settings = settings;
-    this.#limits = localLimits(settings);
+  prepare({ settings }: Plan): () => void {
+    const limits = localLimits(settings);
+    return () => {
+      this.#settings = settings;
+      this.#limits = limits;
+    };
+  }
+
+  problems(): Problem[] {
+    const text = this.#certificates?.problem();
+    return text ? [problem("certificate", `The certificate: ${text}`)] : [];
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

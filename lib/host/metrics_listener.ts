@@ -1,16 +1,19 @@
 /** The loopback listener that Prometheus reads. @module */
 
-import { bareReply, type Reply, textReply, toResponse } from "../http/http.ts";
 import { isLoopback } from "../base/ip.ts";
 import type { Log } from "../base/log.ts";
+import { localLimits } from "../config/options.ts";
 import { DEFAULTS } from "../config/settings.ts";
+import { type Answer, bareAnswer, textAnswer } from "../http/answer.ts";
+import { withHeaders } from "../http/headers.ts";
+import { LOCAL_SIDE } from "../http/side.ts";
+import { pathOf } from "../http/target.ts";
+import type { Visit } from "../http/visit.ts";
 import { Gate } from "../net/gate.ts";
 import { listenTcp, type TcpEndpoint } from "../net/listen.ts";
-import { NO_OBSERVER, type Visit } from "../http/visit.ts";
-import { pathOf } from "../observe/access_line.ts";
+import { NO_OBSERVER } from "../net/observer.ts";
 import type { DataFolder } from "../store/data_folder.ts";
 import { urlOf } from "./local_side.ts";
-import { localLimits } from "../config/options.ts";
 
 const CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 
@@ -22,22 +25,20 @@ export function serveMetrics(
   port: number,
   { data, log, render }: { data: DataFolder; log: Log; render: () => string },
 ): AsyncDisposable & { url: string } {
-  const answer = ({ head }: Visit): Reply => {
-    if (!["/", "/metrics"].includes(pathOf(head.target))) return bareReply(404);
+  const answer = ({ head }: Visit): Answer => {
+    if (!["/", "/metrics"].includes(pathOf(head.target))) return bareAnswer(404);
     if (head.method !== "GET" && head.method !== "HEAD") {
-      return bareReply(405, [["allow", "GET, HEAD"]]);
+      return bareAnswer(405, [["allow", "GET, HEAD"]]);
     }
-    const reply = textReply(200, render());
-    return { ...reply, headers: [...new Map([...reply.headers, ["content-type", CONTENT_TYPE]])] };
+    const text = textAnswer(200, render());
+    return { ...text, headers: withHeaders(text.headers, { "content-type": CONTENT_TYPE }) };
   };
   const listener = listenTcp(metricsEndpoint(port));
   const limits = { ...localLimits(DEFAULTS), maxConnections: 16 };
   const gate = new Gate(listener, {
     listener: "http",
-    service: {
-      directReply: answer,
-      respond: (request, visit) => toResponse(answer(visit), request.method),
-    },
+    handle: answer,
+    side: () => LOCAL_SIDE,
     limits: () => limits,
     answersFor: (host) => host === "localhost" || isLoopback(host),
     socketFolder: () => data.prepareSockets(),

@@ -1,12 +1,14 @@
 /** Has the best Brotli forms made before the first visitor asks, since Tor Browser most likely takes those. @module */
 
-import { isLong } from "../http/http.ts";
 import { pacer } from "../base/time.ts";
-import { encodePath } from "../http/target.ts";
+import type { SitePlan } from "../config/plan.ts";
 import { walkSite } from "../files/walk.ts";
+import { discard } from "../http/body.ts";
+import type { Handler } from "../http/handler.ts";
 import { HTML, isAsset, mediaTypeOf } from "../http/media_types.ts";
-import type { Audience } from "../filters/shared_headers.ts";
-import type { Site, SiteOptions } from "../modes/folder/site.ts";
+import type { Side } from "../http/side.ts";
+import { encodePath } from "../http/target.ts";
+import { fileRequest, withRequestHeaders } from "../http/visit.ts";
 
 /** About ten seconds of one core. */
 const MAX_BYTES = 8 * 1024 * 1024;
@@ -16,13 +18,17 @@ const AS_A_BROWSER = new Map([["accept-encoding", "br"], ["sec-fetch-dest", "doc
 
 /** Of a larger site it takes what every page needs, and then the pages nearest to the top. */
 export async function warmUp(
-  site: Site,
-  { options, audience, signal }: { options: SiteOptions; audience: Audience; signal: AbortSignal },
+  handle: Handler,
+  { plan, side, signal }: { plan: SitePlan; side: Side; signal: AbortSignal },
 ): Promise<void> {
+  const ask = async (target: string): Promise<void> => {
+    const visit = withRequestHeaders(fileRequest(target, side), AS_A_BROWSER);
+    discard((await handle(visit))?.body ?? null);
+  };
+  const options = plan.files;
+  if (!options) return;
   // The front page of a single file needs that file's hash.
-  if (options.only) {
-    return void await site.answer({ method: "HEAD", target: "/", headers: new Map() }, audience);
-  }
+  if (options.only) return await ask("/");
   const files: { target: string; size: number; rank: number }[] = [];
   let count = 0;
   for await (const { path, name, found } of walkSite(options, signal)) {
@@ -33,11 +39,10 @@ export async function warmUp(
     files.push({ target: encodePath(path.split("/")), size: found.info.size, rank });
   }
   const pause = pacer();
-  let room = Math.min(MAX_BYTES, options.cacheBytes / 4);
+  let room = Math.min(MAX_BYTES, plan.settings["site.cache_mb"] * 2 ** 20 / 4);
   for (const { target, size } of files.sort((left, right) => left.rank - right.rank)) {
     if (signal.aborted || (room -= size) < 0) return;
-    const { body } = await site.answer({ method: "HEAD", target, headers: AS_A_BROWSER }, audience);
-    if (isLong(body)) body[Symbol.dispose]();
+    await ask(target);
     await pause();
   }
 }

@@ -1,5 +1,7 @@
 /** Content codings, and the Accept-Encoding header (RFC 9110 §12.5.3). @module */
 
+import type { RequestHead } from "./visit.ts";
+
 /** In the order of how small each usually gets at its best level. */
 export const CODINGS = ["br", "zstd", "gzip"] as const;
 export type Coding = typeof CODINGS[number];
@@ -21,6 +23,14 @@ export function preferredCodings(header: string | null | undefined): readonly Co
     parsed.set(header, codings = parse(header));
   }
   return codings;
+}
+
+/** Below this, compression saves less than its header costs. */
+export const MIN_COMPRESSED_BYTES = 256;
+
+/** A range is of the body as it is, so that a download can resume in any client. */
+export function codingsFor({ headers }: RequestHead): readonly Coding[] {
+  return headers.has("range") ? NO_CODINGS : preferredCodings(headers.get("accept-encoding"));
 }
 
 function parse(header: string): readonly Coding[] {

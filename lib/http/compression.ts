@@ -2,15 +2,15 @@
 
 import { Buffer } from "node:buffer";
 import type { Transform } from "node:stream";
-import zlib from "node:zlib";
 import { type Bytes, concat } from "../base/bytes.ts";
 import { pacer } from "../base/time.ts";
+import type { Pieces } from "./body.ts";
 import type { Coding } from "./codings.ts";
+import type { HeaderList } from "./headers.ts";
+import zlib from "node:zlib";
 
 const { BROTLI_OPERATION_FLUSH, BROTLI_PARAM_QUALITY, Z_SYNC_FLUSH, ZSTD_e_flush } = zlib.constants;
 const chunkSize = 64 * 1024;
-
-type Pieces = Iterable<Bytes> | AsyncIterable<Bytes>;
 
 const QUICK: Record<Coding, (options?: { flush: number }) => Transform> = {
   br: (options) =>
@@ -24,7 +24,8 @@ const FLUSH: Record<Coding, number> = {
   gzip: Z_SYNC_FLUSH,
 };
 
-const DECODERS: Record<Coding, () => Transform> = {
+const DECODERS: Record<Coding | "deflate", () => Transform> = {
+  deflate: () => zlib.createInflate({ chunkSize }),
   br: () => zlib.createBrotliDecompress({ chunkSize }),
   zstd: () => zlib.createZstdDecompress({ chunkSize }),
   gzip: () => zlib.createGunzip({ chunkSize }),
@@ -39,7 +40,19 @@ export function compressAsItComes(pieces: Pieces, coding: Coding): AsyncGenerato
   return run(QUICK[coding]({ flush: FLUSH[coding] }), pieces);
 }
 
-export function decode(compressed: Pieces, coding: Coding): AsyncGenerator<Uint8Array> {
+/** Returns the content codings of a body, in the order in which they were applied. */
+export function codingsOf(headers: HeaderList): string[] {
+  return headers.filter(([name]) => name === "content-encoding")
+    .flatMap(([, value]) => value.toLowerCase().split(","))
+    .map((coding) => coding.trim().replace(/^x-/, ""))
+    .filter((coding) => coding !== "" && coding !== "identity");
+}
+
+export function isDecodable(coding: string): coding is keyof typeof DECODERS {
+  return Object.hasOwn(DECODERS, coding);
+}
+
+export function decode(compressed: Pieces, coding: keyof typeof DECODERS): AsyncGenerator<Bytes> {
   return run(DECODERS[coding](), compressed);
 }
 

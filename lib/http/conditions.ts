@@ -1,15 +1,20 @@
 /** Conditional requests (RFC 9110 §13). @module */
 
-import type { RequestHead } from "./http.ts";
+import { tagsInHeader } from "./entity_tags.ts";
+import type { RequestHead } from "./visit.ts";
 
+/** What conditions are compared with, beside the answer's ETag. */
 export interface Validators {
-  /** The tags that stand for this version, in the forms that the client can take. */
-  readonly tags: readonly string[];
-  /** Whole seconds, in ms. Undefined where times are hidden: comparing one would give it away. */
-  readonly modified: number | undefined;
+  /** Returns the tags of the same version in the other codings that this client takes. */
+  readonly otherTags?: (request: RequestHead) => readonly string[];
+  /** Whole seconds, in ms. It is unset where times are hidden: comparing one would give it away. */
+  readonly modified?: number;
   /** When the file was last touched in any way. A rollback gives it an older `modified`. */
   readonly changed?: number;
 }
+
+/** The first of the tags is the answer's own. */
+type Version = Validators & { readonly tags: readonly string[] };
 
 export function isConditional({ headers }: RequestHead): boolean {
   return Boolean(
@@ -19,18 +24,20 @@ export function isConditional({ headers }: RequestHead): boolean {
 }
 
 /** False when the reply must be 412. */
-export function meetsPreconditions({ headers }: RequestHead, file: Validators): boolean {
+export function meetsPreconditions({ headers }: RequestHead, file: Version): boolean {
   const ifMatch = headers.get("if-match");
-  if (ifMatch) return ifMatch === "*" || tagsIn(ifMatch).some((tag) => file.tags.includes(tag));
+  if (ifMatch) {
+    return ifMatch === "*" || tagsInHeader(ifMatch).some((tag) => file.tags.includes(tag));
+  }
   return !(file.modified! > parseHttpDate(headers.get("if-unmodified-since")));
 }
 
 /** The tag to answer 304 with, when the client's copy is current. */
-export function currentTag({ headers }: RequestHead, file: Validators): string | undefined {
+export function currentTag({ headers }: RequestHead, file: Version): string | undefined {
   const ifNoneMatch = headers.get("if-none-match");
   if (ifNoneMatch === "*") return file.tags[0];
   if (ifNoneMatch) {
-    const held = tagsIn(ifNoneMatch).map((tag) => tag.replace("W/", ""));
+    const held = tagsInHeader(ifNoneMatch).map((tag) => tag.replace("W/", ""));
     return file.tags.find((tag) => held.includes(tag));
   }
   const since = parseHttpDate(headers.get("if-modified-since"));
@@ -39,15 +46,11 @@ export function currentTag({ headers }: RequestHead, file: Validators): string |
 }
 
 /** Whether the client's part is of this version, so that a range may complete it. */
-export function rangeApplies({ headers }: RequestHead, file: Validators): boolean {
+export function rangeApplies({ headers }: RequestHead, file: Version): boolean {
   const ifRange = headers.get("if-range");
   if (!ifRange || file.tags.includes(ifRange)) return true;
   // A date is strong only once its second is over: the file might change again within it.
   return parseHttpDate(ifRange) === file.modified && Date.now() - file.modified >= 1000;
-}
-
-function tagsIn(header: string): string[] {
-  return header.match(/(?:W\/)?"[^"]*"/g) ?? [];
 }
 
 /** NaN, which makes every comparison false, unless the text is in one of HTTP's three forms. */

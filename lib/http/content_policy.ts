@@ -1,5 +1,12 @@
 /** What a page's content policies let it do with the site's own style sheets and scripts. @module */
 
+export const CSP_PRESETS = {
+  off: undefined,
+  relaxed: "default-src * 'unsafe-inline' 'unsafe-eval' data: blob:",
+  strict: "default-src 'self'; script-src 'self' 'unsafe-inline'; " +
+    "style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; font-src 'self' data:",
+} as const;
+
 export interface Rights {
   readonly mayLoadStyles: boolean;
   readonly mayInlineStyles: boolean;

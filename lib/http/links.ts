@@ -1,9 +1,8 @@
 /** Tells a link from prose: which of a file's URLs at the site's origins go to the onion. @module */
 
-import type { MediaType } from "./media_types.ts";
 import { type Tag, tagsIn, valueOf } from "../formats/html/markup.ts";
-import type { Origins } from "./origins.ts";
 import { type Edit, shifted } from "../formats/text_edits.ts";
+import type { Origins } from "./origins.ts";
 
 export interface Mirror {
   readonly origins: Origins;
@@ -19,13 +18,13 @@ export const TOO_LARGE = "is over 16 MiB, so its links are not moved to the onio
 /** A file that has one of these beside it is signed. */
 export const SIGNATURE_SUFFIXES = [".asc", ".sig", ".gpg", ".minisig"] as const;
 
-export function syntaxOf(name: string, type: MediaType): Syntax | undefined {
-  if (!type.isText || /\.map$/i.test(name)) return undefined;
-  if (type.name.includes("html")) return "html";
-  if (type.name === "text/css") return "css";
-  if (type.name.endsWith("xml")) return "xml";
-  if (type.name.endsWith("json")) return "json";
-  return /^(robots|sitemap.*)\.txt$/i.test(name) ? "list" : undefined;
+/** Returns how a body with this file name and media type holds links, if it holds any. */
+export function syntaxOf(name: string, type: string): Syntax | undefined {
+  if (type === "text/html" || type === "application/xhtml+xml") return "html";
+  if (type === "text/css") return "css";
+  if (/[/+]xml$/.test(type)) return "xml";
+  if (type.endsWith("json")) return /\.map$/i.test(name) ? undefined : "json";
+  return type === "text/plain" && /^(robots|sitemap.*)\.txt$/i.test(name) ? "list" : undefined;
 }
 
 /**

@@ -188,8 +188,8 @@ function typeByEnding(name: string): MediaType | undefined {
   return PRECOMPRESSED.get(ending) ?? BY_EXTENSION.get(extension);
 }
 
-export function isPage(type: MediaType): boolean {
-  return type === HTML || type.name === "application/xhtml+xml";
+export function isPage(typeName: string): boolean {
+  return typeName === "text/html" || typeName === "application/xhtml+xml";
 }
 
 /** What a page is built from: a style, a script, a font or an image. */

@@ -2,9 +2,9 @@
 
 import { Buffer } from "node:buffer";
 import { domainToUnicode } from "node:url";
-import { quietly } from "../base/errors.ts";
-import type { HeaderList } from "./http.ts";
 import { type Edit, edited } from "../formats/text_edits.ts";
+import type { HeaderList } from "./headers.ts";
+import { decodeLeniently } from "./target.ts";
 
 /** Tools escape the slashes of a URL in JSON and in attributes. */
 const SLASH = String.raw`(?:/|\\/|\\u002f|&#x2f;|&#47;)`;
@@ -33,11 +33,9 @@ function spellings(...forms: string[]): string {
 }
 
 function patternOf({ hostname, port, pathname }: URL): string {
-  const names = pathname.split("/").filter(Boolean).map((name) => {
-    let decoded = name;
-    quietly(() => decoded = decodeURIComponent(name));
-    return SLASH + spellings(name, decoded);
-  });
+  const names = pathname.split("/").filter(Boolean).map((name) =>
+    SLASH + spellings(name, decodeLeniently(name))
+  );
   return spellings(hostname, domainToUnicode(hostname) || hostname) +
     `(?:\\.(?=[/:]))?${port ? `:${port}` : "(?::443|:80)?"}${HOST_END}` +
     (names.length > 0 ? `(?-i:${names.join("")})${PATH_END}` : "");
@@ -57,11 +55,8 @@ export class Origins {
       `${SCHEME}(${SLASH})${SLASH}(?:${urls.map(patternOf).join("|") || "(?!)"})`,
       "gi",
     );
-    const prefixes: string[][] = [];
-    for (const { pathname } of urls.filter(({ pathname }) => pathname !== "/")) {
-      quietly(() => prefixes.push(decodeURIComponent(pathname).split("/").filter(Boolean)));
-    }
-    this.#prefixes = prefixes;
+    this.#prefixes = urls.filter(({ pathname }) => pathname !== "/")
+      .map(({ pathname }) => decodeLeniently(pathname).split("/").filter(Boolean));
   }
 
   /** For each URL at an origin, wherever it stands, the edit that moves it to the onion. */

@@ -3,8 +3,12 @@
  * @module
  */
 
-import { reasonPhrase } from "./http.ts";
+import { isUtf8 } from "node:buffer";
+import { hash } from "node:crypto";
+import { type Bytes, utf8 } from "../base/bytes.ts";
 import { printable } from "../base/text.ts";
+import type { Answer } from "./answer.ts";
+import { type HeaderList, reasonPhrase, SECURITY_HEADERS } from "./headers.ts";
 
 const STYLE = `
 :root{color-scheme:light dark;--ink:#1d1b22;--dim:#67626f;--line:#e5e2ea;--link:#5b2fb0;--paper:#fdfcfe}
@@ -40,7 +44,39 @@ export function page(title: string, body: string): string {
     `<title>${escapeHtml(title)}</title><style>${STYLE}</style>\n${body}\n</html>\n`;
 }
 
-export function errorPage(status: number): string {
+/** These go with every answer of our own, unless it says otherwise. */
+export const OWN_HEADERS: HeaderList = [...SECURITY_HEADERS, ["cache-control", "no-cache"]];
+
+export const ALLOW_READS = ["allow", "GET, HEAD, OPTIONS"] as const;
+
+export function pageAnswer(status: number, html: Bytes): Answer {
+  const headers = [
+    ["content-type", isUtf8(html) ? "text/html; charset=utf-8" : "text/html"] as const,
+    ["content-length", String(html.length)] as const,
+    ...OWN_HEADERS,
+  ];
+  if (status === 405) headers.push(ALLOW_READS);
+  if (status === 503) headers.push(["retry-after", "5"]);
+  if (status !== 200) return { status, headers, body: html, role: "substitute" };
+  headers.push(["etag", `"${hash("sha256", html).slice(0, 20)}"`], ["accept-ranges", "bytes"]);
+  return { status, headers, body: html, role: "substitute", validators: {} };
+}
+
+const errorAnswers = new Map<number, Answer>();
+
+export function errorAnswer(status: number): Answer {
+  if (!errorAnswers.has(status)) {
+    errorAnswers.set(status, { ...pageAnswer(status, utf8(errorPage(status))), isReused: true });
+  }
+  return errorAnswers.get(status)!;
+}
+
+export function redirectAnswer(status: number, location: string): Answer {
+  const headers: HeaderList = [["location", location], ["content-length", "0"], ...OWN_HEADERS];
+  return { status, headers, body: null, role: "substitute" };
+}
+
+function errorPage(status: number): string {
   return page(
     `${status} ${reasonPhrase(status)}`,
     `<main><b>${status}</b><h1>${reasonPhrase(status)}</h1><p>${EXPLANATIONS[status] ?? ""}</p>` +

@@ -1,7 +1,7 @@
 /** The Range header, and the layout of a reply with several ranges (RFC 9110 §14). @module */
 
+import type { BodyPart, ByteRange } from "../base/body_parts.ts";
 import { randomBytes, utf8 } from "../base/bytes.ts";
-import type { ByteRange, Part } from "../base/long_body.ts";
 
 /** More, or overlapping ones, cost us more than the whole file and help no real client. */
 const MAX_RANGES = 16;
@@ -36,9 +36,9 @@ export function contentRange({ start, end }: ByteRange, size: number): string {
 export function multipart(
   ranges: readonly ByteRange[],
   file: { size: number; contentType: string },
-): { contentType: string; parts: Part[] } {
+): { contentType: string; parts: BodyPart[] } {
   const boundary = randomBytes(12).toHex();
-  const parts = ranges.flatMap((range, index): Part[] => [
+  const parts = ranges.flatMap((range, index): BodyPart[] => [
     utf8(
       `${index > 0 ? "\r\n" : ""}--${boundary}\r\nContent-Type: ${file.contentType}\r\n` +
         `Content-Range: ${contentRange(range, file.size)}\r\n\r\n`,

@@ -10,6 +10,8 @@ export interface Target {
   readonly query: string;
   /** The path as sent, where it has any escape. */
   readonly spelling?: string;
+  /** An escape is broken or is not UTF-8. No file has such a name, but an app may take it. */
+  readonly isUndecodable?: boolean;
 }
 
 /** A stream, a device, or a spelling that Windows would read as another name. */
@@ -22,11 +24,13 @@ export function parseTarget(target: string): Target | 400 | 403 {
   if (path[0] !== "/") return 400;
   if (path.includes("\\")) return 403;
   const spelling = path.includes("%") ? path : undefined;
+  let isUndecodable = false;
   if (spelling) {
     try {
       path = decodeURIComponent(path);
     } catch {
-      return 400;
+      isUndecodable = true;
+      path = decodeLeniently(path);
     }
     if (path.includes("\0")) return 400;
   }
@@ -36,8 +40,22 @@ export function parseTarget(target: string): Target | 400 | 403 {
     names,
     endsInSlash: path.endsWith("/") || path.endsWith("/."),
     spelling,
+    isUndecodable,
     query: target.slice(queryStart < 0 ? Infinity : queryStart),
   };
+}
+
+/** Decodes each run of escapes, with U+FFFD for what is not UTF-8, and leaves a lone `%`. */
+export function decodeLeniently(text: string): string {
+  return text.replace(
+    /(?:%[\da-f]{2})+/gi,
+    (run) => Buffer.from(run.replaceAll("%", ""), "hex").toString(),
+  );
+}
+
+export function pathOf(target: string): string {
+  const queryStart = target.indexOf("?");
+  return queryStart < 0 ? target : target.slice(0, queryStart);
 }
 
 function isEscape(name: string): boolean {

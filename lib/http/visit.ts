@@ -1,10 +1,20 @@
-/** What the gate tells the code behind it, and what it needs from that code. @module */
+/** One request, as the gate describes it to the code behind it. @module */
 
-import type { Reply, RequestHead } from "./http.ts";
-import type { Upstream } from "../net/upstream.ts";
+import type { Pieces } from "./body.ts";
+import type { Eventually } from "./handler.ts";
+import type { Side } from "./side.ts";
 
 export const LISTENERS = ["http", "https", "onion"] as const;
 export type ListenerName = typeof LISTENERS[number];
+
+/** A request without its body. */
+export interface RequestHead {
+  readonly method: string;
+  /** The path and query exactly as sent. `new URL()` would hide `..` and throw on worse. */
+  readonly target: string;
+  /** The names are in lower case, and repeated headers are joined. */
+  readonly headers: ReadonlyMap<string, string>;
+}
 
 /** The other end of a connection. */
 export interface Peer {
@@ -16,71 +26,84 @@ export interface Peer {
   readonly ip?: bigint;
 }
 
-/** One request. All but `head` is the gate's own word, and no header can change it. */
+/** All but `head` is the gate's own word, and no header can change it. */
 export interface Visit {
   readonly head: RequestHead;
   readonly protocol: string;
   readonly listener: ListenerName;
+  readonly side: Side;
   /** The peer; behind a trusted proxy, the client that the proxy names. */
   readonly client: Peer;
-  /** The name asked for, in lower case and without a port. Empty when HTTP/1.0 gave none. */
+  /** The name asked for, in lower case and without a port. It is empty when HTTP/1.0 gave none. */
   readonly host: string;
-  /** The same as it was sent, with any port. */
+  /** The same name as it was sent, with any port. */
   readonly authority: string;
   /** Whether the client's connection has TLS, to us or to a trusted proxy. */
   readonly isSecure: boolean;
   readonly startedAt: number;
+  readonly exchange: Exchange;
+  /** We ask this ourselves, and no app is to hear of it. */
+  readonly isForFilesOnly?: boolean;
 }
 
-export interface Service {
-  /**
-   * A reply for the gate to write itself, with a Content-Length. The trip through `Deno.serve` is
-   * most of the cost of a small file, and copies each byte of a large one twice more.
-   */
-  directReply?(visit: Visit): DirectReply | Promise<DirectReply> | undefined;
-  /** The app that is to answer in the service's place. It is asked first. */
-  appFor?(visit: Visit): Upstream | undefined;
-  respond(request: Request, visit: Visit): Response | Promise<Response>;
-  /** The `scheme://host` that `request.url` starts with. */
-  originOf?(visit: Visit): string;
-  /** Set by a service that takes request bodies and WebSockets. */
-  readonly maxBodyBytes?: number;
-  /** Set by a service that bounds the time for `respond` itself. */
-  readonly hasDeadline?: boolean;
+/** The visitor's end of a request that is under way. */
+export interface Exchange {
+  /** The length of the request's body. */
+  readonly framing: number | "chunked";
+  readonly wantsWebSocket: boolean;
+  /** Reads the body, once. It throws a `StatusError` if that is broken or passes `limit`. */
+  body(limit: number): Pieces;
+  /** Tells the gate that another server will be asked. It may have to wait for its turn. */
+  relay(options: RelayOptions): Eventually<void>;
 }
 
-export interface DirectReply extends Reply {
-  readonly delivery?: Delivery;
+export interface RelayOptions {
+  /** The caller bounds the wait for the answer itself, in place of the idle timeout. */
+  readonly hasDeadline: boolean;
+  /** Is called if the visitor leaves, and may be called after the answer has gone. */
+  onDeparture(): void;
 }
 
-/** Follows a body on its way to the client. */
-export interface Delivery {
-  /** Whether to find out that it has arrived, which costs the connection. */
-  readonly needsReceipt: boolean;
-  onProgress(sentBytes: number): void;
-  /** Called once. Without a receipt, the body may have been cut anywhere. */
-  onEnd(receipt: Receipt | undefined): void;
+const NO_VISITOR: Exchange = { framing: 0, wantsWebSocket: false, body: () => [], relay() {} };
+
+/** Describes a request that has come through no gate of ours. */
+export function internalVisit(head: RequestHead, side: Side): Visit {
+  return {
+    head,
+    side,
+    protocol: "HTTP/1.1",
+    listener: side.isOnion ? "onion" : "http",
+    client: { address: "127.0.0.1", key: "" },
+    host: "",
+    authority: "",
+    isSecure: false,
+    startedAt: performance.now(),
+    exchange: NO_VISITOR,
+  };
 }
 
-/** tor has taken every byte. The visitor has then closed the stream, or may still be reading. */
-export type Receipt = "closed by the visitor" | "under way";
-
-export const REFUSALS = [
-  "listener_full",
-  "client_full",
-  "rate",
-  "timeout",
-  "host",
-  "malformed",
-] as const;
-export type Refusal = typeof REFUSALS[number];
-
-export interface Observer {
-  /** `bytes` counts the body that was sent. */
-  answered(visit: Visit, status: number, bytes: number): void;
-  /** Body bytes as they leave, so that a long download shows while it lasts. */
-  sent(listener: ListenerName, bytes: number): void;
-  refused(listener: ListenerName, why: Refusal): void;
+/** Describes a GET for one of the site's files, as a visitor on this side would make it. */
+export function fileRequest(target: string, side: Side): Visit {
+  const head = { method: "GET", target, headers: new Map() };
+  return { ...internalVisit(head, side), isForFilesOnly: true };
 }
 
-export const NO_OBSERVER: Observer = { answered: () => {}, sent: () => {}, refused: () => {} };
+export function isRead({ head: { method }, exchange }: Visit): boolean {
+  return (method === "GET" || method === "HEAD") && !exchange.wantsWebSocket;
+}
+
+/** Whether the request may be made a second time. A body can be read only once. */
+export function isRepeatable(visit: Visit): boolean {
+  return isRead(visit) && visit.exchange.framing === 0;
+}
+
+export function withRequestHeaders(visit: Visit, headers: ReadonlyMap<string, string>): Visit {
+  const { method, target } = visit.head;
+  return { ...visit, head: { method, target, headers } };
+}
+
+export function withoutRange(visit: Visit): Visit {
+  if (!visit.head.headers.has("range")) return visit;
+  const kept = visit.head.headers.entries().filter(([name]) => !/^(if-)?range$/.test(name));
+  return withRequestHeaders(visit, new Map(kept));
+}

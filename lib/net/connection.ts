@@ -1,23 +1,28 @@
 /** One outside connection: what it is waiting for, and the ways it ends. @module */
 
-import type { Reply } from "../http/http.ts";
+import { latin1 } from "../base/bytes.ts";
 import { within } from "../base/time.ts";
-import type { FinalHeaders } from "./final_headers.ts";
+import type { Answer } from "../http/answer.ts";
+import type { Eventually } from "../http/handler.ts";
+import type { ListenerName, Peer, Visit } from "../http/visit.ts";
 import { headerLines, statusLine } from "./http1/messages.ts";
 import type { InnerHandler, InnerServer } from "./inner_server.ts";
+import type { Limits } from "./limits.ts";
+import type { Observer } from "./observer.ts";
 import type { RequestChecks } from "./request_checks.ts";
-import type { ListenerName, Observer, Peer, Service } from "../http/visit.ts";
-import { latin1, type Wire } from "./wire.ts";
+import type { Wire } from "./wire.ts";
 
 /** What the connections of one gate share. */
 export interface GateParts {
   readonly listener: ListenerName;
-  readonly service: Service;
   readonly checks: RequestChecks;
-  readonly finalHeaders: FinalHeaders;
+  readonly limits: () => Limits;
+  readonly date: () => string;
   readonly observer: Observer;
   /** The status line and headers of the replies that are sent again and again. */
-  readonly heads: WeakMap<Reply, Uint8Array>;
+  readonly heads: WeakMap<Answer, Uint8Array>;
+  /** Never throws: whatever goes wrong becomes a status. */
+  answer(visit: Visit): Eventually<Answer>;
   openInnerServer(handler: InnerHandler): Promise<InnerServer>;
   isSelfCheck?(target: string): boolean;
   isDraining(): boolean;
@@ -56,8 +61,8 @@ export class Connection {
   goAway: (() => Promise<void>) | undefined;
   isEnding = false;
   innerServer: InnerServer | undefined;
-  /** Where the HTTP/1 request under way has gone. */
-  upstreamWire: Wire | undefined;
+  /** Ends what the HTTP/1 request under way has started elsewhere. */
+  onDeparture: (() => void) | undefined;
   #outbox: Uint8Array | undefined;
 
   constructor(wire: Wire, parts: GateParts) {
@@ -65,14 +70,19 @@ export class Connection {
     this.parts = parts;
   }
 
-  /** The status line and the headers that may go out, but for those that `send` adds. */
-  headOf({ status, headers }: Pick<Reply, "status" | "headers">): Uint8Array {
-    return latin1(statusLine(status) + headerLines(this.parts.finalHeaders.filter(headers)));
+  /** Returns the status line and the headers, but for those that `send` adds. */
+  headOf(answer: Answer): Uint8Array {
+    const { status, headers, isReused } = answer;
+    let head = isReused ? this.parts.heads.get(answer) : undefined;
+    if (head) return head;
+    head = latin1(statusLine(status) + headerLines(headers.filter(([name]) => name !== "date")));
+    if (isReused) this.parts.heads.set(answer, head);
+    return head;
   }
 
   /** Writes a head, the date, any `extra` header lines, and as much of the body as is at hand. */
   send(head: Uint8Array, { extra, body }: { extra: string; body?: Uint8Array }): Promise<void> {
-    const ending = endingOf(this.parts.finalHeaders.date(), extra);
+    const ending = endingOf(this.parts.date(), extra);
     const needed = head.length + ending.length;
     const wanted = Math.max(needed, Math.min(OUTBOX_BYTES, needed + (body?.length ?? 0)));
     if (!this.#outbox || this.#outbox.length < wanted) {
@@ -90,7 +100,7 @@ export class Connection {
   }
 
   /** Sends a last reply, where there is one and it can be understood, and closes. */
-  async end(reply?: Reply): Promise<void> {
+  async end(reply?: Answer): Promise<void> {
     if (this.isEnding) return;
     this.isEnding = true;
     if (this.goAway) await within(LINGER_MS, this.goAway());
@@ -113,11 +123,11 @@ export class Connection {
 
   #closeUpstream(): void {
     this.closeInnerServer();
-    this.upstreamWire?.close();
+    this.onDeparture?.();
   }
 
   /** Closing with unread input resets the connection, and the client may then lose the reply. */
-  async #linger(reply: Reply | undefined): Promise<void> {
+  async #linger(reply: Answer | undefined): Promise<void> {
     if (reply) {
       await this.send(this.headOf(reply), {
         extra: "connection: close\r\n",

@@ -1,6 +1,6 @@
 /** Where a tor that is not ours brings its streams. @module */
 
-import { causeOf, Failure, quietly } from "../base/errors.ts";
+import { causeOf, Failure, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { listenTcp, type TcpEndpoint } from "./listen.ts";
 
 /** Undefined for `unix:PATH`. */
@@ -32,7 +32,7 @@ export async function listenForTor(place: string): Promise<Deno.Listener> {
 /** A process that was killed leaves one behind. Any other file there is not ours to remove. */
 async function isAbandonedSocket(path: string): Promise<boolean> {
   let isSocket = false;
-  quietly(() => isSocket = Deno.lstatSync(path).isSocket === true);
+  quietly(SYSTEM_ERROR, () => isSocket = Deno.lstatSync(path).isSocket === true);
   return isSocket && await Deno.connect({ transport: "unix", path }).then(
     (socket) => (socket.close(), false),
     (error) => error instanceof Deno.errors.ConnectionRefused,

@@ -4,13 +4,15 @@
  * @module
  */
 
-import { causeOf, quietly } from "../base/errors.ts";
-import { bareReply } from "../http/http.ts";
+import { causeOf, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { isLoopback } from "../base/ip.ts";
 import { rareWarnings } from "../base/log.ts";
 import { sleep, within } from "../base/time.ts";
+import { type Answer, bareAnswer, StatusError } from "../http/answer.ts";
+import type { Eventually, Handler } from "../http/handler.ts";
+import type { Peer, Visit } from "../http/visit.ts";
 import { Connection, type GateParts } from "./connection.ts";
-import { finalHeadersFor } from "./final_headers.ts";
+import { clockFor } from "./dates.ts";
 import { serveHttp1 } from "./http1/session.ts";
 import { serveHttp2 } from "./http2/session.ts";
 import { openInnerServer } from "./inner_server.ts";
@@ -19,12 +21,11 @@ import { circuitOf } from "./proxy_line.ts";
 import { type RequestCheckOptions, RequestChecks, TOO_MANY } from "./request_checks.ts";
 import type { Ports } from "./send_queues.ts";
 import { type Credentials, TlsSocket } from "./tls_socket.ts";
-import type { Peer, Service } from "../http/visit.ts";
 import { SWEEP_MS, Watchdog } from "./watchdog.ts";
 import { MAX_HEAD_BYTES, type Socket, Wire } from "./wire.ts";
 
 export interface GateOptions extends RequestCheckOptions {
-  readonly service: Service;
+  readonly handle: Handler;
   /** Gives a private folder for Unix sockets, and makes it if it is gone. */
   readonly socketFolder: () => string;
   /** For HTTPS: the certificate to use now. With none yet, connections are closed. */
@@ -40,7 +41,8 @@ export interface GateOptions extends RequestCheckOptions {
 
 type Acceptor = Pick<Deno.Listener, "accept" | "close">;
 
-const BUSY = bareReply(503, [["retry-after", "5"]]);
+const NOT_FOUND = bareAnswer(404);
+const BUSY = bareAnswer(503, [["retry-after", "5"]]);
 /** Connections past the cap that are being told so. Any more are closed without a word. */
 const MAX_BEING_REFUSED = 64;
 const STALLED_MS = 5000;
@@ -67,10 +69,11 @@ export class Gate {
     this.#warn = rareWarnings(options.log);
     this.#parts = {
       listener: options.listener,
-      service: options.service,
+      answer: (visit) => this.#answer(visit),
+      limits: options.limits,
       observer: options.observer,
       checks: new RequestChecks(options),
-      finalHeaders: finalHeadersFor(options.listener),
+      date: clockFor(options.listener),
       heads: new WeakMap(),
       onError: options.onError,
       isSelfCheck: options.isSelfCheck,
@@ -108,7 +111,7 @@ export class Gate {
   /** Stops accepting, and gives the requests under way `graceMs` to finish. */
   async close(graceMs: number): Promise<void> {
     this.#closing.abort();
-    quietly(() => this.#listener.close());
+    quietly(SYSTEM_ERROR, () => this.#listener.close());
     for (const connection of this.#open.keys()) connection.goAway?.();
     await this.#accepting;
     if (this.#open.size === 0) return;
@@ -117,6 +120,23 @@ export class Gate {
     this.forgetClients();
     await empty;
   }
+
+  #answer(visit: Visit): Eventually<Answer> {
+    try {
+      const answer = this.#options.handle(visit);
+      return answer instanceof Promise
+        ? answer.then((late) => late ?? NOT_FOUND, this.#answerError)
+        : answer ?? NOT_FOUND;
+    } catch (error) {
+      return this.#answerError(error);
+    }
+  }
+
+  readonly #answerError = (error: unknown): Answer => {
+    if (error instanceof StatusError) return bareAnswer(error.status);
+    this.#options.onError(error);
+    return bareAnswer(500);
+  };
 
   async #accept(): Promise<void> {
     const { signal } = this.#closing;
@@ -145,7 +165,7 @@ export class Gate {
       return raw.close();
     }
     const tcp = raw.remoteAddr.transport === "tcp" ? raw as Deno.TcpConn : undefined;
-    quietly(() => tcp?.setNoDelay(true));
+    quietly(SYSTEM_ERROR, () => tcp?.setNoDelay(true));
     const tls = certificate && new TlsSocket(raw, { credentials: certificate });
     const connection = new Connection(new Wire(tls ?? raw, MAX_HEAD_BYTES), this.#parts);
     this.#open.set(connection, tcp && { local: tcp.localAddr.port, remote: tcp.remoteAddr.port });

@@ -6,9 +6,10 @@
  */
 
 import { join } from "node:path";
-import { quietly } from "../base/errors.ts";
-import { bareReply, toResponse } from "../http/http.ts";
+import { quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { IS_WINDOWS } from "../base/paths.ts";
+import { bareAnswer } from "../http/answer.ts";
+import { toResponse } from "../http/fetch_api.ts";
 import { BULK_BYTES, Wire } from "./wire.ts";
 
 export type InnerHandler = (
@@ -40,7 +41,7 @@ export async function openInnerServer(
     onListen: () => {},
     onError: (error: unknown) => {
       onError(error);
-      return toResponse(bareReply(500), "GET");
+      return toResponse(bareAnswer(500), "GET");
     },
   };
   // The runtime drops a reply that comes after its server is closed, and leaves its file open.
@@ -57,11 +58,11 @@ export async function openInnerServer(
     const wire = new Wire(socket, BULK_BYTES);
     const close = (): void => {
       wire.close();
-      quietly(() => stop.abort());
+      quietly(SYSTEM_ERROR, () => stop.abort());
     };
     return { wire, close };
   } catch (error) {
-    quietly(() => stop.abort());
+    quietly(SYSTEM_ERROR, () => stop.abort());
     throw error;
   }
 }
@@ -77,7 +78,7 @@ async function overUnix(
     Deno.serve({ ...options, path }, handler).finished.catch(() => {});
     return await Deno.connect({ transport: "unix", path });
   } finally {
-    quietly(() => Deno.removeSync(path));
+    quietly(SYSTEM_ERROR, () => Deno.removeSync(path));
   }
 }
 
@@ -90,7 +91,7 @@ export async function overLoopback(handler: InnerHandler, options: Options): Pro
     (request, info) =>
       info.remoteAddr.port === ownPort && info.remoteAddr.hostname === hostname
         ? handler(request, info)
-        : toResponse(bareReply(403), request.method),
+        : toResponse(bareAnswer(403), request.method),
   );
   const socket = await Deno.connect({ hostname, port: server.addr.port });
   socket.setNoDelay(true);

@@ -1,7 +1,7 @@
 /** Opens listeners, and says what to do when that fails. @module */
 
 import { join } from "node:path";
-import { causeOf, Failure, quietly } from "../base/errors.ts";
+import { causeOf, Failure, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { hostAndPort } from "../base/ip.ts";
 import { IS_WINDOWS, versionAt } from "../base/paths.ts";
 
@@ -95,7 +95,7 @@ export class PrivateListener {
   }
 
   #drop(): void {
-    quietly(() => this.#current?.close());
+    quietly(SYSTEM_ERROR, () => this.#current?.close());
     this.#current = undefined;
   }
 }
@@ -103,7 +103,7 @@ export class PrivateListener {
 function listenPrivately(folder: string, name: string): Deno.Listener {
   if (IS_WINDOWS) return Deno.listen({ hostname: "127.0.0.1", port: 0 });
   const path = join(folder, name);
-  quietly(() => Deno.removeSync(path));
+  quietly(SYSTEM_ERROR, () => Deno.removeSync(path));
   try {
     const listener = Deno.listen({ transport: "unix", path });
     Deno.chmodSync(path, 0o600);

@@ -1,15 +1,19 @@
 /** The checks that every request passes, over any protocol, before a service sees it. @module */
 
-import { bareReply, type Reply, type RequestHead } from "../http/http.ts";
 import { inRanges } from "../base/ip.ts";
 import { type Log, rareWarnings } from "../base/log.ts";
+import { type Answer, bareAnswer } from "../http/answer.ts";
+import { ALLOW_READS } from "../http/pages.ts";
+import type { Side } from "../http/side.ts";
+import type { Exchange, ListenerName, Peer, RequestHead, Visit } from "../http/visit.ts";
 import { Buckets, type Limits, peerAt } from "./limits.ts";
-import type { ListenerName, Observer, Peer, Refusal, Visit } from "../http/visit.ts";
+import type { Observer, Refusal } from "./observer.ts";
 
 export interface RequestCheckOptions {
   readonly listener: ListenerName;
   /** Asked for each connection and request, so that a reload applies at once. */
   readonly limits: () => Limits;
+  readonly side: () => Side;
   /** Whether the local side answers for a name. Unset: for any. */
   readonly answersFor?: (host: string) => boolean;
   /** Closes a circuit that keeps breaking the limits. */
@@ -23,13 +27,17 @@ export interface RequestSource {
   readonly protocol: string;
   /** The Host header, or HTTP/2's authority. */
   readonly authority: string | undefined;
+  readonly exchange: Exchange;
 }
 
 const AUTHORITY = /^(?:([\w.-]{1,255})|\[([\da-f:.]{2,45})\])(?::(\d{0,5}))?$/i;
 /** A circuit may be refused this often in a burst, and this often a second in the long run. */
 const STRIKES = { size: 20, perSecond: 1 };
 
-export const TOO_MANY: Reply = bareReply(429, [["retry-after", "1"]]);
+/** The first asks for a tunnel, and the others would show the headers that an upstream gets. */
+const REFUSED_METHODS = /^(CONNECT|TRACE|TRACK)$/i;
+
+export const TOO_MANY: Answer = bareAnswer(429, [["retry-after", "1"]]);
 
 export class RequestChecks {
   readonly #options: RequestCheckOptions;
@@ -45,8 +53,8 @@ export class RequestChecks {
   /** Describes the request, and gives the reply if it is refused. */
   check(
     head: RequestHead,
-    { peer, protocol, authority }: RequestSource,
-  ): [Visit, Reply | undefined] {
+    { peer, protocol, authority, exchange }: RequestSource,
+  ): [Visit, Answer | undefined] {
     const { listener, limits } = this.#options;
     const { trustedProxies, requestsPerSecond: rate } = limits();
     const isProxy = this.isProxy(peer);
@@ -62,6 +70,8 @@ export class RequestChecks {
         ? /(^|, *)https$/i.test(head.headers.get("x-forwarded-proto")!)
         : listener === "https",
       startedAt: performance.now(),
+      side: this.#options.side(),
+      exchange,
     };
 
     if (rate > 0 && !this.#requests.take(visit.client.key, { size: rate, perSecond: rate })) {
@@ -70,13 +80,14 @@ export class RequestChecks {
     }
     if (host === undefined) {
       this.refuse(peer, "malformed");
-      return [visit, bareReply(400)];
+      return [visit, bareAnswer(400)];
     }
     if (listener !== "onion" && !this.#isLocalName(host, isProxy)) {
       this.refuse(peer, "host");
-      return [visit, bareReply(421)];
+      return [visit, bareAnswer(421)];
     }
-    return [visit, undefined];
+    const isRefusedMethod = head.method !== "GET" && REFUSED_METHODS.test(head.method);
+    return [visit, isRefusedMethod ? bareAnswer(405, [ALLOW_READS]) : undefined];
   }
 
   isProxy({ ip }: Peer): boolean {
@@ -108,18 +119,6 @@ export class RequestChecks {
     );
     return false;
   }
-}
-
-/** For what no upstream is sent. */
-export function refusalOf(
-  { method, framing }: { method: string; framing: number | "chunked" },
-  maxBodyBytes: number | undefined,
-): Reply | undefined {
-  // The first asks for a tunnel, and the others would show the headers that an upstream gets.
-  if (/^(CONNECT|TRACE|TRACK)$/i.test(method)) {
-    return bareReply(405, [["allow", "GET, HEAD, OPTIONS"]]);
-  }
-  return Number(framing) > (maxBodyBytes ?? Infinity) ? bareReply(413) : undefined;
 }
 
 /** Undefined when the value is not a host with an optional port. */

@@ -4,7 +4,7 @@
  * @module
  */
 
-import { quietly } from "../base/errors.ts";
+import { quietly, SYSTEM_ERROR } from "../base/errors.ts";
 
 export interface Ports {
   readonly local: number;
@@ -19,7 +19,7 @@ export function readSendQueues(): (ports: Ports) => string {
   const queues = new Map<string, string>();
   const mayRead = Deno.permissions.querySync({ name: "read" }).state === "granted";
   for (const table of Deno.build.os === "linux" && mayRead ? ["tcp", "tcp6"] : []) {
-    quietly(() => {
+    quietly(SYSTEM_ERROR, () => {
       const rows = Deno.readTextFileSync(`/proc/net/${table}`);
       for (
         const [, local, remote, unsent, unread] of rows.matchAll(

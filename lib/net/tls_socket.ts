@@ -7,7 +7,7 @@
 import { isIP } from "node:net";
 import { Duplex } from "node:stream";
 import { connect, createSecureContext, type SecureContext, TLSSocket } from "node:tls";
-import { quietly } from "../base/errors.ts";
+import { quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { within } from "../base/time.ts";
 import { writeAll } from "../base/write_all.ts";
 import type { Socket } from "./wire.ts";
@@ -131,7 +131,7 @@ export class TlsSocket implements Socket {
     this.#closed.reject(error);
     this.#failWrite?.(error);
     this.#tls?.destroy();
-    quietly(() => this.#raw.close());
+    quietly(SYSTEM_ERROR, () => this.#raw.close());
   }
 }
 

@@ -1,6 +1,6 @@
 /** Ends the connections that have run out of time. One timer serves them all. @module */
 
-import { bareReply } from "../http/http.ts";
+import { bareAnswer } from "../http/answer.ts";
 import type { Connection } from "./connection.ts";
 import type { Limits } from "./limits.ts";
 import { type Ports, readSendQueues } from "./send_queues.ts";
@@ -22,7 +22,7 @@ export class Watchdog {
       if (headOwedSince !== undefined && now - headOwedSince > limits.requestTimeoutMs) {
         // Browsers open streams that they never use, which is no offence.
         parts.checks.refuse(wire.buffered > 0 ? peer : undefined, "timeout");
-        connection.end(bareReply(408));
+        connection.end(bareAnswer(408));
         continue;
       }
 

@@ -2,7 +2,7 @@
 
 import { Buffer } from "node:buffer";
 import type { Bytes } from "../base/bytes.ts";
-import { quietly } from "../base/errors.ts";
+import { quietly, SYSTEM_ERROR } from "../base/errors.ts";
 
 /** What we need of a connection. `Deno.Conn` is one. */
 export interface Socket {
@@ -130,13 +130,9 @@ export class Wire {
     this.isWriting = false;
   }
 
-  /** Passes everything on until this wire ends. `watch` sees each piece before it goes. */
-  async pipeTo(other: Wire, watch?: (bytes: Bytes) => void): Promise<void> {
-    while (this.buffered > 0 || await this.fill()) {
-      const bytes = this.take();
-      watch?.(bytes);
-      await other.write(bytes);
-    }
+  /** Passes everything on until this wire ends. */
+  async pipeTo(other: { write(bytes: Bytes): Promise<void> }): Promise<void> {
+    while (this.buffered > 0 || await this.fill()) await other.write(this.take());
   }
 
   /** Reads on until the other side ends. */
@@ -149,12 +145,6 @@ export class Wire {
   }
 
   close(): void {
-    quietly(() => this.#socket.close());
+    quietly(SYSTEM_ERROR, () => this.#socket.close());
   }
-}
-
-export function latin1(text: string): Bytes {
-  const bytes = new Uint8Array(text.length);
-  for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
-  return bytes;
 }

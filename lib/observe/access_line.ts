@@ -1,6 +1,7 @@
 /** A request as one line of text, in which nothing that a visitor sent can do harm. @module */
 
 import { shortenAddresses } from "../base/text.ts";
+import { pathOf } from "../http/target.ts";
 import type { Visit } from "../http/visit.ts";
 
 export interface Served {
@@ -18,12 +19,6 @@ let stampSecond = NaN;
 let stamp = "";
 let lastAgent = "";
 let lastAgentEscaped = "";
-
-/** The query is left out: it is where tokens and search words travel. */
-export function pathOf(url: string): string {
-  const queryStart = url.indexOf("?");
-  return queryStart < 0 ? url : url.slice(0, queryStart);
-}
 
 /** Apache's Combined format, in UTC. */
 export function combinedLine({ visit: { head, client, protocol }, status, bytes }: Served): string {

@@ -1,7 +1,7 @@
 /** Buffers log lines, so that a slow or full disk never holds up a request. @module */
 
 import { utf8 } from "../base/bytes.ts";
-import { quietly } from "../base/errors.ts";
+import { FAILURE, quietly } from "../base/errors.ts";
 import { within } from "../base/time.ts";
 import { writeAll, writeAllSync } from "../base/write_all.ts";
 
@@ -59,7 +59,7 @@ export class LineWriter {
 
   /** For a process that is about to exit without waiting. */
   flushSync(): void {
-    if (this.#lines > 0) quietly(() => this.#sink.writeSync(this.#takeAll()));
+    if (this.#lines > 0) quietly(FAILURE, () => this.#sink.writeSync(this.#takeAll()));
   }
 
   #flushLater(): void {

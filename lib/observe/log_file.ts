@@ -1,7 +1,7 @@
 /** A private log file that rotates by size. @module */
 
 import { dirname } from "node:path";
-import { quietly } from "../base/errors.ts";
+import { quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { writeAllSync } from "../base/write_all.ts";
 import { makePrivateFolder } from "../store/files.ts";
@@ -33,7 +33,7 @@ export class LogFile implements Sink {
       while (sent < bytes.length) sent += await file.write(bytes.subarray(sent));
     } catch (error) {
       // Half a line would spoil the next one too.
-      if (sent > 0) quietly(() => file.truncateSync(file.statSync().size - sent));
+      if (sent > 0) quietly(SYSTEM_ERROR, () => file.truncateSync(file.statSync().size - sent));
       throw error;
     }
   }
@@ -43,7 +43,7 @@ export class LogFile implements Sink {
   }
 
   close(): void {
-    quietly(() => this.#open?.file.close());
+    quietly(SYSTEM_ERROR, () => this.#open?.file.close());
     this.#open = undefined;
   }
 
@@ -64,7 +64,10 @@ export class LogFile implements Sink {
 
   #rotate(): void {
     for (let age = KEPT_FILES - 1; age >= 1; age--) {
-      quietly(() => Deno.renameSync(`${this.#path}.${age}`, `${this.#path}.${age + 1}`));
+      quietly(
+        SYSTEM_ERROR,
+        () => Deno.renameSync(`${this.#path}.${age}`, `${this.#path}.${age + 1}`),
+      );
     }
     Deno.renameSync(this.#path, `${this.#path}.1`);
   }

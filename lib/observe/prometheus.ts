@@ -1,7 +1,8 @@
 /** The metrics in Prometheus's text format. No label takes a value from a visitor. @module */
 
 import { printable, shortenAddresses } from "../base/text.ts";
-import { type ListenerName, LISTENERS, REFUSALS } from "../http/visit.ts";
+import { type ListenerName, LISTENERS } from "../http/visit.ts";
+import { REFUSALS } from "../net/observer.ts";
 import { TOR_STATES } from "../tor/process/supervisor.ts";
 import type { Status } from "./status.ts";
 import { LATENCY_BOUNDS_MS, type ListenerCounts } from "./traffic.ts";

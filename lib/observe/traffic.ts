@@ -1,13 +1,9 @@
 /** Counts what the gates report. Every table here has a bound, whatever visitors send. @module */
 
-import {
-  type ListenerName,
-  LISTENERS,
-  type Observer,
-  type Refusal,
-  type Visit,
-} from "../http/visit.ts";
-import { pathOf, type Served } from "./access_line.ts";
+import { pathOf } from "../http/target.ts";
+import { type ListenerName, LISTENERS, type Visit } from "../http/visit.ts";
+import type { Observer, Refusal } from "../net/observer.ts";
+import type { Served } from "./access_line.ts";
 
 export const LATENCY_BOUNDS_MS: readonly number[] = [
   0.25,

@@ -1,6 +1,6 @@
 /** Follows the clients on disk while a site is published, and errs towards private. @module */
 
-import { quietly } from "../base/errors.ts";
+import { FAILURE, quietly } from "../base/errors.ts";
 import type { Access, Client } from "../onion/client_key.ts";
 import { loadAccess, markPrivate } from "../store/clients.ts";
 import type { DataFolder } from "../store/data_folder.ts";
@@ -50,7 +50,7 @@ export class AccessWatch implements Disposable {
   #read(): Access {
     // Keys that were deleted or unmounted are no wish to go public, and neither is a lack of file
     // descriptors, which throws here. Then the clients stay as they were last seen.
-    quietly(() => {
+    quietly(FAILURE, () => {
       const hasKey = hasIdentity(this.#data);
       if (hasKey || !this.#hadIdentity) this.#stored = loadAccess(this.#data);
       this.#hadIdentity ||= hasKey;

@@ -2,19 +2,22 @@
 
 import { join } from "node:path";
 import { causeOf, Failure, UsageError } from "../base/errors.ts";
-import { hostAndPort, isWildcard } from "../base/ip.ts";
+import { hostAndPort, isPrivateAddress, isWildcard } from "../base/ip.ts";
+import type { Log } from "../base/log.ts";
+import { exposure, type Problem, problem } from "../base/part.ts";
 import { readTextFile } from "../base/text_file.ts";
+import { onionLimits, torOptions } from "../config/options.ts";
 import type { Settings } from "../config/settings.ts";
-import { listenForTor } from "../net/external_listener.ts";
+import { absoluteTarget } from "../http/app_address.ts";
+import { onionSide, type Side, UNKNOWN_ONION } from "../http/side.ts";
+import type { Peer } from "../http/visit.ts";
+import { externalEndpoint, listenForTor } from "../net/external_listener.ts";
 import { Gate } from "../net/gate.ts";
 import type { Limits } from "../net/limits.ts";
 import { circuitOf, MAX_PROXY_LINE, nextStream, parseProxyLine } from "../net/proxy_line.ts";
-import type { Peer } from "../http/visit.ts";
 import type { Wire } from "../net/wire.ts";
 import { TOR_DISABLED, type TorStatus } from "../observe/status.ts";
 import { generateClientKeys } from "../onion/client_key.ts";
-import { absoluteTarget } from "../http/app_address.ts";
-import type { Audience } from "../filters/shared_headers.ts";
 import { loadAccess } from "../store/clients.ts";
 import { openEtagSecret } from "../store/etag_secret.ts";
 import { clientSetup } from "../tor/client/client.ts";
@@ -22,22 +25,50 @@ import { NO_VISIT_YET, SelfCheck } from "../tor/client/self_check.ts";
 import { streamCapOptions } from "../tor/config/service_config.ts";
 import { resolveTor } from "../tor/config/torrc.ts";
 import { parseTorrc } from "../tor/config/torrc_syntax.ts";
-import { UNKNOWN_ONION } from "./audiences.ts";
-import { onionLimits, torOptions } from "../config/options.ts";
-import type { Plan } from "../config/plan.ts";
-import type { Publication, PublisherParts } from "./publisher.ts";
+import {
+  type Backend,
+  type BackendKind,
+  type BackendOptions,
+  type BackendPlan,
+  type CloseOptions,
+  statusProblems,
+} from "./backend.ts";
 
 /** tor also takes a name that is cut short. */
 const FOR_THE_PUBLISHER = /^(Hid|Bridge|UseBr|ClientTr|(Socks[45]|HTTPS?|TCP)P|%include)/i;
 const CIRCUIT_IDS = "HiddenServiceExportCircuitID haproxy";
 
-export function externalPlaceOf({ settings, data }: Plan): string | undefined {
+export const EXTERNAL_TOR: BackendKind = {
+  isChosenBy: (settings) => settings["tor.external_listen"] !== undefined,
+  check: checkExternalTor,
+  announce: (name) => `Serving "${name}" for another tor to publish`,
+  open: (plan, options) => ExternalTor.open(plan, options),
+  *problems({ settings }, access): Generator<Problem> {
+    if (access.private) {
+      yield exposure(
+        "not-private",
+        "The site has clients, but the other tor does not know of them, so it is NOT private. " +
+          'Authorize them in that tor, and then run "onionhost clients public"',
+      );
+    }
+    const address = settings["tor.external_listen"]!;
+    const hostname = externalEndpoint(address)?.hostname;
+    if (!hostname || isPrivateAddress(hostname)) return;
+    yield exposure(
+      "wide-external-listener",
+      `Whoever can reach ${address} gets the onion's site, which links this machine to it. ` +
+        "Give --external-tor a private address that only the other tor can reach",
+    );
+  },
+};
+
+export function externalPlaceOf({ settings, data }: BackendPlan): string | undefined {
   const place = settings["tor.external_listen"];
   return place && absoluteTarget(place, data.path);
 }
 
 /** Throws for what only a tor of our own could honour. The settings have checks of their own. */
-export function checkExternalTor(plan: Plan): void {
+export function checkExternalTor(plan: BackendPlan): void {
   if (plan.isEphemeral) {
     throw new UsageError(
       "--ephemeral needs our own tor, and with --external-tor the other tor has the address. Drop one.",
@@ -73,109 +104,119 @@ export function torrcLines(place: string, settings: Settings): string[] {
   ];
 }
 
-export class ExternalTor implements Publication {
-  readonly audience: Audience;
-  readonly isPrivate = false;
+class ExternalTor implements Backend {
+  readonly can: Backend["can"];
+  readonly side: Side;
   readonly gate: Gate;
-  readonly #plan: Plan;
+  readonly boundAddress: Partial<Settings>;
   readonly #place: string;
   #settings: Settings;
   #limits: Limits;
-  /** Or why there can be none. */
-  #selfCheck: SelfCheck | string | undefined;
+  #selfCheck: SelfCheck | undefined;
+  #whyNoSelfCheck: string | undefined;
   /** The last stream was not as `tor.external_circuit_ids` says. */
   #isMismatched = false;
   #hasSeenBareStream = false;
 
-  static async open(plan: Plan, parts: PublisherParts): Promise<ExternalTor> {
+  static async open(plan: BackendPlan, options: BackendOptions): Promise<ExternalTor> {
     const tagKey = openEtagSecret(plan.data);
     const listener = await listenForTor(externalPlaceOf(plan)!);
-    const external = new ExternalTor(plan, { ...parts, listener, tagKey });
+    const external = new ExternalTor(plan, { options, listener, tagKey });
     if (plan.settings["tor.self_check_mins"] > 0) {
-      external.#selfCheck = await external.#startSelfCheck(parts).catch(causeOf);
+      await external.#startSelfCheck(plan, options.log).catch((error) =>
+        external.#whyNoSelfCheck = causeOf(error)
+      );
     }
     return external;
   }
 
   private constructor(
-    plan: Plan,
-    parts: PublisherParts & { listener: Deno.Listener; tagKey: Audience["tagKey"] },
+    plan: BackendPlan,
+    { options, listener, tagKey }: {
+      options: BackendOptions;
+      listener: Deno.Listener;
+      tagKey: Side["tagKey"];
+    },
   ) {
-    const { content, observer, log, onError, listener, tagKey } = parts;
+    const { settings, data } = plan;
     const { addr } = listener;
-    this.#plan = plan;
+    const circuitIds = settings["tor.external_circuit_ids"];
+    this.can = { private: false, circuitIds, closeCircuit: false, seeUploads: false };
     this.#place = "port" in addr && "hostname" in addr
       ? hostAndPort(isWildcard(addr.hostname) ? "0.0.0.0" : addr.hostname, addr.port)
       : externalPlaceOf(plan)!;
-    this.#settings = plan.settings;
-    this.#limits = onionLimits(plan.settings, plan.settings["tor.max_streams_per_circuit"]);
-    const onion = plan.settings["tor.external_address"] ?? UNKNOWN_ONION;
-    this.audience = {
-      id: "onion",
-      tagKey,
-      onion,
-      hidesTimes: true,
-      isPrivate: false,
-      portableTags: false,
-    };
+    this.boundAddress = "port" in addr ? { "tor.external_listen": this.#place } : {};
+    this.#settings = settings;
+    this.#limits = onionLimits(settings, settings["tor.max_streams_per_circuit"]);
+    this.side = onionSide({ tagKey, address: settings["tor.external_address"] ?? UNKNOWN_ONION });
     this.gate = new Gate(listener, {
+      ...options,
       listener: "onion",
-      service: content.serviceFor(() => this.audience),
-      observer,
-      log,
-      onError,
+      side: () => this.side,
       limits: () => this.#limits,
-      socketFolder: () => plan.data.prepareSockets(),
+      socketFolder: () => data.prepareSockets(),
       peerOf: (wire) => this.#peerOf(wire),
-      isSelfCheck: (target) => this.#check?.claims(target) ?? false,
+      isSelfCheck: (target) => this.#selfCheck?.claims(target) ?? false,
     });
   }
 
   status(): TorStatus {
-    const [check, fault] = [this.#selfCheck, this.#check?.fault];
+    const unreachable = this.#selfCheck?.whyUnreachable;
     return {
       ...TOR_DISABLED,
-      state: fault ? "degraded" : "external",
-      reason: fault ?? `another tor brings its visitors to ${this.#place}` +
-          (this.#check?.status.ok ? "" : ", and whether it publishes the site is not checked"),
+      state: unreachable ? "degraded" : "external",
+      reason: unreachable ?? `another tor brings its visitors to ${this.#place}` +
+          (this.#selfCheck?.status.ok ? "" : ", and whether it publishes the site is not checked"),
       address: this.#settings["tor.external_address"] ?? null,
       external_listen: this.#place,
-      self_check: typeof check === "string"
-        ? { ...NO_VISIT_YET, error: check }
-        : check?.status ?? null,
+      self_check: this.#whyNoSelfCheck
+        ? { ...NO_VISIT_YET, error: this.#whyNoSelfCheck }
+        : this.#selfCheck?.status ?? null,
     };
   }
 
-  problems(): string[] {
-    const mismatch = this.#settings["tor.external_circuit_ids"]
-      ? `A stream came with no PROXY line, and was closed. Add "${CIRCUIT_IDS}" to the other ` +
-        "tor's torrc, or drop tor.external_circuit_ids"
-      : "A stream came with a PROXY line, and was refused. If the other tor sends those, set " +
-        "tor.external_circuit_ids = true";
-    return this.#isMismatched ? [mismatch] : [];
+  *problems(): Generator<Problem> {
+    yield* statusProblems(this.status());
+    if (!this.#isMismatched) return;
+    yield problem(
+      "proxy-line",
+      this.can.circuitIds
+        ? `A stream came with no PROXY line, and was closed. Add "${CIRCUIT_IDS}" to the other ` +
+          "tor's torrc, or drop tor.external_circuit_ids"
+        : "A stream came with a PROXY line, and was refused. If the other tor sends those, set " +
+          "tor.external_circuit_ids = true",
+    );
   }
 
-  configure(settings: Settings): void {
-    this.#settings = settings;
-    this.#limits = onionLimits(settings, settings["tor.max_streams_per_circuit"]);
+  prepare({ settings }: BackendPlan): () => void {
+    const limits = onionLimits(settings, settings["tor.max_streams_per_circuit"]);
+    return () => {
+      this.#settings = settings;
+      this.#limits = limits;
+    };
   }
 
-  restartTor(): boolean {
-    return false;
+  closeCircuit(): void {
+    throw new Failure("Only the other tor can close its circuits.");
+  }
+
+  setGuests(): void {
+    throw new Failure("Only the other tor can make the site private. Authorize the clients there.");
   }
 
   /** The other tor stays, and delivers what it has taken. */
-  async close(): Promise<void> {
-    const graceMs = this.#settings["tor.shutdown_grace_secs"] * 1000;
-    await Promise.all([this.#check?.stop(), this.gate.close(graceMs)]);
+  async close(
+    { graceSecs = this.#settings["tor.shutdown_grace_secs"] }: CloseOptions = {},
+  ): Promise<void> {
+    await Promise.all([this.#selfCheck?.stop(), this.gate.close(graceSecs * 1000)]);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
   }
 
   kill(): void {
-    this.#check?.kill();
-  }
-
-  get #check(): SelfCheck | undefined {
-    return typeof this.#selfCheck === "string" ? undefined : this.#selfCheck;
+    this.#selfCheck?.kill();
   }
 
   /** A PROXY line is never believed unasked: without the option, a visitor would have written it. */
@@ -196,25 +237,20 @@ export class ExternalTor implements Publication {
     return nextStream();
   }
 
-  async #startSelfCheck({ log }: PublisherParts): Promise<SelfCheck> {
-    const { data, settings } = this.#plan;
+  async #startSelfCheck(plan: BackendPlan, log: Log): Promise<void> {
+    const { data, settings } = plan;
     const address = settings["tor.external_address"];
     if (!address) throw new Failure("it has no address to visit. Set tor.external_address");
-    const base = await resolveTor(torOptions(this.#plan));
+    const base = await resolveTor(torOptions(plan));
     const folder = join(data.runtime, "self-check");
-    let lastError: string | null = null;
-    return new SelfCheck({
+    this.#selfCheck = new SelfCheck({
       setup: clientSetup(base, { folder, socketFolder: data.prepareSockets() }),
       address,
       privateKey: (await generateClientKeys()).privateKey,
       mayBeShutOut: true,
       intervalMs: settings["tor.self_check_mins"] * 60_000,
       isReady: () => true,
-      onChange: () => {
-        const { error } = this.#check!.status;
-        if (error && error !== lastError) log.warn(`The self-check failed: ${error}`);
-        lastError = error;
-      },
+      log,
     });
   }
 }

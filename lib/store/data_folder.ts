@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import { basename, dirname, isAbsolute, join, resolve } from "node:path";
 import { utf8 } from "../base/bytes.ts";
-import { causeOf, Failure, quietly } from "../base/errors.ts";
+import { causeOf, FAILURE, Failure, quietly, SYSTEM_ERROR, UNUSABLE_FILE } from "../base/errors.ts";
 import { IS_WINDOWS, namesIn, realPathOf, statIfPresent } from "../base/paths.ts";
 import { SECRET_FILE } from "../onion/tor_key.ts";
 import { makePrivateFolder, removeIfPresent, writeFileAtomically } from "./files.ts";
@@ -21,6 +21,8 @@ export class DataFolder {
   readonly runtime: string;
   /** Where a running tor gets its copy of the key and the clients. */
   readonly workingCopy: string;
+  /** Where a running site keeps what its filters make, if that is too large for memory. */
+  readonly scratch: string;
   /** The served path that this folder is named for, in one-shot mode. */
   readonly servedPath: string | undefined;
   readonly #lockFile: string;
@@ -31,6 +33,7 @@ export class DataFolder {
     this.keys = join(this.path, "keys");
     this.runtime = join(this.path, "runtime");
     this.workingCopy = join(this.runtime, "service");
+    this.scratch = join(this.runtime, "onionhost-scratch");
     this.servedPath = served;
     this.#lockFile = join(this.runtime, "lock");
   }
@@ -56,7 +59,7 @@ export class DataFolder {
   /** Whether one-shot mode chose this folder, and the owner did not name it. */
   get isImplied(): boolean {
     let isImplied = false;
-    quietly(() => isImplied = dirname(this.path) === join(stateHome(), "sites"));
+    quietly(FAILURE, () => isImplied = dirname(this.path) === join(stateHome(), "sites"));
     return isImplied;
   }
 
@@ -65,7 +68,10 @@ export class DataFolder {
     const sites = join(stateHome(), "sites");
     return namesIn(sites).flatMap((name) => {
       let served = "";
-      quietly(() => served = Deno.readTextFileSync(join(sites, name, "runtime", SERVED_NOTE)));
+      quietly(
+        SYSTEM_ERROR,
+        () => served = Deno.readTextFileSync(join(sites, name, "runtime", SERVED_NOTE)),
+      );
       return isAbsolute(served) ? new DataFolder(join(sites, name), served) : [];
     });
   }
@@ -150,18 +156,23 @@ export class DataFolder {
     if (!file.tryLockSync(true)) {
       file.close();
       let holder = "another process";
-      quietly(() => holder = `process ${/^\d+/.exec(Deno.readTextFileSync(path))![0]}`);
+      quietly(
+        UNUSABLE_FILE,
+        () => holder = `process ${/^\d+/.exec(Deno.readTextFileSync(path))![0]}`,
+      );
       throw new Failure(
         `The data folder "${this.path}" is in use by ${holder}. Stop that with ${stopWith}, ` +
           "or name another folder with --data-dir.",
       );
     }
-    // A process that was killed leaves its copy of the key behind.
-    quietly(() => removeIfPresent(this.workingCopy));
+    // A process that was killed leaves its copy of the key behind, and its scratch files.
+    for (const left of [this.workingCopy, this.scratch]) {
+      quietly(SYSTEM_ERROR, () => removeIfPresent(left));
+    }
     // The number is only for the message above, so a full disk is no reason to stop.
-    quietly(() => file.writeSync(utf8(`${Deno.pid}\n`.padEnd(12))));
+    quietly(SYSTEM_ERROR, () => file.writeSync(utf8(`${Deno.pid}\n`.padEnd(12))));
     const served = this.servedPath;
-    quietly(() => {
+    quietly(UNUSABLE_FILE, () => {
       if (!served) return;
       writeFileAtomically(join(this.runtime, SERVED_NOTE), served);
       writeFileAtomically(join(this.runtime, SERVED_ID_NOTE), identityOf(served));

@@ -1,16 +1,17 @@
 /** Writes an identity and its clients where tor or Arti can use them. @module */
 
 import { resolve } from "node:path";
+import type { FileTree } from "../base/bytes.ts";
 import { Failure } from "../base/errors.ts";
 import { isPresent, namesIn, statIfPresent } from "../base/paths.ts";
 import type { Secret } from "../base/secret.ts";
+import { encrypt } from "../formats/age.ts";
+import { writeTar } from "../formats/tar.ts";
 import { ARTI_KEY_FILE, encodeArtiKey } from "../onion/arti_key.ts";
 import type { Access } from "../onion/client_key.ts";
 import type { Identity } from "../onion/identity.ts";
-import { encrypt } from "../formats/age.ts";
-import { type FileTree, writeFileAtomically, writeFolderAtomically } from "./files.ts";
+import { writeFileAtomically, writeFolderAtomically } from "./files.ts";
 import { accessFiles, serviceFiles } from "./service_folder.ts";
-import { writeTar } from "../formats/tar.ts";
 
 export interface Export {
   readonly identity: Identity;

@@ -1,13 +1,10 @@
 /** Writes that are private, synced, and whole or absent after a crash. @module */
 
 import { basename, dirname, join } from "node:path";
-import { randomBytes, utf8 } from "../base/bytes.ts";
-import { causeOf, Failure, isMissing, quietly } from "../base/errors.ts";
+import { type FileTree, randomBytes, utf8 } from "../base/bytes.ts";
+import { causeOf, Failure, isMissing, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { IS_WINDOWS, namesIn } from "../base/paths.ts";
 import { writeAllSync } from "../base/write_all.ts";
-
-/** File contents by path within a folder. A path that ends in `/` is an empty folder. */
-export type FileTree = ReadonlyMap<string, Uint8Array | string>;
 
 const DRAFT = /^\..+\.[0-9a-f]{12}\.draft$/;
 
@@ -76,7 +73,7 @@ function publishDraft(path: string, write: (draft: string) => void): void {
     write(draft);
     renameSynced(draft, path);
   } catch (cause) {
-    quietly(() => removeIfPresent(draft));
+    quietly(SYSTEM_ERROR, () => removeIfPresent(draft));
     throw new Failure(
       `Cannot write "${path}": ${causeOf(cause)}. Check the folder's permissions and free space.`,
       { cause },
@@ -93,7 +90,7 @@ function writeSynced(path: string, content: Uint8Array | string): void {
 /** Makes a rename survive a power cut. Windows and some file systems cannot sync a folder. */
 function syncFolder(path: string): void {
   if (IS_WINDOWS) return;
-  quietly(() => {
+  quietly(SYSTEM_ERROR, () => {
     using folder = Deno.openSync(path);
     folder.syncSync();
   });

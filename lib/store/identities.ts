@@ -8,7 +8,7 @@
 
 import { join } from "node:path";
 import { commandLine } from "../base/advice.ts";
-import { causeOf, Failure, quietly } from "../base/errors.ts";
+import { causeOf, Failure, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { namesIn, statIfPresent } from "../base/paths.ts";
 import type { Access } from "../onion/client_key.ts";
 import { generateIdentity, type Identity } from "../onion/identity.ts";
@@ -154,7 +154,7 @@ export function checkNoneWasMeant(data: DataFolder): Predecessor[] {
 function checkNoLink(folder: string): void {
   for (const path of [folder, join(folder, SECRET_FILE)]) {
     let isLink = false;
-    quietly(() => isLink = Deno.lstatSync(path).isSymlink);
+    quietly(SYSTEM_ERROR, () => isLink = Deno.lstatSync(path).isSymlink);
     if (!isLink) continue;
     throw new Failure(
       `"${path}" is a link, so nothing was changed. Put the real thing in its place, or link the whole keys folder instead.`,

@@ -5,7 +5,7 @@
  */
 
 import { dirname, isAbsolute, join } from "node:path";
-import { quietly } from "../base/errors.ts";
+import { FAILURE, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { namesIn, realPathOf, statIfPresent } from "../base/paths.ts";
 import { DataFolder, fingerprint, stateHome } from "./data_folder.ts";
 import { removeIfPresent, writeFileAtomically } from "./files.ts";
@@ -58,7 +58,7 @@ export function rememberSite({ data, served, app }: KnownSite): void {
 
 function writeNote(path: string, note: Note): void {
   const isSame = JSON.stringify(readNote(path)) === JSON.stringify(note);
-  if (!isSame) quietly(() => writeFileAtomically(path, JSON.stringify(note)));
+  if (!isSame) quietly(FAILURE, () => writeFileAtomically(path, JSON.stringify(note)));
 }
 
 /**
@@ -74,7 +74,7 @@ export function rememberBriefly({ data, served, app }: KnownSite, isNew: boolean
     (isNew && data.isImplied && (served ?? app) ? "no folder" : "no note");
   const note: Note = { data_dir: data.path, served, app, leaves };
   writeNote(path, note);
-  return { [Symbol.dispose]: () => quietly(() => forget(path, note)) };
+  return { [Symbol.dispose]: () => quietly(FAILURE, () => forget(path, note)) };
 }
 
 function forget(path: string, { data_dir: folder, leaves }: Note): void {
@@ -85,7 +85,7 @@ function forget(path: string, { data_dir: folder, leaves }: Note): void {
   removeIfPresent(path);
   const state = dirname(dirname(path));
   for (const empty of [dirname(path), join(state, "sites"), state]) {
-    quietly(() => Deno.removeSync(empty));
+    quietly(SYSTEM_ERROR, () => Deno.removeSync(empty));
   }
 }
 
@@ -94,13 +94,13 @@ export function knownSites(): KnownSite[] {
   const state = stateFolder();
   if (!state) return [];
   const sites = new Map<string, KnownSite>();
-  quietly(() => {
+  quietly(FAILURE, () => {
     for (const name of namesIn(join(state, "known"))) {
       const path = join(state, "known", name);
       const note = readNote(path);
       if (!note) continue;
       const data = new DataFolder(note.data_dir);
-      quietly(() => {
+      quietly(FAILURE, () => {
         if (!statIfPresent(data.path) || (note.leaves && data.isAbandoned())) forget(path, note);
         else sites.set(realPathOf(data.path), { data, served: note.served, app: note.app });
       });

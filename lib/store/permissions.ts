@@ -1,7 +1,7 @@
 /** Who else on this machine can read, change or swap a folder. @module */
 
 import { dirname, join, resolve } from "node:path";
-import { Failure, quietly } from "../base/errors.ts";
+import { Failure, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { IS_WINDOWS, realPathOf, statIfPresent } from "../base/paths.ts";
 import { shellWord } from "../base/text.ts";
 
@@ -63,7 +63,7 @@ export function probeFile(path: string): number | undefined {
   } catch {
     return undefined;
   } finally {
-    quietly(() => Deno.removeSync(probe));
+    quietly(SYSTEM_ERROR, () => Deno.removeSync(probe));
   }
 }
 

@@ -1,7 +1,7 @@
 /** Reads and writes folders in tor's HiddenServiceDir layout. @module */
 
 import { join } from "node:path";
-import type { Bytes } from "../base/bytes.ts";
+import type { Bytes, FileTree } from "../base/bytes.ts";
 import { causeOf, Failure } from "../base/errors.ts";
 import { namesIn, statIfPresent } from "../base/paths.ts";
 import { decodeText, readSmallFile } from "../base/text_file.ts";
@@ -17,7 +17,7 @@ import {
   PUBLIC_FILE,
   SECRET_FILE,
 } from "../onion/tor_key.ts";
-import { type FileTree, isDraft } from "./files.ts";
+import { isDraft } from "./files.ts";
 
 export const CLIENTS_FOLDER = "authorized_clients";
 /** Keeps a site private when its last client is gone. tor itself would make it public. */

@@ -1,7 +1,7 @@
 /** Temporary data folders. They hold keys, so none may outlive its process for long. @module */
 
 import { dirname, join } from "node:path";
-import { quietly } from "../base/errors.ts";
+import { FAILURE, quietly } from "../base/errors.ts";
 import { namesIn } from "../base/paths.ts";
 import { DataFolder } from "./data_folder.ts";
 import { removeIfPresent } from "./files.ts";
@@ -11,9 +11,9 @@ const PREFIX = "onionhost-throwaway-";
 /** Makes one, and removes those that a signal or a crash left beside it. */
 export function makeThrowawayFolder(): DataFolder {
   const path = Deno.makeTempDirSync({ prefix: PREFIX });
-  quietly(() => {
+  quietly(FAILURE, () => {
     for (const name of namesIn(dirname(path)).filter((one) => one.startsWith(PREFIX))) {
-      quietly(() => removeIfAbandoned(new DataFolder(join(dirname(path), name))));
+      quietly(FAILURE, () => removeIfAbandoned(new DataFolder(join(dirname(path), name))));
     }
   });
   return new DataFolder(path);

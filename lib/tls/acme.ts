@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { equalBytes, utf8 } from "../base/bytes.ts";
-import { causeOf, Failure, quietly } from "../base/errors.ts";
+import { causeOf, FAILURE, Failure, quietly, SYSTEM_ERROR, UNUSABLE_FILE } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { formatDuration } from "../base/text.ts";
 import { readTextFile } from "../base/text_file.ts";
@@ -109,12 +109,12 @@ export class AcmeSource implements CertificateSource {
     this.#challengeTypes = options.prefersAlpn
       ? ["tls-alpn-01", "http-01"]
       : ["http-01", "tls-alpn-01"];
-    quietly(() => this.#pair = readPair(this.#files));
-    quietly(() => {
+    quietly(FAILURE, () => this.#pair = readPair(this.#files));
+    quietly(UNUSABLE_FILE, () => {
       const stored: FinalizedOrder = JSON.parse(readTextFile(this.#orderPath));
       if (stored.of === this.#wishes) this.#order = stored;
     });
-    quietly(() => {
+    quietly(UNUSABLE_FILE, () => {
       const stored: Backoff = JSON.parse(readTextFile(this.#backoffPath));
       if (stored.of === this.#wishes && stored.until < Date.now() + MAX_RETRY_AFTER_MS) {
         this.#backoff = stored;
@@ -210,7 +210,7 @@ export class AcmeSource implements CertificateSource {
     const [leaf] = parseChain(decodePem(chain));
     const { spki } = await signingKeyOf(key);
     if (!equalBytes(leaf!.publicKey, spki) || !this.#isForOurDomains(leaf!)) {
-      quietly(() => removeIfPresent(this.#orderPath));
+      quietly(SYSTEM_ERROR, () => removeIfPresent(this.#orderPath));
       throw new Failure("the ACME server sent a certificate for another key or other names");
     }
     this.#pair = pairOf(this.#files, { chain: utf8(chain), key: utf8(key) });
@@ -247,7 +247,10 @@ export class AcmeSource implements CertificateSource {
           resumes: this.#order?.url,
           onFinalizing: (url) => {
             this.#order = { of: this.#wishes, url, key: keyPem };
-            quietly(() => writeFileAtomically(this.#orderPath, JSON.stringify(this.#order)));
+            quietly(
+              FAILURE,
+              () => writeFileAtomically(this.#orderPath, JSON.stringify(this.#order)),
+            );
           },
         });
         if (challengeType !== types[0]) this.#challengeTypes = types.toReversed();
@@ -288,7 +291,7 @@ export class AcmeSource implements CertificateSource {
     const own = Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 4 ** (failures - 1));
     const until = Date.now() + Math.max(own, Math.min(asked, MAX_RETRY_AFTER_MS));
     const backoff = this.#backoff = { of: this.#wishes, failures, until, problem: causeOf(error) };
-    quietly(() => writeFileAtomically(this.#backoffPath, JSON.stringify(backoff)));
+    quietly(FAILURE, () => writeFileAtomically(this.#backoffPath, JSON.stringify(backoff)));
     this.#warnOfBackoff(backoff);
   }
 

@@ -2,8 +2,7 @@
 
 import { base64Url, utf8 } from "../base/bytes.ts";
 import { causeOf, Failure } from "../base/errors.ts";
-import { retryAfterMs } from "../http/http.ts";
-import { sleep } from "../base/time.ts";
+import { retryAfterMs, sleep } from "../base/time.ts";
 import type { ChallengeType, OpenChallenges } from "./acme_challenges.ts";
 import type { Certificate } from "./certificate.ts";
 import { certificateRequest, type SigningKey } from "./signing.ts";

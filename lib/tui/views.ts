@@ -83,7 +83,7 @@ export function addressView(url: string, { columns, rows }: Size): Line[] {
   if (needed.columns <= columns && needed.rows <= rows) {
     return [...code.map((line): Line => [["code", line]]), ...address];
   }
-  // Part of a QR code would look whole, and scan as nothing.
+  // BodyPart of a QR code would look whole, and scan as nothing.
   const more = needed.rows > rows
     ? counted(needed.rows - rows, "more row")
     : counted(needed.columns - columns, "more column");

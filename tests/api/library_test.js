@@ -1,6 +1,6 @@
 import * as library from "../../lib/mod.ts";
 import { deepEqual, equal, ok, rejects } from "../support/check.js";
-import { request } from "../support/http.js";
+import { Client, request } from "../support/http.js";
 import { OFFLINE_TORRC as torrc } from "../support/program.js";
 import { ROOT, run, Started, tempFolder, treeOf } from "../support/system.js";
 
@@ -38,6 +38,34 @@ Deno.test("staticSite is the whole host behind a plain Deno.serve", async () => 
     (await site(new Request("http://localhost/a", { headers: { range: "bytes=0-1" } }))).status,
     206,
   );
+});
+
+Deno.test("staticSite gives each onion that another tor brings ETags of its own", async () => {
+  using folder = tempFolder({ "a.txt": "a" });
+  using site = await staticSite({ directory: folder.path });
+  const tagAt = async (host) =>
+    (await site(new Request(`http://${host}/a.txt`, { method: "HEAD" }))).headers.get("etag");
+  const hosts = [ADDRESS, `${ADDRESS.toUpperCase()}.:80`, `a${ADDRESS.slice(1)}`, "localhost"];
+  const tags = await Promise.all(hosts.map(tagAt));
+  deepEqual([tags[0] === tags[1], new Set(tags).size], [true, 3]);
+});
+
+Deno.test("behind serveOnion a listing has no times, even through a queue", async () => {
+  using folder = tempFolder({ "site/a.txt": "a", "data/": "" });
+  using site = await staticSite({ directory: folder.at("site"), listings: true });
+  const queue = [];
+  const timer = setInterval(() => queue.pop()?.(site(new Request("http://files/"))), 5);
+  using _ = { [Symbol.dispose]: () => clearInterval(timer) };
+  await using _onion = await serveOnion(
+    { torrc, dataDir: folder.at("data") },
+    () => new Promise((answer) => queue.push(answer)),
+  );
+  const path = folder.at("data/runtime/sockets/onion");
+  using client = new Client(await Deno.connect({ transport: "unix", path }));
+  await client.send("PROXY TCP6 fc00:dead:beef:4dad::0:1 ::1 1 80\r\n");
+  const { text } = await client.request("/");
+  deepEqual([text.includes("a.txt"), text.includes("Modified")], [true, false]);
+  ok((await (await site(new Request("http://files/"))).text()).includes("Modified"));
 });
 
 Deno.test("a wrong option is refused by its name", async () => {

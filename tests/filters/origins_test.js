@@ -4,7 +4,7 @@ import zlib from "node:zlib";
 import { deepEqual, equal, failed, includes, match, notEqual, ok } from "../support/check.js";
 import { onionhost } from "../support/program.js";
 import { ONION, openSite } from "../support/site.js";
-import { until } from "../support/system.js";
+import { treeOf, until } from "../support/system.js";
 
 const mirror = (files, origins = ["https://blog.example"]) =>
   openSite(files, { "site.origins": origins });
@@ -141,10 +141,33 @@ Deno.test("a rewritten file is made once, with its own ETag, ranges and compress
   }
 });
 
+Deno.test("files that grow past the cache when they are rewritten are each rewritten once", async () => {
+  const marked = "<url><loc>«https://blog.example»/a</loc></url>\n".repeat(220_000);
+  using site = mirror({ "a.xml": asStored(marked), "b.xml": asStored(marked) });
+  const sent = asSent(marked);
+  ok(sent.length > 2 ** 24);
+  for (const name of ["a", "b"]) ok((await site.onion(`/${name}.xml`)).text === sent);
+  const copies = treeOf(site.scratch);
+  equal(copies.length, 2);
+  for (const name of ["a", "b"]) {
+    equal((await site.onion(`/${name}.xml`, { range: "bytes=-99" })).text, sent.slice(-99));
+  }
+  deepEqual(treeOf(site.scratch), copies);
+  // Whatever removes a copy costs one more rewriting, and no error.
+  Deno.removeSync(`${site.scratch}/${copies[0]}`);
+  for (const name of ["a", "b"]) ok((await site.onion(`/${name}.xml`)).text === sent);
+});
+
+Deno.test("a picture that is stored compressed is rewritten too", async () => {
+  const marked = '<svg><image href="«https://blog.example»/a.png"/></svg>';
+  using site = mirror({ "a.svgz": zlib.gzipSync(asStored(marked)) });
+  equal(`${zlib.gunzipSync((await site.onion("/a.svgz")).bytes)}`, asSent(marked));
+});
+
 Deno.test("a file over 16 MiB is left alone, and is a problem", async () => {
   using site = mirror({ "a.html": '<a href="https://blog.example/">'.padEnd(2 ** 24 + 1) });
   match((await site.onion("/a.html", { range: "bytes=0-40" })).text, /blog\.example/);
-  match(site.site.problems()[0], /^"a\.html" is over 16 MiB/);
+  match(site.site.problems()[0].text, /^"a\.html" is over 16 MiB/);
 });
 
 Deno.test("what is no origin is refused", async () => {

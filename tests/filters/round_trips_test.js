@@ -180,7 +180,7 @@ for (
 Deno.test("after the warm-up, the first visitor gets the best Brotli form", async () => {
   const page = Array.from({ length: 3000 }, (_, index) => `<p>${index ** 2} onions`).join("");
   using site = openSite({ "docs/a.html": page });
-  await warmUp(site.site, { ...site.asOnion, signal: new AbortController().signal });
+  await warmUp(site.site.handle, { ...site.asOnion, signal: new AbortController().signal });
   await until(() => site.site.stats().compressing === 0);
   const { headers, bytes } = await site.onion("/docs/a.html", { "accept-encoding": "gzip, br" });
   equal(headers["content-encoding"], "br");

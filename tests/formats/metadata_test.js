@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
-import zlib from "node:zlib";
 import { auditSite } from "../../lib/audit/audit.ts";
 import { auditFile, judgeFile } from "../../lib/audit/file_audit.ts";
-import { lengthOf } from "../../lib/base/long_body.ts";
+import { lengthOf } from "../../lib/base/body_parts.ts";
 import { Span, TooComplex } from "../../lib/formats/media/span.ts";
+import zlib from "node:zlib";
 import { deepEqual, equal, match, ok } from "../support/check.js";
 import { buildHugoSite } from "../support/hugo.js";
 import { mediaFiles, NEEDS_MEDIA_TOOLS, SECRETS, tagsIn } from "../support/media.js";

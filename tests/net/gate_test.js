@@ -1,7 +1,9 @@
 import { Buffer } from "node:buffer";
 import { deepEqual, equal, includes, match, ok } from "../support/check.js";
+import { denoApp, proxyTo } from "../support/apps.js";
+import { connect } from "../support/http.js";
 import { serve } from "../support/program.js";
-import { openFiles, sleep, until } from "../support/system.js";
+import { freePort, openFiles, sleep, until } from "../support/system.js";
 
 const SITE = { "index.html": "home", "a.txt": "a", "b.txt": "b" };
 const GET = (target) => `GET ${target} HTTP/1.1\r\nHost: localhost\r\n\r\n`;
@@ -84,6 +86,32 @@ Deno.test("pipelined requests are answered in order, and a body is never taken f
   });
   includes((await client.reply()).headers, { connection: "close", allow: /GET/ });
   equal((await client.rest()).length, 0);
+});
+
+Deno.test("a refused upload is read to its end before the connection closes, within a bound", async () => {
+  await using app = denoApp();
+  const port = freePort();
+  await using _server = await proxyTo(app.port, {
+    args: ["--external-tor", `127.0.0.1:${port}`],
+    settings: { "server.max_body_mb": 1, "server.request_timeout_secs": 5 },
+  });
+  // As a browser does, each sends all before it reads. As tor does, each gives up on any close.
+  const upload = async (length, pieces) => {
+    using client = await connect(port);
+    await client.ask("/", { method: "POST", headers: { "content-length": length } });
+    let isClosed = false;
+    const reply = client.rest().finally(() => isClosed = true);
+    let sent = 0;
+    for (; sent < pieces && !isClosed; sent++) {
+      await sleep(100);
+      await client.send("x".repeat(100_000)).catch(() => {});
+    }
+    return [sent === pieces, `${await reply}`.slice(0, 12)];
+  };
+  deepEqual(await Promise.all([upload(2e6, 20), upload(1e9, 300)]), [
+    [true, "HTTP/1.1 413"],
+    [false, "HTTP/1.1 413"],
+  ]);
 });
 
 Deno.test("the request timeout covers the whole head of every request, and a dripped body", async () => {

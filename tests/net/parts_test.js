@@ -1,5 +1,6 @@
 import { inRanges, parseIp, parseIpRange } from "../../lib/base/ip.ts";
-import { blurredClock, finalHeadersFor } from "../../lib/net/final_headers.ts";
+import { onionHeaders } from "../../lib/filters/side_headers.ts";
+import { blurredClock } from "../../lib/net/dates.ts";
 import { parseRequest } from "../../lib/net/http1/messages.ts";
 import { overLoopback } from "../../lib/net/inner_server.ts";
 import { Buckets, peerAt } from "../../lib/net/limits.ts";
@@ -89,9 +90,7 @@ Deno.test("the onion's date is in whole minutes, never ahead, and turns at varyi
 
 Deno.test("the onion keeps a policy but for upgrade-insecure-requests", () => {
   const filter = (value) =>
-    finalHeadersFor("onion").filter([["content-security-policy", value]]).map((header) =>
-      header[1]
-    );
+    onionHeaders([["content-security-policy", value]]).map((header) => header[1]);
   deepEqual(filter("Upgrade-Insecure-Requests"), []);
   deepEqual(filter("upgrade-insecure-requests; img-src *"), ["img-src *"]);
   deepEqual(filter("img-src *; upgrade-insecure-requests; font-src *"), ["img-src *; font-src *"]);

@@ -50,7 +50,8 @@ export function libraryLimitScenarios({ torrc, visitor }) {
         includes(headers, {
           "content-encoding": coding,
           "vary": "Accept-Encoding",
-          "etag": 'W/"a"',
+          // The handler's own tag would be the same on any other onion, so it is sealed.
+          "etag": /^W\/"[\w-]{16,}~changed"$/,
         });
         equal(`${decode(bytes)}`, TEXT);
       }

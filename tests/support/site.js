@@ -2,40 +2,33 @@
 
 import { Buffer } from "node:buffer";
 import { SILENT } from "../../lib/base/log.ts";
-import { streamOf } from "../../lib/base/long_body.ts";
 import { Secret } from "../../lib/base/secret.ts";
-import { LOCAL_AUDIENCE } from "../../lib/publish/audiences.ts";
-import { siteOptionsFor } from "../../lib/config/options.ts";
 import { DEFAULTS } from "../../lib/config/settings.ts";
-import { BestCompressor } from "../../lib/filters/compression/best.ts";
-import { Site } from "../../lib/modes/folder/site.ts";
+import { Site } from "../../lib/host/site.ts";
+import { toResponse } from "../../lib/http/fetch_api.ts";
+import { LOCAL_SIDE, onionSide } from "../../lib/http/side.ts";
+import { internalVisit } from "../../lib/http/visit.ts";
 import { tempFolder } from "./system.js";
 
 export const ONION = `${"a".repeat(56)}.onion`;
 
-const ONION_AUDIENCE = {
-  id: "onion",
-  tagKey: new Secret("test"),
-  hidesTimes: true,
-  isPrivate: false,
-  portableTags: false,
-  onion: ONION,
-};
+const ONION_SIDE = onionSide({ tagKey: new Secret("test"), address: ONION });
 
 export function openSite(files, settings = {}) {
   const folder = tempFolder(files);
-  const compressor = new BestCompressor(SILENT);
-  const where = { directory: folder.path, secretPaths: [] };
-  const options = siteOptionsFor({ ...DEFAULTS, ...settings }, where);
-  const site = new Site(options, { log: SILENT, compressor });
-  const asker = (audience) => async (target, headers = {}) => {
-    const request = { method: "GET", target, headers: new Headers(headers) };
-    const reply = await (site.directReply(request, audience) ?? site.answer(request, audience));
-    const body = reply.body?.pieces ? streamOf(reply.body) : reply.body;
-    const bytes = Buffer.from(await new Response(body).arrayBuffer());
+  const plan = {
+    settings: { ...DEFAULTS, ...settings },
+    files: { directory: folder.path, secretPaths: [] },
+    data: { scratch: `${folder.path}.scratch` },
+  };
+  const site = new Site(plan, { log: SILENT });
+  const asker = (side) => async (target, headers = {}) => {
+    const head = { method: "GET", target, headers: new Map(Object.entries(headers)) };
+    const answer = await site.handle(internalVisit(head, side));
+    const bytes = Buffer.from(await toResponse(answer, "GET").arrayBuffer());
     return {
-      status: reply.status,
-      headers: Object.fromEntries(reply.headers),
+      status: answer.status,
+      headers: Object.fromEntries(answer.headers),
       bytes,
       text: `${bytes}`,
     };
@@ -43,12 +36,12 @@ export function openSite(files, settings = {}) {
   return {
     site,
     folder,
-    asOnion: { options, audience: ONION_AUDIENCE },
-    onion: asker(ONION_AUDIENCE),
-    local: asker(LOCAL_AUDIENCE),
+    scratch: plan.data.scratch,
+    asOnion: { plan, side: ONION_SIDE },
+    onion: asker(ONION_SIDE),
+    local: asker(LOCAL_SIDE),
     [Symbol.dispose]() {
-      site.close();
-      compressor.close();
+      site[Symbol.asyncDispose]();
       folder[Symbol.dispose]();
     },
   };

@@ -1,15 +1,28 @@
-/** Answers with a file that is not kept in memory. @module */
+/** Opens a file that is not kept in memory. @module */
 
-import type { Reply, RequestHead } from "../../http/http.ts";
-import type { Coding } from "../../http/codings.ts";
+import type { Bytes } from "../../base/bytes.ts";
 import { OpenFile, sha256Of, waitUntilSettled } from "../../files/disk.ts";
+import { FileBody } from "../../files/file_body.ts";
 import { sizeOf } from "../../files/resolver.ts";
-import { declaresOtherThanUtf8 } from "../../http/charset.ts";
-import { represent } from "../representation.ts";
-import { entityTag } from "../shared_headers.ts";
-import { describeChoice, type FileChoice } from "../../modes/folder/file_choice.ts";
-import { LargeSidecars } from "./large_sidecars.ts";
 import { VersionMemo } from "../../files/version_memo.ts";
+import type { StreamBody } from "../../http/body.ts";
+import { declaresOtherThanUtf8 } from "../../http/charset.ts";
+import type { Coding } from "../../http/codings.ts";
+import type { Validators } from "../../http/conditions.ts";
+import { entityTag } from "../../http/entity_tags.ts";
+import type { Side } from "../../http/side.ts";
+import { LargeSidecars } from "./large_sidecars.ts";
+import type { SidecarFinder } from "./variants.ts";
+
+/** The bytes that are sent for a file in one coding. */
+export interface Representation {
+  readonly body: Bytes | StreamBody;
+  readonly size: number;
+  readonly coding: Coding | undefined;
+  readonly isUtf8: boolean;
+  readonly tag: string;
+  readonly otherTags?: Validators["otherTags"];
+}
 
 const SNIFFED_BYTES = 16 * 1024;
 
@@ -17,37 +30,28 @@ export class LargeFiles {
   readonly #digests = new VersionMemo<string>();
   readonly #sidecars = new LargeSidecars();
 
-  async answer(
-    request: RequestHead,
-    { choice, codings }: { choice: FileChoice; codings: readonly Coding[] },
-  ): Promise<Reply> {
-    const { audience } = choice;
+  async open(
+    body: FileBody,
+    { codings, side, sidecar: finder }: {
+      codings: readonly Coding[];
+      side: Side;
+      sidecar: SidecarFinder;
+    },
+  ): Promise<Representation> {
     // Otherwise two versions could share a tag.
-    await waitUntilSettled(choice.file);
-    const sidecar = await this.#sidecars.smallest(choice, codings);
-    const { file, coding } = sidecar ?? { file: choice.file };
-    const content = audience.portableTags
+    await waitUntilSettled(body.file);
+    const sidecar = await this.#sidecars.smallest(body.file, { codings, finder });
+    const { file, coding } = sidecar ?? { file: body.file };
+    const content = side.hasPortableTags
       ? await this.#digests.get([file], () => sha256Of(file))
-      : file.version + (file.edition?.id ?? "");
-    const isUtf8 = choice.type.isText && await startsAsUtf8(choice);
-
-    using cleanup = new DisposableStack();
-    const open = cleanup.use(await OpenFile.open(file));
-    return represent(request, {
-      ...describeChoice(choice),
-      tags: [`"${entityTag(audience, content)}${coding ? `-${coding}` : ""}"`],
-      isUtf8,
+      : file.version + (file.transform?.id ?? "");
+    return {
       coding,
       size: sidecar?.size ?? sizeOf(file),
-      body: (parts) => {
-        const owned = cleanup.move();
-        return {
-          // A compressed form is always sent whole.
-          pieces: (allocate) => open.chunks(sidecar?.parts ?? parts, allocate),
-          [Symbol.dispose]: () => owned.dispose(),
-        };
-      },
-    });
+      tag: `"${entityTag(side, content)}${coding ? `-${coding}` : ""}"`,
+      isUtf8: body.type.isText && await startsAsUtf8(body),
+      body: (await OpenFile.open(file)).asBody(sidecar?.parts),
+    };
   }
 
   close(): void {
@@ -55,12 +59,12 @@ export class LargeFiles {
   }
 }
 
-async function startsAsUtf8({ file, type }: FileChoice): Promise<boolean> {
+async function startsAsUtf8({ file, type }: FileBody): Promise<boolean> {
   using open = await OpenFile.open(file);
-  const start = await open.read(0, Math.min(SNIFFED_BYTES, file.info.size));
+  const start = await open.readStart(SNIFFED_BYTES);
   try {
     new TextDecoder("utf-8", { fatal: true }).decode(start, {
-      stream: start.length < file.info.size,
+      stream: start.length < sizeOf(file),
     });
     return !declaresOtherThanUtf8(start, type);
   } catch {

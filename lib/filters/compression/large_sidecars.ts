@@ -1,20 +1,20 @@
 /** Finds which sidecars of large files hold what they should. Each version is read once. @module */
 
 import { createHash } from "node:crypto";
-import { lengthOf, type Part } from "../../base/long_body.ts";
+import { type BodyPart, lengthOf } from "../../base/body_parts.ts";
 import { within } from "../../base/time.ts";
-import type { Coding } from "../../http/codings.ts";
-import { bareGzipHeader, decode, MAX_GZIP_HEADER } from "../../http/compression.ts";
 import { OpenFile, sha256Of } from "../../files/disk.ts";
 import type { SiteFile } from "../../files/resolver.ts";
-import type { FileChoice } from "../../modes/folder/file_choice.ts";
 import { VersionMemo } from "../../files/version_memo.ts";
+import type { Coding } from "../../http/codings.ts";
+import { bareGzipHeader, decode, MAX_GZIP_HEADER } from "../../http/compression.ts";
+import type { SidecarFinder } from "./variants.ts";
 
 export interface Sidecar {
   readonly file: SiteFile;
   readonly coding: Coding;
   /** What to send of it. */
-  readonly parts: readonly Part[];
+  readonly parts: readonly BodyPart[];
   readonly size: number;
 }
 
@@ -27,13 +27,16 @@ export class LargeSidecars {
   /** One check at a time, since each holds a decoder's window. */
   #queue: Promise<unknown> = Promise.resolve();
 
-  async smallest(choice: FileChoice, codings: readonly Coding[]): Promise<Sidecar | undefined> {
+  async smallest(
+    source: SiteFile,
+    { codings, finder }: { codings: readonly Coding[]; finder: SidecarFinder },
+  ): Promise<Sidecar | undefined> {
     const usable: Sidecar[] = [];
     const checks = codings.flatMap((coding) => {
-      const file = choice.sidecar(coding);
-      if (!file || file.info.size >= choice.file.info.size) return [];
-      const verdict = this.#verdicts.get([choice.file, file], () => {
-        const check = () => checked(choice.file, { file, coding, signal: this.#closed.signal });
+      const file = finder(coding);
+      if (!file || file.info.size >= source.info.size) return [];
+      const verdict = this.#verdicts.get([source, file], () => {
+        const check = () => checked(source, { file, coding, signal: this.#closed.signal });
         return this.#queue = this.#queue.then(check, check);
       });
       return verdict.then((sidecar) => sidecar && usable.push(sidecar), () => {});
@@ -56,14 +59,14 @@ async function checked(
   using open = await OpenFile.open(file);
   const end = file.info.size;
   const gzip = coding === "gzip"
-    ? bareGzipHeader(await open.read(0, Math.min(end, MAX_GZIP_HEADER)))
+    ? bareGzipHeader(await open.readStart(MAX_GZIP_HEADER))
     : undefined;
   const parts = gzip ? [gzip.header, { start: gzip.replaces, end }] : [{ start: 0, end }];
 
   const hash = createHash("sha256");
   let left = source.info.size;
   try {
-    for await (const chunk of decode(open.chunks(parts), coding)) {
+    for await (const chunk of decode(open.chunks(parts, { keeps: true }), coding)) {
       if ((left -= chunk.length) < 0 || signal.aborted) return undefined;
       hash.update(chunk);
     }

@@ -9,9 +9,7 @@ import { edited } from "../../formats/text_edits.ts";
 
 /** The site as a browser on the onion meets it. */
 export interface SiteView {
-  /** A URL in a file, as it stands once that file has been rewritten. */
-  readonly resolve: (written: string, base: URL) => URL | null;
-  /** What a browser would get at this URL, if that is a file of the site whose type starts so. */
+  /** What a browser would get at this URL, if that is the site's and has this type. */
   readonly read: (url: URL, type: string) => Promise<Bytes | undefined>;
 }
 
@@ -46,7 +44,7 @@ export class SheetLoader {
     const outline = outlineOf(text);
     const imported = [];
     for (const rule of outline.imports) {
-      imported.push(await this.load(this.#site.resolve(rule.url, url), above));
+      imported.push(await this.load(URL.parse(rule.url, url), above));
     }
     return { ...outline, url, text, imported };
   }

@@ -2,9 +2,10 @@
 
 import { Buffer } from "node:buffer";
 import type { Bytes } from "../../base/bytes.ts";
-import { CONTEXT, type Syntax } from "../../http/links.ts";
 import { tagsIn } from "../../formats/html/markup.ts";
 import { type Edit, edited, shifted } from "../../formats/text_edits.ts";
+import type { Pieces } from "../../http/body.ts";
+import { CONTEXT, type Syntax } from "../../http/links.ts";
 
 export interface Editor {
   readonly syntax: Syntax;
@@ -17,7 +18,7 @@ const MAX_HELD_CHARACTERS = 1024 * 1024;
 const MAX_URL_CHARACTERS = 4096;
 
 export async function* editedStream(
-  pieces: AsyncIterable<Uint8Array>,
+  pieces: Pieces,
   editor: Editor,
 ): AsyncGenerator<Bytes> {
   // What a URL is depends on the text before it. In a page that is its tag, which is never cut.

@@ -1,6 +1,6 @@
 /** Tells a photo, a video or an audio file by its bytes, and reads or strips it. @module */
 
-import { lengthOf, type Part } from "../../base/long_body.ts";
+import { type BodyPart, lengthOf } from "../../base/body_parts.ts";
 import { readOgg, readTaggedAudio } from "./audio.ts";
 import { readJpeg, stripJpeg } from "./jpeg.ts";
 import { readCiff } from "./maker_notes.ts";
@@ -19,7 +19,7 @@ export interface Format {
   readonly family: "photo" | "tiff" | "raw" | "video" | "audio";
   readonly sign: RegExp;
   readonly read: (file: Span, sink: Sink) => void;
-  readonly strip?: (file: Span) => Part[];
+  readonly strip?: (file: Span) => BodyPart[];
 }
 
 /** As many bytes as `formatOf` needs. */
@@ -99,8 +99,8 @@ export function tracesIn(file: Span): Trace[] {
 }
 
 /** What to send in the file's place, as plain data, with its neighbouring ranges joined. */
-export function strippedParts(file: Span, { strip }: Format): Part[] {
-  const parts: Part[] = [];
+export function strippedParts(file: Span, { strip }: Format): BodyPart[] {
+  const parts: BodyPart[] = [];
   for (const part of strip!(file)) {
     const last = parts.at(-1);
     if (lengthOf([part]) <= 0) continue;

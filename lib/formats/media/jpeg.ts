@@ -1,7 +1,7 @@
 /** JPEG: a run of segments, with the picture's data after each start of scan. @module */
 
+import type { BodyPart } from "../../base/body_parts.ts";
 import { type Bytes, concat, utf8 } from "../../base/bytes.ts";
-import type { Part } from "../../base/long_body.ts";
 import { readCiff } from "./maker_notes.ts";
 import { Damaged, type Span, tolerating } from "./span.ts";
 import { exifWithin, orientationOnly, readTiff } from "./tiff.ts";
@@ -101,8 +101,8 @@ function readDucky(content: Span, sink: Sink): void {
 }
 
 /** The picture with its colours and its orientation, and nothing else. */
-export function stripJpeg(file: Span): Part[] {
-  const parts: Part[] = [];
+export function stripJpeg(file: Span): BodyPart[] {
+  const parts: BodyPart[] = [];
   let [hasScan, hasExif] = [false, false];
   for (const { marker, whole, content } of segmentsOf(file)) {
     const start = content.text(0, 14);

@@ -4,8 +4,8 @@
  * @module
  */
 
+import type { BodyPart, ByteRange } from "../../base/body_parts.ts";
 import { concat, utf8 } from "../../base/bytes.ts";
-import type { ByteRange, Part } from "../../base/long_body.ts";
 import { type Box, boxesIn, childrenOfMeta, findBox } from "./boxes.ts";
 import { stripItems } from "./heif_strip.ts";
 import { Damaged, type Span, tolerating } from "./span.ts";
@@ -34,7 +34,7 @@ interface Edit extends ByteRange {
   readonly bytes?: Uint8Array<ArrayBuffer>;
 }
 
-export function stripBoxes(file: Span): Part[] {
+export function stripBoxes(file: Span): BodyPart[] {
   const stripper = new Stripper(file);
   const top = wellFormedBoxes(file);
   if (!top.some(({ type }) => /^(moov|moof|meta)$/.test(type))) {
@@ -72,8 +72,8 @@ class Stripper {
     this.#blankUnused(top.filter(({ type }) => type === "mdat").map(({ content }) => content));
   }
 
-  parts(size: number): Part[] {
-    const parts: Part[] = [];
+  parts(size: number): BodyPart[] {
+    const parts: BodyPart[] = [];
     let at = 0;
     for (
       const { start, end, bytes = new Uint8Array() } of this.#edits.sort((a, b) =>

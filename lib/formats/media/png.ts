@@ -2,8 +2,8 @@
 
 import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
+import type { BodyPart } from "../../base/body_parts.ts";
 import { type Bytes, concat, utf8 } from "../../base/bytes.ts";
-import type { Part } from "../../base/long_body.ts";
 import { Damaged, type Span, tolerating } from "./span.ts";
 import { exifWithin, orientationOnly, readTiff } from "./tiff.ts";
 import { fieldText, inflated, MAKER_NOTE, type Sink, tracesInField } from "./traces.ts";
@@ -69,8 +69,8 @@ function readText(type: string, data: Span, sink: Sink): void {
   else if (/^(<|http)/.test(start)) readXmp(profile, sink);
 }
 
-export function stripPng(file: Span): Part[] {
-  const parts: Part[] = [file.slice(0, SIGNATURE_BYTES)];
+export function stripPng(file: Span): BodyPart[] {
+  const parts: BodyPart[] = [file.slice(0, SIGNATURE_BYTES)];
   for (const { type, whole, data } of chunksOf(file)) {
     if (NEEDED.test(type)) parts.push(type === "IEND" ? chunk(type, new Uint8Array()) : whole);
     else if (type === "iCCP") {

@@ -1,7 +1,7 @@
 /** RIFF, which holds WebP, WAV and AVI, and its big-endian kin AIFF. @module */
 
+import { type BodyPart, lengthOf } from "../../base/body_parts.ts";
 import { type Bytes, concat, utf8 } from "../../base/bytes.ts";
-import { lengthOf, type Part } from "../../base/long_body.ts";
 import { Damaged, type Span, tolerating } from "./span.ts";
 import { exifWithin, orientationOnly, readTiff } from "./tiff.ts";
 import { fieldText, MAKER_NOTE, type Sink, tracesInField } from "./traces.ts";
@@ -58,7 +58,7 @@ export function readRiff(file: Span, sink: Sink): void {
   if (!tolerating(() => readList(file.slice(HEADER_BYTES), 0))) sink.opaque(file);
 }
 
-export function stripWebp(file: Span): Part[] {
+export function stripWebp(file: Span): BodyPart[] {
   const size = file.number(4, 4, true) - 4;
   if (size > file.size - HEADER_BYTES) throw new Damaged("it is cut short");
   const chunks = [...chunksOf(file.slice(HEADER_BYTES, size))];
@@ -66,7 +66,7 @@ export function stripWebp(file: Span): Part[] {
     ? chunks.find(({ type }) => type === "EXIF")
     : undefined;
   const exif = source && orientationOnly(source.data);
-  const parts = chunks.flatMap(({ type, whole, data }): Part[] => {
+  const parts = chunks.flatMap(({ type, whole, data }): BodyPart[] => {
     if (PICTURE.test(type) || type === "ICCP" || type === "ANIM") return [whole];
     if (type === "VP8X") {
       const flags = data.number(0, 1) & ~(FLAGS.xmp | FLAGS.exif) | (exif ? FLAGS.exif : 0);
@@ -83,7 +83,7 @@ export function stripWebp(file: Span): Part[] {
 }
 
 /** Each content here has an even length. */
-function chunk(type: string, content: readonly Part[]): Part[] {
+function chunk(type: string, content: readonly BodyPart[]): BodyPart[] {
   const length = lengthOf(content);
   const header: Bytes = concat([utf8(type), [length, length >> 8, length >> 16, length >> 24]]);
   return [header, ...content];

@@ -1,6 +1,6 @@
 /** Headers by path. The settings give such rules, and so does `headers_file.ts`. @module */
 
-import { type HeaderList, headerProblem } from "../http.ts";
+import { type HeaderList, headerProblem } from "../headers.ts";
 import { parsePattern, type Pattern } from "./patterns.ts";
 
 export interface HeaderSetting {
@@ -14,8 +14,6 @@ export interface HeaderRule {
   readonly pattern: Pattern;
   /** An undefined value removes the header. */
   readonly headers: readonly (readonly [string, string | undefined])[];
-  /** The file is compressed already, and says so by this rule. */
-  readonly setsEncoding: boolean;
 }
 
 export type HeaderChanges = Map<string, string | undefined>;
@@ -27,7 +25,6 @@ export function headerRule(pattern: Pattern, headers: HeaderChanges): HeaderRule
     id: ++lastId,
     pattern,
     headers: [...headers],
-    setsEncoding: headers.has("content-encoding"),
   };
 }
 
@@ -36,10 +33,8 @@ export function joinValues(name: string, values: readonly string[]): string {
   return values.join(name === "set-cookie" ? "\n" : ", ");
 }
 
-export function headerListOf(headers: ReadonlyMap<string, string>): HeaderList {
-  return [...headers].flatMap(([name, values]) =>
-    values.split("\n").map((value) => [name, value] as const)
-  );
+export function setsHeader(rules: readonly HeaderRule[], wanted: string): boolean {
+  return rules.some(({ headers }) => headers.some(([name]) => name === wanted));
 }
 
 export function headerRuleFromSetting({ path, set }: HeaderSetting): HeaderRule | string {

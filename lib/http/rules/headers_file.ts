@@ -1,7 +1,7 @@
 /** Reads Netlify's `_headers` file: a path on a line, and its headers on the lines below. @module */
 
 import { lookalikeIn } from "../../base/text_file.ts";
-import { headerProblem } from "../http.ts";
+import { headerProblem } from "../headers.ts";
 import { type HeaderChanges, type HeaderRule, headerRule, joinValues } from "./header_rules.ts";
 import { captureNames, parseFilePattern, type Pattern } from "./patterns.ts";
 import { type ReportLine, type RuleLine, withoutComment } from "./rule_text.ts";

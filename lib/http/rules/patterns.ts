@@ -90,6 +90,10 @@ export class PatternTree<Rule> {
   readonly #root: Branch<Rule> = { literals: new Map(), rules: [] };
   #count = 0;
 
+  get isEmpty(): boolean {
+    return this.#count === 0;
+  }
+
   add(pattern: Pattern, rule: Rule): void {
     let branch = this.#root;
     for (const segment of pattern.segments) {

@@ -1,9 +1,9 @@
 /** Which app answers a path. @module */
 
 import { unescape } from "node:querystring";
-import { parseTarget } from "../target.ts";
-import { parsePattern, type Pattern, PatternTree } from "./patterns.ts";
 import { identityOf } from "../app_address.ts";
+import { parseTarget, type Target, withoutFirst } from "../target.ts";
+import { parsePattern, type Pattern, PatternTree } from "./patterns.ts";
 
 export interface ProxySetting {
   readonly path?: string;
@@ -45,6 +45,12 @@ export class ProxyRoutes {
   match(target: string): ProxySetting | undefined {
     const parsed = parseTarget(target);
     if (typeof parsed === "number") return undefined;
+    const rule = this.#matchNames(parsed, target);
+    const asHostAndPath = rule && secondReading(target, parsed);
+    return !asHostAndPath || this.#matchNames(asHostAndPath, target) === rule ? rule : undefined;
+  }
+
+  #matchNames(parsed: Target, target: string): ProxySetting | undefined {
     const matches = this.#paths.match(parsed.names);
     if (matches.length === 0) return undefined;
     if (!this.#hasExceptions && !/[%;]/.test(target)) return matches[0]!.rule;
@@ -56,6 +62,11 @@ export class ProxyRoutes {
     return matches.find(({ rule }) => barred.every((one) => one.rule !== identityOf(rule.to)))
       ?.rule;
   }
+}
+
+/** Some apps take what follows two slashes for a host, and the rest for the path. */
+export function secondReading(sent: string, target: Target): Target | undefined {
+  return sent.startsWith("//") ? withoutFirst(target, 1) : undefined;
 }
 
 /** `/api` also stands for `/api/users`, but not for `/apiary`. */

@@ -3,6 +3,7 @@
 import { lookalikeIn } from "../../base/text_file.ts";
 import {
   composed,
+  decodeLeniently,
   encodeLoosely,
   encodeName,
   parseTarget,
@@ -158,6 +159,11 @@ export function destinationOf({ rule }: Match<RedirectRule>, target: Target): st
   return url.replace(/#|$/, (hash) => encodeLoosely(target.query) + hash);
 }
 
+/** Whether a rule goes before an app. Only a refusal does so for a request that is no read. */
+export function precedesApp({ rule }: Match<RedirectRule>, isRead: boolean): boolean {
+  return rule.isForced && (isRead || rule.status >= 400);
+}
+
 export function leadsBack(url: string, { names, endsInSlash }: Target): boolean {
   const next = /[?#]|^\/\//.test(url) ? 400 : parseTarget(url);
   return typeof next !== "number" && next.endsInSlash === endsInSlash &&
@@ -176,7 +182,7 @@ function spelledCaptures({ segments, tail }: Pattern, target: Target): Map<strin
     const wanted = piece.normalize("NFD").length;
     let count = 0;
     for (let length = 0; length < wanted && count < units.length;) {
-      length += decodeURIComponent(units[count++]!).normalize("NFD").length;
+      length += decodeLeniently(units[count++]!).normalize("NFD").length;
     }
     return count;
   };

@@ -1,24 +1,11 @@
 /** The connections to one app, and whether it is well. @module */
 
 import { causeOf } from "../../base/errors.ts";
-import { type Http1Response, readResponse } from "../../net/http1/messages.ts";
-import { type Outbound, UpstreamFailure } from "../../net/upstream.ts";
-import { BULK_BYTES, latin1, Wire } from "../../net/wire.ts";
-import { connectTo } from "../../http/app_address.ts";
-
-export interface Call {
-  readonly method: string;
-  /** The request's whole head. */
-  readonly head: string;
-  readonly outbound: Outbound;
-}
-
-export interface Answer {
-  readonly response: Http1Response;
-  readonly wire: Wire;
-  /** Keeps the connection for another call, or closes it. */
-  release(isWhole: boolean): void;
-}
+import { type Problem, problem } from "../../base/part.ts";
+import { type Answer, StatusError } from "../../http/answer.ts";
+import { connectTo } from "../../net/dial_app.ts";
+import { Forwarding } from "../../net/http1/forwarding.ts";
+import { BULK_BYTES, Wire } from "../../net/wire.ts";
 
 const CONNECT_MS = 10_000;
 const TICK_MS = 250;
@@ -27,7 +14,7 @@ const REST_MS = 30_000;
 /** With no request to show it, a connection finds out whether the app is there. */
 const PROBE_MS = { whileUp: 15_000, whileDown: 1000 };
 /** How long a request that failed stays a problem, if no other comes to show better. */
-const MISHAP_MS = 60_000;
+const FAILURE_SHOWN_MS = 60_000;
 const IDEMPOTENT = /^(GET|HEAD|OPTIONS|PUT|DELETE)$/;
 
 export class App implements Disposable {
@@ -35,10 +22,10 @@ export class App implements Disposable {
   readonly #timeoutMs: () => number;
   readonly #timer = setInterval(() => this.#tick(), TICK_MS);
   readonly #resting: Wire[] = [];
-  /** Those that wait for the start of a reply. One whose time is up is taken out, and closed. */
+  /** Those that wait for more of a reply. One whose time is up is taken out, and closed. */
   readonly #waiting = new Set<Wire>();
   #unreachable: string | undefined;
-  #mishap: { why: string; at: number } | undefined;
+  #lastFailure: { why: string; at: number } | undefined;
   #probedAt = -Infinity;
   #isClosed = false;
 
@@ -47,45 +34,53 @@ export class App implements Disposable {
     this.#timeoutMs = timeoutMs;
   }
 
-  get problem(): string | undefined {
-    if (this.#unreachable) return describeUnreachable(this.target, this.#unreachable);
-    return this.#mishap && performance.now() - this.#mishap.at < MISHAP_MS
-      ? `The app at ${this.target} failed a request: ${this.#mishap.why}. See its own log`
-      : undefined;
+  get problem(): Problem | undefined {
+    if (this.#unreachable) {
+      return problem(
+        "app-unreachable",
+        `The app at ${this.target} cannot be reached (${this.#unreachable}), so visitors get an ` +
+          "error. Start it, or check its address",
+      );
+    }
+    const { why, at = -Infinity } = this.#lastFailure ?? {};
+    if (performance.now() - at >= FAILURE_SHOWN_MS) return undefined;
+    return problem(
+      "app-failed",
+      `The app at ${this.target} failed a request: ${why}. See its own log`,
+    );
   }
 
-  /** `take` has the same deadline as the head, and may read the start of the body. */
-  async call<T>(call: Call, take: (answer: Answer) => T | Promise<T>): Promise<T> {
-    const { method, head, outbound } = call;
+  async call(forwarding: Forwarding, head: string): Promise<Answer> {
+    const { exchange, head: { method } } = forwarding.visit;
     for (let resting = this.#resting.pop();; resting = undefined) {
       const wire = resting ?? await this.#connect();
-      let response: Http1Response | undefined;
       this.#waiting.add(wire);
       try {
-        await wire.write(latin1(head));
-        await outbound.onOpen(wire);
-        response = await readResponse(wire, method);
-        if (response.status === 101 && !outbound.wantsWebSocket) {
-          throw new Error("it switched protocols unasked");
-        }
-        const isReusable = response.keepsAlive && response.status !== 101;
-        const release = (isWhole: boolean): void =>
-          isWhole && isReusable && outbound.state() === "sent" ? this.#rest(wire) : wire.close();
-        this.#mishap = this.#unreachable = undefined;
-        return await take({ response, wire, release });
+        const response = await forwarding.send(wire, head);
+        this.#lastFailure = this.#unreachable = undefined;
+        return forwarding.answerOf(response, {
+          upstream: { address: this.target },
+          release: (isReusable) =>
+            isReusable && response.status !== 101 ? this.#rest(wire) : wire.close(),
+          whileReading: (reading) => {
+            wire.markMoved();
+            this.#waiting.add(wire);
+            return reading.finally(() => this.#waiting.delete(wire));
+          },
+        });
       } catch (error) {
-        if (error instanceof UpstreamFailure) throw error;
-        const [isLate, state] = [!this.#waiting.has(wire), outbound.state()];
-        const isVisitorsFault = state === "abandoned" ||
-          (isLate && state === "sending" && !wire.isWriting);
+        const isLate = !this.#waiting.has(wire);
+        const isCausedByVisitor = forwarding.state === "abandoned" ||
+          (isLate && forwarding.state === "sending" && !wire.isWriting);
         wire.close();
-        if (isVisitorsFault) throw new UpstreamFailure(408);
+        if (isCausedByVisitor) throw forwarding.refusal ?? new StatusError(408);
         // The app may have closed a resting connection just as we took it.
-        const isStale = resting && !isLate && !response && wire.buffered === 0;
-        if (isStale && outbound.framing === 0 && IDEMPOTENT.test(method)) continue;
+        const isStale = resting && !isLate && wire.buffered === 0 &&
+          !(error instanceof Deno.errors.InvalidData);
+        if (isStale && exchange.framing === 0 && IDEMPOTENT.test(method)) continue;
         const why = isLate ? `no reply came in ${this.#timeoutMs() / 1000} s` : causeOf(error);
-        this.#mishap = { why, at: performance.now() };
-        throw new UpstreamFailure(isLate ? 504 : 502);
+        this.#lastFailure = { why, at: performance.now() };
+        throw new StatusError(isLate ? 504 : 502);
       } finally {
         this.#waiting.delete(wire);
       }
@@ -108,8 +103,8 @@ export class App implements Disposable {
       return wire;
     } catch (error) {
       this.#unreachable = deadline.signal.aborted ? "the connection timed out" : causeOf(error);
-      this.#mishap = undefined;
-      throw new UpstreamFailure(deadline.signal.aborted ? 504 : 502);
+      this.#lastFailure = undefined;
+      throw new StatusError(deadline.signal.aborted ? 504 : 502);
     } finally {
       clearTimeout(timer);
     }
@@ -147,9 +142,4 @@ export class App implements Disposable {
     this.#connect().then((wire) => wire.close(), () => {})
       .finally(() => this.#probedAt = performance.now());
   }
-}
-
-export function describeUnreachable(target: string, why: string): string {
-  return `The app at ${target} cannot be reached (${why}), so visitors get an error. ` +
-    "Start it, or check its address";
 }

@@ -3,7 +3,6 @@
 import { formatBytes, groupDigits } from "../../base/text.ts";
 import { type MediaType, mediaTypeOf } from "../../http/media_types.ts";
 import { escapeHtml, page } from "../../http/pages.ts";
-import { type HeaderRule, headerRule } from "../../http/rules/header_rules.ts";
 import { encodeName } from "../../http/target.ts";
 
 export function downloadPage(
@@ -25,13 +24,12 @@ export function downloadTypeOf(name: string): MediaType {
 }
 
 /** RFC 6266, with a plain name for the clients that read no other. */
-export function attachmentRule(name: string): HeaderRule {
+export function attachmentOf(name: string): string {
   const plain = name.replace(/[^ -~]|["\\%]/g, "_");
   const exact = encodeName(name).replace(
     /['()*]/g,
     (mark) => `%${mark.charCodeAt(0).toString(16)}`,
   );
-  const value = `attachment; filename="${plain}"` +
+  return `attachment; filename="${plain}"` +
     (plain === name ? "" : `; filename*=UTF-8''${exact}`);
-  return headerRule({ segments: [], tail: undefined }, new Map([["content-disposition", value]]));
 }

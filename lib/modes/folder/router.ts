@@ -4,13 +4,18 @@
  */
 
 import { extname } from "node:path";
-import type { RequestHead } from "../../http/http.ts";
-import type { Role } from "./file_choice.ts";
-import type { Resolver, SiteFile, SiteFolder } from "../../files/resolver.ts";
-import { encodeLoosely, encodePath, namesOf, parseTarget, type Target } from "../../http/target.ts";
-import { HTML, mediaTypeOf } from "../../http/media_types.ts";
-import { destinationOf, isRewrite, leadsBack } from "../../http/rules/redirects.ts";
+import { indexNames, type Resolver, type SiteFile, type SiteFolder } from "../../files/resolver.ts";
 import type { RuleSet } from "../../files/rule_files.ts";
+import { HTML, mediaTypeOf } from "../../http/media_types.ts";
+import { destinationOf, isRewrite, leadsBack, precedesApp } from "../../http/rules/redirects.ts";
+import { encodeLoosely, encodePath, namesOf, parseTarget, type Target } from "../../http/target.ts";
+import type { RequestHead } from "../../http/visit.ts";
+
+/**
+ * Why this file answers: it was asked for, it is the site's one file, a rule named it, or it stands
+ * in for one that is missing.
+ */
+export type Role = "asked" | "download" | "rewritten" | "fallback" | "error";
 
 export interface FileRoute {
   readonly kind: "file";
@@ -48,11 +53,6 @@ export interface Query {
   readonly pathOf?: (url: string) => string | undefined;
 }
 
-/** What can stand for a folder, in order. A mirrored blog has its feeds as `feed/index.xml`. */
-export function indexNames({ indexFile }: Pick<RouterOptions, "indexFile">): string[] {
-  return [...new Set([indexFile, "index.html", "index.htm", "index.xhtml", "index.xml"])];
-}
-
 export class Router {
   readonly #resolver: Resolver;
   readonly #options: RouterOptions;
@@ -66,8 +66,7 @@ export class Router {
     this.#faviconName = `favicon${extname(options.favicon).toLowerCase()}`;
   }
 
-  route(query: Query): Route {
-    const content = this.#favicon(query) ?? this.content(query.root, query.target);
+  route(query: Query, content: Route | undefined = this.#onDisk(query)): Route {
     if (this.#options.only) {
       return this.#byRule(query, content) ?? content ?? { kind: "error", status: 404 };
     }
@@ -76,14 +75,14 @@ export class Router {
       this.#fallback(query) ?? this.#notFound(query.root);
   }
 
-  /** Whether the site goes before an app: it has a file to read there, or a forced rule. */
-  claims(query: Query, isRead: boolean): boolean {
-    const forced = query.rules.redirects.match(query.target.names).filter(({ rule }) =>
-      rule.isForced && (isRead || rule.status >= 400)
-    );
-    if (this.#byRule(query, undefined, forced)) return true;
-    const content = isRead && (this.#favicon(query) ?? this.content(query.root, query.target));
-    return !!content && content.kind !== "error";
+  /** Returns the route where the folder goes before an app: a file to read, or a forced rule. */
+  ownRoute(query: Query, isRead: boolean): Route | undefined {
+    const content = isRead && !query.target.isUndecodable ? this.#onDisk(query) : undefined;
+    if (content && content.kind !== "error") return this.route(query, content);
+    const forced = query.rules.redirects.match(query.target.names)
+      .filter((match) => precedesApp(match, isRead));
+    const byRule = this.#byRule(query, undefined, forced);
+    return byRule && (content ?? byRule);
   }
 
   /** What the disk has for a target: the exact file, then a folder's index, then `.html`. */
@@ -121,6 +120,10 @@ export class Router {
   fileAt(root: SiteFolder, names: readonly string[]): FileRoute | undefined {
     const found = this.#resolver.find(root, names);
     return found.kind === "file" ? asked(found, names) : undefined;
+  }
+
+  #onDisk(query: Query): Route | undefined {
+    return this.#favicon(query) ?? this.content(query.root, query.target);
   }
 
   #download(root: SiteFolder, { names, endsInSlash }: Target): Route | undefined {

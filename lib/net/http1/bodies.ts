@@ -1,7 +1,7 @@
 /** HTTP/1 bodies: by length, in chunks, or until the connection closes. @module */
 
-import { type Bytes, concat } from "../../base/bytes.ts";
-import { latin1, type Wire } from "../wire.ts";
+import { type Bytes, concat, latin1 } from "../../base/bytes.ts";
+import type { Wire } from "../wire.ts";
 import type { Framing } from "./messages.ts";
 
 const MAX_CHUNK_LINE = 256;

@@ -4,7 +4,8 @@
  * @module
  */
 
-import { type HeaderList, reasonPhrase, type RequestHead, TOKEN } from "../../http/http.ts";
+import { hasToken, type HeaderList, reasonPhrase, TOKEN } from "../../http/headers.ts";
+import type { RequestHead } from "../../http/visit.ts";
 import type { Wire } from "../wire.ts";
 
 /** A body's length, or how its end is marked. */
@@ -207,10 +208,6 @@ export function headerLines(headers: Iterable<readonly [string, string]>): strin
 
 export function statusLine(status: number): string {
   return `HTTP/1.1 ${status} ${reasonPhrase(status)}\r\n`;
-}
-
-export function hasToken(list: string | undefined, token: string): boolean {
-  return list !== undefined && list.toLowerCase().split(",").some((one) => one.trim() === token);
 }
 
 /** `trim()` would also take the byte 0xA0, which can be part of a UTF-8 character. */

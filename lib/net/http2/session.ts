@@ -3,22 +3,15 @@
  * @module
  */
 
-import { equalBytes } from "../../base/bytes.ts";
-import { headOf, toResponse } from "../../http/http.ts";
-import { Semaphore } from "../../base/semaphore.ts";
+import { equalBytes, latin1 } from "../../base/bytes.ts";
 import { within } from "../../base/time.ts";
+import type { Peer } from "../../http/visit.ts";
 import { type Connection, LINGER_MS } from "../connection.ts";
 import { END_HEADERS, FRAME, FramePump, goAwayFrame } from "./frames.ts";
-import { relayStream } from "./relay.ts";
-import type { Peer, Visit } from "../../http/visit.ts";
-import { latin1 } from "../wire.ts";
+import { streamHandler } from "./streams.ts";
 
 const PREFACE = latin1("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
-/** Each streamed reply holds a file and a buffer, so further ones wait for a place. */
-const MAX_IN_FLIGHT = 32;
-/** A reply of this size at most is in memory already, and needs no place. */
-const MAX_UNPLACED_BYTES = 256 * 1024;
-const MAX_WAITING = 512;
+
 /** A client may send this many frames unanswered. Pings and resets alone soon use that up. */
 const FRAME_CREDIT = 2000;
 const CREDIT_PER_REPLY_FRAME = 8;
@@ -29,7 +22,9 @@ export async function serveHttp2(connection: Connection, peer: Peer): Promise<vo
   while (wire.buffered < PREFACE.length) if (!await wire.fill()) return;
   if (!equalBytes(wire.take(PREFACE.length), PREFACE)) return;
 
-  const inner = connection.innerServer = await parts.openInnerServer(handlerFor(connection, peer));
+  const inner = connection.innerServer = await parts.openInnerServer(
+    streamHandler(connection, peer),
+  );
   if (connection.isEnding) return;
   await inner.wire.write(PREFACE);
   wire.countsEveryByte = false;
@@ -75,64 +70,4 @@ export async function serveHttp2(connection: Connection, peer: Peer): Promise<vo
   await Promise.race(pumps);
   // An orderly end closes the inner server first, and must still get to close the TLS.
   if (connection.isEnding) await within(LINGER_MS, Promise.allSettled(pumps));
-}
-
-function handlerFor(
-  connection: Connection,
-  peer: Peer,
-): (request: Request, info: Deno.ServeHandlerInfo) => Promise<Response> {
-  const { service, checks, observer } = connection.parts;
-  const places = new Semaphore(MAX_IN_FLIGHT);
-  const appPlaces = new Semaphore(MAX_IN_FLIGHT);
-  const oneAtATime = new Semaphore(1);
-
-  /** With every place taken, a short reply still goes out. A long one is made again later. */
-  const respond = async (
-    request: Request,
-    visit: Visit,
-    held: DisposableStack,
-  ): Promise<Response> => {
-    if (places.isFull) {
-      using _turn = await oneAtATime.acquire();
-      if (connection.isEnding) return new Response(null, { status: 503 });
-      const response = await service.respond(request, visit);
-      if (!response.body || lengthOf(response) <= MAX_UNPLACED_BYTES) return response;
-      await response.body.cancel();
-    }
-    held.use(await places.acquire());
-    return connection.isEnding
-      ? new Response(null, { status: 503 })
-      : service.respond(request, visit);
-  };
-
-  return async (request, { completed }) => {
-    const authority = /^[^/]*\/\/([^/]*)/.exec(request.url)?.[1] ?? "";
-    const [visit, refusal] = checks.check(headOf(request), {
-      peer,
-      protocol: "HTTP/2.0",
-      authority,
-    });
-    const { method } = visit.head;
-    completed.catch(() => {});
-    if (++connection.inFlight > MAX_IN_FLIGHT + MAX_WAITING) connection.close();
-    using held = new DisposableStack();
-    held.defer(() => connection.inFlight--);
-    const app = refusal ? undefined : service.appFor?.(visit);
-    if (app) held.use(await appPlaces.acquire());
-    const response = refusal
-      ? toResponse(refusal, method)
-      : await (app
-        ? relayStream({ request, completed, connection }, app)
-        : respond(request, visit, held));
-    const [bytes, untilSent] = [method === "HEAD" ? 0 : lengthOf(response), held.move()];
-    completed.then(() => bytes, () => 0).then((sent) => {
-      untilSent.dispose();
-      observer.answered(visit, response.status, connection.isEnding ? 0 : sent);
-    }).catch(connection.parts.onError);
-    return response;
-  };
-}
-
-function lengthOf(response: Response): number {
-  return Number(response.headers.get("content-length"));
 }

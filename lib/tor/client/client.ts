@@ -4,14 +4,14 @@
  */
 
 import { dirname, join } from "node:path";
-import { quietly } from "../../base/errors.ts";
+import { quietly, SYSTEM_ERROR } from "../../base/errors.ts";
 import { IS_WINDOWS } from "../../base/paths.ts";
 import { sleep, unlessAborted } from "../../base/time.ts";
+import type { TorBase, TorSetup } from "../config/torrc.ts";
+import type { Option } from "../config/torrc_syntax.ts";
 import { ClockWatch } from "../health/clock.ts";
 import { monotonic, type SessionVerdict, TorSession } from "../process/session.ts";
 import { type Destination, socksConnect, TorError } from "./socks.ts";
-import type { TorBase, TorSetup } from "../config/torrc.ts";
-import type { Option } from "../config/torrc_syntax.ts";
 
 const SOCKS_SOCKET = "socks";
 
@@ -57,7 +57,7 @@ export class ClientTor {
       await unlessAborted(socksConnect(socket, destination), signal);
       return socket;
     } catch (error) {
-      quietly(() => socket.close());
+      quietly(SYSTEM_ERROR, () => socket.close());
       throw error;
     }
   }

@@ -5,16 +5,17 @@
  */
 
 import { randomBytes, utf8 } from "../../base/bytes.ts";
-import { causeOf, quietly } from "../../base/errors.ts";
+import { causeOf, quietly, SYSTEM_ERROR } from "../../base/errors.ts";
+import { type Log, rareWarnings } from "../../base/log.ts";
 import type { Secret } from "../../base/secret.ts";
 import { sleep, unlessAborted } from "../../base/time.ts";
 import { writeAll } from "../../base/write_all.ts";
 import { labelOf } from "../../onion/address.ts";
 import { decodeBase32 } from "../../onion/base32.ts";
 import type { ClientKey } from "../../onion/client_key.ts";
+import type { TorSetup } from "../config/torrc.ts";
 import { ClientTor } from "./client.ts";
 import { TorError } from "./socks.ts";
-import type { TorSetup } from "../config/torrc.ts";
 
 /** The names are public, as part of the status. */
 export interface SelfCheckStatus {
@@ -41,7 +42,8 @@ export interface SelfCheckOptions {
   readonly intervalMs: number;
   /** Whether the service's own tor finds all well. Otherwise a visit would tell nothing new. */
   readonly isReady: () => boolean;
-  readonly onChange: () => void;
+  readonly log: Log;
+  readonly onChange?: () => void;
 }
 
 const FAILURES_TO_DEGRADE = 3;
@@ -76,7 +78,7 @@ export class SelfCheck {
   }
 
   /** Why the site counts as unreachable, once several visits in a row have failed. */
-  get fault(): string | undefined {
+  get whyUnreachable(): string | undefined {
     const { failures_in_a_row: count, error } = this.status;
     return count < FAILURES_TO_DEGRADE ? undefined : `the self-check keeps failing: ${error}`;
   }
@@ -101,13 +103,17 @@ export class SelfCheck {
   async #run(): Promise<void> {
     const { signal } = this.#stopping;
     const { intervalMs, isReady } = this.#options;
+    const warn = rareWarnings(this.#options.log);
     while (true) {
       // Regular visits would be a pattern to look for in this machine's traffic.
       await sleep((this.status.ok ? intervalMs : SOON_MS) * (0.5 + Math.random()), signal);
       while (!signal.aborted && !isReady()) await sleep(1000, signal);
       if (signal.aborted) return;
       await this.#check();
-      if (!signal.aborted) this.#options.onChange();
+      if (signal.aborted) return;
+      const { error } = this.status;
+      if (error) warn(error, `The self-check failed: ${error}`);
+      this.#options.onChange?.();
     }
   }
 
@@ -165,7 +171,7 @@ export class SelfCheck {
       }
     } finally {
       this.#awaited = undefined;
-      quietly(() => socket.close());
+      quietly(SYSTEM_ERROR, () => socket.close());
     }
   }
 }

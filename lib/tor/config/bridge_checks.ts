@@ -1,10 +1,10 @@
 /** Finds, with no network, what would keep a bridge from working. @module */
 
-import { causeOf, quietly } from "../../base/errors.ts";
+import { causeOf, quietly, SYSTEM_ERROR } from "../../base/errors.ts";
 import { within } from "../../base/time.ts";
 import { removeIfPresent } from "../../store/files.ts";
-import { transportOf } from "./bridges.ts";
 import { linesOf } from "../control/control_port.ts";
+import { transportOf } from "./bridges.ts";
 import { valuesIn } from "./extra_torrc.ts";
 import { bridgeLines, routeOptions, type TorBase } from "./torrc.ts";
 
@@ -110,7 +110,7 @@ async function probe(transport: string, [path, ...args]: string[]): Promise<stri
   };
   const isOffered = await within(PROBE_MS, listen());
   await child.stdin.close().catch(() => {});
-  quietly(() => child.kill("SIGKILL"));
+  quietly(SYSTEM_ERROR, () => child.kill("SIGKILL"));
   await child.status;
   if (isOffered) return undefined;
   return isOffered === false ? "it does not offer that transport" : "it does not answer";

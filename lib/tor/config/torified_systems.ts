@@ -1,6 +1,6 @@
 /** Knows the systems that send all of their traffic through a tor of their own. @module */
 
-import { quietly } from "../../base/errors.ts";
+import { quietly, SYSTEM_ERROR } from "../../base/errors.ts";
 
 const WHONIX_MARKERS = [
   "/usr/share/anon-ws-base-files/workstation",
@@ -18,6 +18,8 @@ export function torifiedSystem(): "Whonix" | "Tails" | undefined {
 function textAt(path: string): string | undefined {
   let text: string | undefined;
   const mayRead = Deno.permissions.querySync({ name: "read", path }).state === "granted";
-  if (Deno.build.os === "linux" && mayRead) quietly(() => text = Deno.readTextFileSync(path));
+  if (Deno.build.os === "linux" && mayRead) {
+    quietly(SYSTEM_ERROR, () => text = Deno.readTextFileSync(path));
+  }
   return text;
 }

@@ -2,7 +2,7 @@
 
 import { createHmac } from "node:crypto";
 import { concat, randomBytes, utf8 } from "../../base/bytes.ts";
-import { quietly } from "../../base/errors.ts";
+import { quietly, SYSTEM_ERROR } from "../../base/errors.ts";
 
 /** An event such as `STATUS_CLIENT NOTICE BOOTSTRAP PROGRESS=5 SUMMARY="Connecting"`. */
 export interface TorEvent {
@@ -72,7 +72,7 @@ export class ControlPort {
 
   close(): void {
     this.#isClosed = true;
-    quietly(() => this.#socket.close());
+    quietly(SYSTEM_ERROR, () => this.#socket.close());
     for (const reply of this.#waiting.splice(0)) {
       reply.reject(new Error("the control connection is closed"));
     }

@@ -2,12 +2,11 @@
 
 import { join } from "node:path";
 import { fromUtf8 } from "../../base/bytes.ts";
-import { causeOf, Failure, quietly } from "../../base/errors.ts";
+import { causeOf, Failure, quietly, SYSTEM_ERROR } from "../../base/errors.ts";
 import { IS_WINDOWS } from "../../base/paths.ts";
 import { sleep, unlessAborted, within } from "../../base/time.ts";
 import { makePrivateFolder, removeIfPresent, writeFileAtomically } from "../../store/files.ts";
 import { bridgeRedactor } from "../config/bridges.ts";
-import { ControlPort, linesOf } from "../control/control_port.ts";
 import {
   ALL_ON,
   bridgeLines,
@@ -16,6 +15,7 @@ import {
   type Switches,
   type TorSetup,
 } from "../config/torrc.ts";
+import { ControlPort, linesOf } from "../control/control_port.ts";
 
 export type LineListener = (level: string, text: string) => void;
 
@@ -90,13 +90,13 @@ export class TorProcess {
 
   /** Lets tor save its state and exit, and kills it if it does not. */
   async stop(): Promise<string> {
-    quietly(() => this.#child.kill("SIGTERM"));
+    quietly(SYSTEM_ERROR, () => this.#child.kill("SIGTERM"));
     if (await within(STOP_MS, this.ended) === undefined) this.kill();
     return await this.ended;
   }
 
   kill(): void {
-    quietly(() => this.#child.kill("SIGKILL"));
+    quietly(SYSTEM_ERROR, () => this.#child.kill("SIGKILL"));
   }
 
   async #reap(onLine: LineListener): Promise<string> {

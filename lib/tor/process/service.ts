@@ -1,6 +1,6 @@
 /** Keeps one onion service published, to those who may visit it. @module */
 
-import { quietly } from "../../base/errors.ts";
+import { quietly, SYSTEM_ERROR } from "../../base/errors.ts";
 import { labelOf } from "../../onion/address.ts";
 import type { Access, Client } from "../../onion/client_key.ts";
 import type { Identity } from "../../onion/identity.ts";
@@ -37,7 +37,7 @@ export class OnionService extends Supervisor {
         writeWorkingCopy(workingCopy, { ...options, access: this.#admitted() });
       },
       beforeReload: () => addToWorkingCopy(workingCopy, { identity, access: this.#admitted() }),
-      afterExit: () => quietly(() => removeWorkingCopy(workingCopy)),
+      afterExit: () => quietly(SYSTEM_ERROR, () => removeWorkingCopy(workingCopy)),
     });
     this.#options = options;
     this.#access = options.access;

@@ -1,0 +1,122 @@
+/**
+ * Gets a cached file its compressed variants: from a sidecar, quickly, and at the best level.
+ * @module
+ */
+
+import { dirname } from "node:path";
+import { concat } from "../../base/bytes.ts";
+import type { BestCompressor } from "./best.ts";
+import type { Coding } from "../../http/codings.ts";
+import { bareGzipHeader, compressQuickly, decodesTo } from "../../http/compression.ts";
+import { readWhole } from "../../files/disk.ts";
+import type { SiteFile } from "../../files/resolver.ts";
+import { type BodyCache, type CacheEntry, type Variant, variantOf } from "../../files/cache.ts";
+
+export type SidecarFinder = (coding: Coding) => SiteFile | undefined;
+
+export interface CodedVariant {
+  readonly coding: Coding;
+  readonly variant: Variant;
+}
+
+export const QUICK_SUFFIX = "-quick";
+
+export class Variants {
+  readonly #cache: BodyCache;
+  readonly #compressor: BestCompressor;
+
+  #isClosed = false;
+
+  constructor(cache: BodyCache, compressor: BestCompressor) {
+    this.#cache = cache;
+    this.#compressor = compressor;
+  }
+
+  get backlog(): number {
+    return this.#compressor.backlog;
+  }
+
+  /** The smallest variant held among `codings`, or undefined when `prepare` has work to do first. */
+  smallest(entry: CacheEntry, codings: readonly Coding[]): CodedVariant | undefined {
+    if (!entry.asked.has(codings[0]!)) return undefined;
+    let best: CodedVariant | undefined;
+    for (const coding of codings) {
+      const variant = entry.compressed.get(coding);
+      if (variant && (!best || variant.bytes.length < best.variant.bytes.length)) {
+        best = { coding, variant };
+      }
+    }
+    return best;
+  }
+
+  /** Resolves once there is a variant to send, as far as there is room for one. */
+  prepare(
+    entry: CacheEntry,
+    want: { codings: readonly Coding[]; sidecar: SidecarFinder },
+  ): Promise<void> {
+    const key = want.codings.join();
+    let work = entry.pending.get(key);
+    if (!work) {
+      const release = this.#cache.pin(entry);
+      work = this.#prepare(entry, want.codings, want.sidecar).finally(() => {
+        entry.pending.delete(key);
+        release();
+      });
+      entry.pending.set(key, work);
+    }
+    return work;
+  }
+
+  close(): void {
+    this.#isClosed = true;
+  }
+
+  async #prepare(
+    entry: CacheEntry,
+    codings: readonly Coding[],
+    sidecar: SidecarFinder,
+  ): Promise<void> {
+    for (const coding of codings) {
+      const file = entry.asked.has(coding) ? undefined : sidecar(coding);
+      if (file) await this.#adopt(entry, { coding, file });
+    }
+    if (!codings.some((coding) => entry.compressed.has(coding))) {
+      // At a quick level gzip is the fastest for its size, and every client takes it.
+      const coding = codings.at(-1)!;
+      const bytes = await compressQuickly(entry.plain.bytes, coding);
+      const variant = variantOf(bytes, `-${coding}${QUICK_SUFFIX}`);
+      if (!entry.compressed.has(coding)) this.#cache.putVariant(entry, { coding, variant });
+    }
+    this.#orderBest(entry, codings[0]!);
+  }
+
+  /** Times say little after a checkout or a copy, so a sidecar is judged by what it holds. */
+  async #adopt(
+    entry: CacheEntry,
+    { coding, file }: { coding: Coding; file: SiteFile },
+  ): Promise<void> {
+    if (file.info.size >= entry.plain.bytes.length) return;
+    let bytes = await readWhole(file).catch(() => undefined);
+    if (!bytes) return;
+    if (coding === "gzip") {
+      const { header, replaces } = bareGzipHeader(bytes);
+      bytes = concat([header, bytes.subarray(replaces)]);
+    }
+    if (!await decodesTo(bytes, { coding, body: entry.plain.bytes })) return;
+    const variant = variantOf(bytes, `-${coding}-${bytes.length.toString(36)}`);
+    if (this.#cache.putVariant(entry, { coding, variant })) entry.asked.add(coding);
+  }
+
+  #orderBest(entry: CacheEntry, coding: Coding): void {
+    if (entry.asked.has(coding)) return;
+    entry.asked.add(coding);
+    if (this.#isClosed) return;
+    entry.onDrop.push(this.#compressor.add({
+      coding,
+      folder: dirname(entry.file.path),
+      body: () => !this.#isClosed && this.#cache.holds(entry) ? entry.plain.bytes : undefined,
+      done: (bytes) =>
+        this.#cache.putVariant(entry, { coding, variant: variantOf(bytes, `-${coding}`) }),
+    }));
+  }
+}

@@ -1,0 +1,72 @@
+/** Applies the owner's content policy and header rules. @module */
+
+import type { RuleSet } from "../files/rule_files.ts";
+import type { Answer } from "../http/answer.ts";
+import { AnswerMemo, type Filter, mapAnswers } from "../http/handler.ts";
+import { contentTypeOf } from "../http/headers.ts";
+import { isPage } from "../http/media_types.ts";
+import type { HeaderRule } from "../http/rules/header_rules.ts";
+import { parseTarget } from "../http/target.ts";
+import type { Visit } from "../http/visit.ts";
+
+export interface HeaderRuleOptions {
+  /** The Content-Security-Policy of pages. */
+  readonly policy: string | undefined;
+  /** The rules as they are now. */
+  readonly rules: () => RuleSet | undefined;
+}
+
+const ADDS_UP = /^(vary|set-cookie)$/;
+const ABOUT_THE_FILE =
+  /^(cache-control|expires|location|content-(type|encoding|disposition|language))$/;
+const NO_RULES: readonly HeaderRule[] = [];
+
+export function headerRules(options: HeaderRuleOptions): Filter {
+  const { policy } = options;
+  const memo = new AnswerMemo<readonly HeaderRule[]>((answer, rules) =>
+    apply(answer, rules, policy)
+  );
+  const rulesFor = ({ head }: Visit): readonly HeaderRule[] => {
+    const tree = options.rules()?.headers;
+    const target = tree && !tree.isEmpty ? parseTarget(head.target) : undefined;
+    return typeof target === "object"
+      ? tree!.match(target.names).map(({ rule }) => rule)
+      : NO_RULES;
+  };
+  return (next) =>
+    mapAnswers(next, (answer, visit) => {
+      const rules = answer.rules ?? rulesFor(visit);
+      if (rules.length === 0) return policy ? memo.get(answer, NO_RULES) : answer;
+      return answer.rules
+        ? memo.get(answer, rules)
+        : apply({ ...answer, isReused: false }, rules, policy);
+    });
+}
+
+/** A later rule replaces an earlier one's value. */
+function apply(answer: Answer, rules: readonly HeaderRule[], policy: string | undefined): Answer {
+  let { headers } = answer;
+  // A browser holds a page to each of its policies, so an app's own stays.
+  if (policy && isPage(contentTypeOf(headers))) {
+    headers = [...headers, ["content-security-policy", policy]];
+  }
+  const ruledHeaders = new Set<string>();
+  for (const [name, value] of rules.flatMap((rule) => rule.headers)) {
+    if (!appliesTo(answer, name, value)) continue;
+    const isAdded = value !== undefined && ADDS_UP.test(name);
+    ruledHeaders.add(name);
+    headers = [
+      ...headers.filter(([other]) => isAdded || other !== name),
+      ...(value?.split("\n") ?? []).map((line) => [name, line] as const),
+    ];
+  }
+  return { ...answer, headers, ruledHeaders };
+}
+
+function appliesTo({ role, upstream }: Answer, name: string, value = ""): boolean {
+  // Only the upstream knows how its body is encoded.
+  if (upstream) return name !== "content-encoding";
+  if (role === "download") return name !== "content-disposition";
+  if (role !== "substitute" || !ABOUT_THE_FILE.test(name)) return true;
+  return name === "cache-control" && /no-store|no-cache|max-age=0\b/i.test(value);
+}

@@ -1,0 +1,131 @@
+/** Takes an app's address and signature out of its replies, as one name of the site shows them. @module */
+
+import { hostAndPort } from "../../base/ip.ts";
+import { tagsIn, valueOf } from "../../formats/html/markup.ts";
+import { type Edit, edited } from "../../formats/text_edits.ts";
+import { hostAndPortOf, OWN_HOSTS } from "../../http/app_address.ts";
+import type { HeaderList } from "../../http/headers.ts";
+import { linkEdits, type Syntax } from "../../http/links.ts";
+import { Origins } from "../../http/origins.ts";
+
+export interface AppRewriterOptions {
+  readonly target: string;
+  /** The site's name as the visitor has it, with any port. */
+  readonly authority: string;
+  readonly isSecure: boolean;
+  /** `site.origins`, on the onion. */
+  readonly origins: readonly string[];
+}
+
+/** The lines with which nginx, Apache, Tomcat, Jetty and lighttpd sign their own pages. */
+const SIGNATURES = new RegExp(
+  [
+    String.raw`<hr><center>[^<]{1,80}</center>(?=\s*</body>)`,
+    "<address>[^<]{0,200} Server at [^]{0,400}?</address>",
+    "<h3>Apache Tomcat[^<]{0,80}</h3>",
+    "<a href=[^<>]{0,80}>Powered by Jetty[^<]{0,80}</a>",
+    '<div class="foot">lighttpd[^<]{0,80}</div>',
+  ].join("|"),
+  "g",
+);
+
+export class AppRewriter {
+  readonly #options: AppRewriterOptions;
+  readonly #host: string;
+  readonly #origins: Origins;
+  /** Text without this needs no closer look. */
+  readonly #mayHoldAddress: RegExp;
+  /** A URL at the app's port, under any name that the app has for its machine. */
+  readonly #atItsPort: RegExp | undefined;
+  readonly #address: RegExp;
+
+  constructor(options: AppRewriterOptions) {
+    const { target, authority, origins } = this.#options = options;
+    const { host, port } = hostAndPortOf(target) ?? { host: "localhost", port: 80 };
+    const names = OWN_HOSTS.includes(host) ? OWN_HOSTS : [host];
+    const isUsual = port === 80 || port === 443;
+    this.#host = authority.replace(/:\d*$/, "").toLowerCase();
+    const own = [...names, this.#host].map((name) => `http://${name}:${port}`);
+    this.#origins = new Origins([...origins, ...own.filter((url) => URL.canParse(url))]);
+    this.#mayHoldAddress = origins.length > 0 || isUsual ? /(?:)/ : new RegExp(`:${port}`);
+    this.#atItsPort = isUsual
+      ? undefined
+      : new RegExp(`^(?:https?:)?//[^/?#]*:${port}(?=[/?#]|$)`, "i");
+    const addresses = target.startsWith("unix:")
+      ? [target.slice(5)]
+      : names.map((name) => hostAndPort(name.replace(/^\[|\]$/g, ""), port));
+    this.#address = new RegExp(`(?:${addresses.map(RegExp.escape).join("|")})(?!\\d)`, "i");
+  }
+
+  headers(headers: HeaderList): HeaderList {
+    const rewritten: (readonly [string, string])[] = [];
+    for (const header of headers) {
+      const [name, value] = header;
+
+      if (name === "set-cookie") rewritten.push([name, this.#cookie(value)]);
+      else if (!/[/:]/.test(value) || /^(date|content-type|last-modified)$/.test(name)) {
+        rewritten.push(header);
+      } else {
+        const moved = this.#withMovedUrls(name, value);
+        // The visitor's own text may stand in the query of these.
+        const isNeeded = /^(location|content-security-policy)$/.test(name);
+        if (isNeeded || !this.#address.test(moved)) rewritten.push([name, moved]);
+      }
+    }
+    return rewritten;
+  }
+
+  /** In order. `text` has a character for each byte. */
+  edits(text: string, syntax: Syntax): Edit[] {
+    const mirror = { origins: this.#origins, onion: this.#options.authority };
+    const edits = this.#mayHoldAddress.test(text)
+      ? [...linkEdits(text, { syntax, mirror })].map((edit) => this.#inOurScheme(edit))
+      : [];
+    if (syntax !== "html") return edits;
+    for (const { 0: signature, index } of text.matchAll(SIGNATURES)) {
+      edits.push({ start: index, end: index + signature.length, text: "" });
+    }
+    if (this.#options.origins.length > 0) edits.push(...this.#withoutIntegrity(text));
+    let done = 0;
+    return edits.sort((left, right) => left.start - right.start)
+      .filter(({ start, end }) => start >= done && (done = end) >= 0);
+  }
+
+  /** Our own sheets may be rewritten, and would then fail their check. */
+  *#withoutIntegrity(page: string): Generator<Edit> {
+    for (const tag of /\sintegrity/i.test(page) ? tagsIn(page) : []) {
+      const [integrity, href] = [tag.attributes.get("integrity"), valueOf(tag, "href")];
+      const isOurs = !/^(\w+:)?\/\//.test(href) || this.#origins.pathOf(href) !== undefined;
+      if (tag.name !== "link" || !integrity?.value || !isOurs) continue;
+      yield { start: integrity.at, end: integrity.at + integrity.value.length, text: " " };
+    }
+  }
+
+  #withMovedUrls(name: string, value: string): string {
+    const { authority, isSecure } = this.#options;
+    const origin = `${isSecure ? "https" : "http"}://${authority}`;
+    const moved = this.#origins.headersFor([[name, value]], authority)[0]![1];
+    const secured = isSecure && moved !== value
+      ? moved.replaceAll(`http://${authority}`, origin)
+      : moved;
+    if (name !== "location" && name !== "content-location") return secured;
+    // An app may take its own name to have HTTPS, which an onion has not.
+    const onion = this.#host.endsWith(".onion") && `https://${this.#host}/`;
+    if (onion && `${secured}/`.startsWith(onion)) return secured.replace("https", "http");
+    return this.#atItsPort ? secured.replace(this.#atItsPort, () => origin) : secured;
+  }
+
+  #inOurScheme(edit: Edit): Edit {
+    return this.#options.isSecure ? { ...edit, text: edit.text.replace("http:", "https:") } : edit;
+  }
+
+  /** A browser drops a cookie for another domain. Without one, it is for the site's own name. */
+  #cookie(value: string): string {
+    const foreign = value.matchAll(/;\s*domain\s*=\s*\.?([^;]*)/gi)
+      .filter(([, domain]) => !`.${this.#host}`.endsWith(`.${domain!.trim().toLowerCase()}`));
+    return edited(
+      value,
+      foreign.map(({ 0: whole, index }) => ({ start: index, end: index + whole.length, text: "" })),
+    );
+  }
+}

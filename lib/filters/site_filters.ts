@@ -1,0 +1,79 @@
+/** The filters that every answer of a site passes, in their order. @module */
+
+import { Inspector } from "../audit/inspector.ts";
+import { contentPolicy } from "../config/options.ts";
+import type { Settings } from "../config/settings.ts";
+import type { RuleSet } from "../files/rule_files.ts";
+import { Scratch } from "../files/scratch.ts";
+import type { Filter } from "../http/handler.ts";
+import { BestCompressor } from "./compression/best.ts";
+import { CachedFiles } from "./compression/cached_files.ts";
+import { compress } from "./compression/compress.ts";
+import { conditionsAndRanges } from "./conditions_and_ranges.ts";
+import { headerRules } from "./header_rules.ts";
+import { StyleInliner } from "./inlining/inline_styles.ts";
+import { Notices } from "./notices.ts";
+import { LinkRewriter } from "./rewriting/rewrite_links.ts";
+import { sealValidators } from "./seal_validators.ts";
+import { sideHeaders } from "./side_headers.ts";
+import { MetadataStripper } from "./strip_metadata.ts";
+
+export interface FilterParts {
+  readonly scratch: Scratch;
+  readonly compressor: BestCompressor;
+  readonly inspector: () => Promise<Inspector>;
+  readonly rules: () => RuleSet | undefined;
+  /** The library leaves a handler's replies uncompressed unless it is told otherwise. */
+  readonly compressesUpstreams: boolean;
+}
+
+/** It holds the filters' caches, so it lasts for as long as the site's settings do. */
+export class SiteFilters implements Disposable {
+  /** These decide which bytes a visitor gets. */
+  readonly content: readonly Filter[];
+  /** These decide how those bytes travel, and stand before the others. */
+  readonly delivery: readonly Filter[];
+  readonly notices: Notices = new Notices();
+  readonly files: CachedFiles;
+  readonly #cleanup = new DisposableStack();
+
+  constructor(settings: Settings, parts: FilterParts) {
+    const { scratch, inspector, rules } = parts;
+    const { notices } = this;
+    const own = this.#cleanup;
+    const files = this.files = own.use(
+      new CachedFiles(settings["site.cache_mb"] * 2 ** 20, parts.compressor),
+    );
+    const inliner = own.use(new StyleInliner(settings["tor.inline_styles"]));
+    const rewriter = own.use(
+      new LinkRewriter({
+        origins: settings["site.origins"],
+        hasApps: settings.proxy.length > 0,
+        scratch,
+        notices,
+      }),
+    );
+    const stripper = settings["site.strip_metadata"]
+      ? own.use(new MetadataStripper({ scratch, notices, inspector }))
+      : undefined;
+
+    // deno-fmt-ignore
+    this.delivery = [
+      conditionsAndRanges,
+      sideHeaders,
+      compress({ files, includesUpstreams: parts.compressesUpstreams }),
+      inliner.filter,
+    ];
+    // deno-fmt-ignore
+    this.content = [
+      rewriter.filter,
+      headerRules({ policy: contentPolicy(settings), rules }),
+      stripper?.filter ?? ((next) => next),
+      sealValidators,
+    ];
+  }
+
+  [Symbol.dispose](): void {
+    this.#cleanup.dispose();
+  }
+}

@@ -1,0 +1,44 @@
+/** What the log says of a start, and of tor's progress. @module */
+
+import type { Log } from "../base/log.ts";
+import { type Plan, siteNameOf } from "../config/plan.ts";
+import { TOR_DISABLED, type TorStatus } from "../observe/status.ts";
+import { backendKindOf } from "../publish/backends.ts";
+
+export function* announcements(plan: Plan): Generator<string> {
+  const { settings, kind } = plan;
+  const name = siteNameOf(plan);
+  yield backendKindOf(settings)?.announce(name) ?? `Serving "${name}" without Tor`;
+  if (settings["site.enable_directory_listing"] && kind === "folder") {
+    yield "Listings are on: visitors can browse every folder that has no index page";
+  }
+  if (settings.proxy.length > 0) {
+    yield "What an app sends is not audited. To ask it for pages that are meant for this " +
+      'machine alone, run "onionhost doctor" with the options of this start';
+  }
+}
+
+/** Returns a listener for tor's status. It calls `onPublished` once, when visitors can first come. */
+export function progressReporter(
+  log: Log,
+  onPublished: (address: string) => void,
+): (status: TorStatus) => void {
+  let reported = TOR_DISABLED;
+  let wasPublished = false;
+  return (status) => {
+    const { state, progress, reason } = status;
+    const before = reported;
+    reported = status;
+    if (state === "starting" && progress > before.progress) {
+      const isMilestone = Math.floor(progress / 25) > Math.floor(before.progress / 25);
+      log[isMilestone ? "info" : "debug"](`Starting Tor, ${progress}%: ${reason}`);
+    }
+    if (state === before.state) return;
+    if (state === "publishing") log.info("Connected to Tor, 100%: publishing the address");
+    if (state !== "ready") return;
+    const address = status.frontend ?? status.address!;
+    log.info(`Published at ${address}${status.private ? ", for authorized clients only" : ""}`);
+    if (!wasPublished) onPublished(address);
+    wasPublished = true;
+  };
+}

@@ -1,0 +1,172 @@
+/** A site: its modes, behind its filters. Every listener and the library call its one `handle`. @module */
+
+import { Inspector } from "../audit/inspector.ts";
+import { causeOf } from "../base/errors.ts";
+import { type Log, rareWarnings } from "../base/log.ts";
+import { type Part, prepareAll, type Problem, problem } from "../base/part.ts";
+import { counted } from "../base/text.ts";
+import { contentKeyOf, type SitePlan } from "../config/plan.ts";
+import { FileChanged } from "../files/disk.ts";
+import type { RuleSet } from "../files/rule_files.ts";
+import { Scratch } from "../files/scratch.ts";
+import { BestCompressor } from "../filters/compression/best.ts";
+import type { FileStats } from "../filters/compression/cached_files.ts";
+import { type FilterParts, SiteFilters } from "../filters/site_filters.ts";
+import { type Answer, bareAnswer, StatusError } from "../http/answer.ts";
+import { compose, firstOf, type Handler } from "../http/handler.ts";
+import { errorAnswer } from "../http/pages.ts";
+import type { Side } from "../http/side.ts";
+import { encodePath } from "../http/target.ts";
+import { fileRequest, isRepeatable, type Visit } from "../http/visit.ts";
+import { AppMode } from "../modes/app/app_mode.ts";
+import { FolderMode } from "../modes/folder/folder_mode.ts";
+import type { Mode } from "../modes/mode.ts";
+import { RulesOnlyMode } from "../modes/rules_only.ts";
+
+export interface SiteOptions {
+  readonly log: Log;
+  /** It takes the place of the modes that the settings choose. */
+  readonly handler?: Handler;
+  readonly compressesUpstreams?: boolean;
+}
+
+/** The first that takes a request answers it. */
+const MODES = [FolderMode, RulesOnlyMode, AppMode];
+
+/** A deploy can change a file between finding and opening it, and then we look again. */
+const ATTEMPTS = 5;
+
+export class Site implements Part<SitePlan> {
+  readonly #modes: readonly Mode[];
+  readonly #answerByModes: Handler;
+  readonly #filterParts: FilterParts;
+  readonly #warn: ReturnType<typeof rareWarnings>;
+  readonly #cleanup = new AsyncDisposableStack();
+  #current!: { key: string; filters: SiteFilters; handle: Handler; preview: Handler };
+  /** It is not the audit's, so that no request waits for that. */
+  #inspector: Promise<Inspector> | undefined;
+
+  constructor(plan: SitePlan, { log, handler, compressesUpstreams = true }: SiteOptions) {
+    const rules = (): RuleSet | undefined => {
+      for (const mode of this.#modes) {
+        const found = mode.rules?.();
+        if (found) return found;
+      }
+    };
+    const context = { log, rules, preview: (visit: Visit) => this.#current.preview(visit) };
+    this.#modes = handler ? [] : MODES.map((kind) => this.#cleanup.use(new kind(context)));
+    this.#answerByModes = handler ?? firstOf([
+      ...this.#modes.map((mode) => mode.handle),
+      ...this.#modes.flatMap((mode) => mode.fallback ?? []),
+    ]);
+    this.#filterParts = {
+      rules,
+      compressesUpstreams,
+      scratch: this.#cleanup.use(new Scratch(plan.data?.scratch)),
+      compressor: this.#cleanup.adopt(new BestCompressor(log), (own) => own.close()),
+      inspector: () =>
+        this.#inspector ??= import("../audit/inspector.ts").then(({ Inspector }) =>
+          this.#cleanup.use(new Inspector())
+        ),
+    };
+    this.#warn = rareWarnings(log);
+    this.prepare(plan)();
+    this.#cleanup.defer(() => this.#current.filters[Symbol.dispose]());
+  }
+
+  /** It never fails: an error of the disk or of an app becomes a status. */
+  readonly handle: Handler = (visit) => this.#attempt(visit, 1);
+
+  /** Decides on a file before anyone asks for it, so that `problems` has it if it is withheld. */
+  async examine(path: string, side: Side): Promise<void> {
+    try {
+      await this.#current.preview(fileRequest(encodePath(path.split("/")), side));
+    } catch (error) {
+      this.#warnOfUnreadable(error);
+    }
+  }
+
+  covers(path: string): boolean {
+    return this.#modes.some((mode) => mode.covers?.(path));
+  }
+
+  isAvailable(): boolean {
+    return this.#modes.every((mode) => mode.isAvailable?.() ?? true);
+  }
+
+  stats(): FileStats {
+    return this.#current.filters.files.stats();
+  }
+
+  prepare(plan: SitePlan): () => void {
+    const switchModes = prepareAll(this.#modes, plan);
+    const key = contentKeyOf(plan);
+    // An unchanged site keeps its caches, and with them the compression that was done.
+    if (key === this.#current?.key) return switchModes;
+    const filters = new SiteFilters(plan.settings, this.#filterParts);
+    const preview = compose(filters.content, this.#answerByModes);
+    const handle = compose(filters.delivery, preview);
+    return () => {
+      switchModes();
+      this.#current?.filters[Symbol.dispose]();
+      this.#current = { key, filters, handle, preview };
+    };
+  }
+
+  /** A broken rule file must not drown the rest, so only the first few are given. */
+  problems(): Problem[] {
+    const all = [
+      ...this.#modes.flatMap((mode) => [...mode.problems()]),
+      ...this.#current.filters.notices.problems(),
+    ];
+    return firstProblems(all);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#cleanup.disposeAsync();
+  }
+
+  #attempt(visit: Visit, attempt: number): ReturnType<Handler> {
+    try {
+      const answer = this.#current.handle(visit);
+      return answer instanceof Promise
+        ? answer.catch((error) => this.#recover(visit, { error, attempt }))
+        : answer;
+    } catch (error) {
+      return this.#recover(visit, { error, attempt });
+    }
+  }
+
+  #recover(
+    visit: Visit,
+    { error, attempt }: { error: unknown; attempt: number },
+  ): ReturnType<Handler> {
+    if (error instanceof StatusError) return this.#filtered(bareAnswer(error.status), visit);
+    for (const mode of this.#modes) mode.refresh?.();
+    if (error instanceof FileChanged && attempt < ATTEMPTS && isRepeatable(visit)) {
+      return this.#attempt(visit, attempt + 1);
+    }
+    this.#warnOfUnreadable(error);
+    const status = error instanceof Deno.errors.PermissionDenied ? 403 : 503;
+    const ownPage = this.#modes.values().map((mode) => mode.errorPage?.(status)).find(Boolean);
+    return this.#filtered(ownPage ?? errorAnswer(status), visit);
+  }
+
+  #filtered(answer: Answer, visit: Visit): ReturnType<Handler> {
+    const { delivery, content } = this.#current.filters;
+    return compose([...delivery, ...content], () => answer)(visit);
+  }
+
+  #warnOfUnreadable(error: unknown): void {
+    this.#warn(causeOf(error), `Cannot read from the site: ${causeOf(error)}`);
+  }
+}
+
+const MAX_SHOWN_PROBLEMS = 20;
+
+export function firstProblems(all: readonly Problem[]): Problem[] {
+  const rest = all.length - MAX_SHOWN_PROBLEMS;
+  if (rest <= 0) return [...all];
+  const more = `The site has ${counted(rest, "more problem")}; "onionhost doctor" lists all`;
+  return [...all.slice(0, MAX_SHOWN_PROBLEMS), problem("more", more)];
+}

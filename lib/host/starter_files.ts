@@ -1,0 +1,19 @@
+/** What a first start writes into the data folder. @module */
+
+import type { Log } from "../base/log.ts";
+import { statIfPresent } from "../base/paths.ts";
+import { starterSettings } from "../config/describe.ts";
+import { hasFrontApp, needsStarterSite, type Plan } from "../config/plan.ts";
+import { STARTER_SITE } from "../modes/folder/starter.ts";
+import { writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
+
+export function writeStarterFiles(plan: Plan, log: Log): void {
+  const { settingsFile, siteRoot } = plan;
+  if (settingsFile && !statIfPresent(settingsFile)) {
+    writeFileAtomically(settingsFile, starterSettings());
+    log.info(`Wrote the settings to "${settingsFile}"`);
+  }
+  if (!needsStarterSite(plan)) return;
+  // The starter's front page would win over an app's.
+  writeFolderAtomically(siteRoot, hasFrontApp(plan) ? new Map() : STARTER_SITE);
+}

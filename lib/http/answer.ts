@@ -1,0 +1,124 @@
+/** The one type of reply, whoever makes it and whoever sends it. @module */
+
+import { utf8 } from "../base/bytes.ts";
+import { type AnswerBody, discard, mapPieces } from "./body.ts";
+import { codingsOf, decode, isDecodable } from "./compression.ts";
+import type { Validators } from "./conditions.ts";
+import { weakened } from "./entity_tags.ts";
+import {
+  hasToken,
+  type HeaderList,
+  reasonPhrase,
+  SECURITY_HEADERS,
+  withHeaders,
+} from "./headers.ts";
+import type { HeaderRule } from "./rules/header_rules.ts";
+
+/** A reply as plain data. A body of a known length has a `Content-Length` among the headers. */
+export interface Answer {
+  readonly status: number;
+  readonly headers: HeaderList;
+  /** The gate leaves it out for a HEAD. */
+  readonly body: AnswerBody;
+  /** Set when another server wrote the answer. That server then applies conditions itself. */
+  readonly upstream?: Upstream;
+  /** Set when conditions and ranges are ours to apply. */
+  readonly validators?: Validators;
+  /**
+   * A substitute, such as an error page, is not the body that the path's rules were written for. A
+   * download is the one file of a site that has no other.
+   */
+  readonly role?: "substitute" | "download";
+  /** The owner's header rules that hold, where the path of the request does not tell. */
+  readonly rules?: readonly HeaderRule[];
+  /** The headers that such rules have set or removed. */
+  readonly ruledHeaders?: ReadonlySet<string>;
+  /** The mode will give this very object again, so filters may remember what they make of it. */
+  readonly isReused?: boolean;
+  readonly delivery?: Delivery;
+}
+
+export interface Upstream {
+  /** Where the app listens. A library's handler has no address. */
+  readonly address?: string;
+}
+
+/** Follows a body on its way to the client. */
+export interface Delivery {
+  /** Whether to find out that the body has arrived, which costs the connection. */
+  readonly needsReceipt: boolean;
+  onProgress(sentBytes: number): void;
+  /** Is called once. Without a receipt, the body may have been cut anywhere. */
+  onEnd(receipt: Receipt | undefined): void;
+}
+
+/** tor has taken every byte. The visitor has then closed the stream, or may still be reading. */
+export type Receipt = "closed by the visitor" | "under way";
+
+/** There can be no answer, and the visitor is to get this status alone. */
+export class StatusError extends Error {
+  readonly status: number;
+
+  constructor(status: number) {
+    super(`${status} ${reasonPhrase(status)}`);
+    this.status = status;
+  }
+}
+
+export function textAnswer(status: number, text: string, headers: HeaderList = []): Answer {
+  const body = utf8(text);
+  return {
+    status,
+    body,
+    role: "substitute",
+    headers: [
+      ["content-type", "text/plain; charset=utf-8"],
+      ["content-length", String(body.length)],
+      ["cache-control", "no-store"],
+      ...headers,
+      ...SECURITY_HEADERS,
+    ],
+  };
+}
+
+/** Returns an answer that tells the visitor its status and nothing else. */
+export function bareAnswer(status: number, headers?: HeaderList): Answer {
+  return textAnswer(status, `${status} ${reasonPhrase(status)}\n`, headers);
+}
+
+/** Adds to a header that holds a list, unless the owner's rules have removed that header. */
+export function withListed(answer: Answer, name: "vary" | "link", item: string): Answer {
+  const listed = answer.headers.filter(([own]) => own === name).map(([, value]) => value).join(
+    ", ",
+  );
+  const isRemoved = !listed && answer.ruledHeaders?.has(name);
+  if (isRemoved || hasToken(listed, item.toLowerCase()) || listed === "*") return answer;
+  const items = item === "Accept-Encoding" ? [item, listed] : [listed, item];
+  const value = items.filter(Boolean).join(", ");
+  return { ...answer, headers: withHeaders(answer.headers, { [name]: value }) };
+}
+
+/** These headers hold only for the very bytes that they were sent with. */
+const OF_THE_BYTES = /^(content-(length|md5)|accept-ranges|(\w+-)?digest)$/;
+
+/** Puts another body in the answer, and takes out the headers that described the old one. */
+export function withOtherBody(answer: Answer, body: AnswerBody): Answer {
+  const headers = answer.headers.filter(([name]) => !OF_THE_BYTES.test(name))
+    .map(([name, value]) => [name, name === "etag" ? weakened(value) : value] as const);
+  if (body instanceof Uint8Array) headers.push(["content-length", String(body.length)]);
+  return { ...answer, headers, body };
+}
+
+/** Returns the answer without its content codings. It throws for a coding that we cannot read. */
+export function decoded(answer: Answer): Answer {
+  const codings = codingsOf(answer.headers);
+  if (codings.length === 0) return answer;
+  if (!codings.every(isDecodable)) {
+    discard(answer.body);
+    throw new StatusError(502);
+  }
+  const body = answer.body &&
+    mapPieces(answer.body, (pieces) => codings.reduceRight(decode, pieces));
+  const headers = withHeaders(answer.headers, { "content-encoding": undefined });
+  return withListed(withOtherBody({ ...answer, headers }, body), "vary", "Accept-Encoding");
+}

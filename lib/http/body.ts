@@ -1,0 +1,84 @@
+/** An answer's body: bytes in memory, or a stream that is read as the client makes room. @module */
+
+import type { BodyPart } from "../base/body_parts.ts";
+import { type Bytes, concat } from "../base/bytes.ts";
+
+export type AnswerBody = Bytes | StreamBody | null;
+
+export type Pieces = AsyncIterable<Bytes> | Iterable<Bytes>;
+
+/** It holds a file, a connection or a place in the cache, so whoever gets one must dispose of it. */
+export interface StreamBody extends Disposable {
+  /** Is called once. Unless the reader `keeps` them, a piece is good until the next is asked for. */
+  pieces(reader: { keeps: boolean }): Pieces;
+  /** Returns a body of these parts of this one, which takes this one's place. */
+  select?(parts: readonly BodyPart[]): StreamBody;
+  /** After a 101, this takes what the visitor sends. */
+  write?(bytes: Bytes): Promise<void>;
+}
+
+export function isStream(body: AnswerBody): body is StreamBody {
+  return body !== null && !(body instanceof Uint8Array);
+}
+
+/** Lets go of a body that will not be sent. */
+export function discard(body: AnswerBody): void {
+  if (isStream(body)) body[Symbol.dispose]();
+}
+
+/** Returns a body of the pieces that `change` makes of this one's. */
+export function mapPieces(
+  body: Bytes | StreamBody,
+  change: (pieces: Pieces) => Pieces,
+): StreamBody {
+  return {
+    pieces: () => change(isStream(body) ? body.pieces({ keeps: true }) : [body]),
+    [Symbol.dispose]: () => discard(body),
+  };
+}
+
+/**
+ * Reads the start of a body, until `isEnough` holds. It returns those bytes, and a body that still
+ * has them. That is the same bytes if the body has ended.
+ */
+export async function peek(
+  body: Bytes | StreamBody,
+  isEnough: (pieces: readonly Bytes[], length: number) => boolean,
+): Promise<{ start: Bytes; body: Bytes | StreamBody }> {
+  if (!isStream(body)) return { start: body, body };
+  using cleanup = new DisposableStack();
+  cleanup.use(body);
+  const rest = iterate(body.pieces({ keeps: true }));
+  // A reader that is waiting fails once its source is closed, and nobody is left to tell.
+  cleanup.defer(() => void rest.return(undefined).catch(() => {}));
+  const taken: Bytes[] = [];
+  for (let length = 0; !isEnough(taken, length); length += taken.at(-1)!.length) {
+    const { done, value } = await rest.next();
+    if (done) {
+      const whole = concat(taken);
+      return { start: whole, body: whole };
+    }
+    taken.push(value);
+  }
+  const start = concat(taken);
+  const owned = cleanup.move();
+  return {
+    start,
+    body: {
+      async *pieces(): AsyncGenerator<Bytes> {
+        yield start;
+        yield* rest;
+      },
+      [Symbol.dispose]: () => owned.dispose(),
+    },
+  };
+}
+
+/** Returns the body as bytes if it has `limit` at most, and else as a stream of all of it. */
+export async function gather(body: Bytes | StreamBody, limit: number): Promise<Bytes | StreamBody> {
+  return (await peek(body, (_pieces, length) => length > limit)).body;
+}
+
+export async function* iterate(pieces: Pieces): AsyncGenerator<Bytes> {
+  yield* pieces;
+}

@@ -1,0 +1,241 @@
+/** One folder under one set of options: a request in, and a file, a listing or an error out. @module */
+
+import { join } from "node:path";
+import { utf8 } from "../../base/bytes.ts";
+import { FAILURE, quietly } from "../../base/errors.ts";
+import { type Problem, problem } from "../../base/part.ts";
+import { readSmallFile } from "../../base/text_file.ts";
+import { sha256Of } from "../../files/disk.ts";
+import { FileBody } from "../../files/file_body.ts";
+import { FolderIndex } from "../../files/folder_index.ts";
+import {
+  Resolver,
+  type ResolverOptions,
+  type SiteFile,
+  type SiteFolder,
+  sizeOf,
+} from "../../files/resolver.ts";
+import { liveRules, type RuleSet, type RuleSettings } from "../../files/rule_files.ts";
+import { VersionMemo } from "../../files/version_memo.ts";
+import type { Answer } from "../../http/answer.ts";
+import { andThen, type Eventually } from "../../http/handler.ts";
+import { Origins } from "../../http/origins.ts";
+import {
+  ALLOW_READS,
+  emptySitePage,
+  errorAnswer,
+  OWN_HEADERS,
+  pageAnswer,
+  redirectAnswer,
+} from "../../http/pages.ts";
+import type { Side } from "../../http/side.ts";
+import { encodePath, namesOf, parseTarget, withoutFirst } from "../../http/target.ts";
+import { fileRequest, isRead, type Visit } from "../../http/visit.ts";
+import type { SiteContext } from "../mode.ts";
+import { downloadPage } from "./download.ts";
+import { type CachingOptions, FileAnswers, headerRulesFor } from "./file_answers.ts";
+import { renderListing } from "./listing.ts";
+import { type FileRoute, type Query, type Route, Router, type RouterOptions } from "./router.ts";
+import { ruleProblems } from "./rule_problems.ts";
+
+export interface FolderOptions
+  extends ResolverOptions, RouterOptions, RuleSettings, CachingOptions {
+  readonly error503: string | undefined;
+  /** The site's addresses on the open web. */
+  readonly origins: readonly string[];
+}
+
+export class Folder {
+  readonly #options: FolderOptions;
+  readonly #site: SiteContext;
+  readonly #resolver: Resolver;
+  readonly #router: Router;
+  readonly #rulesFor: (root: SiteFolder) => RuleSet;
+  readonly #files: FileAnswers;
+  readonly #origins: Origins | undefined;
+  readonly #index: FolderIndex;
+  readonly #digests = new VersionMemo<string>();
+  readonly #closing = new AbortController();
+  /** The owner's 503 page is needed just when the site cannot be read, so its last copy is kept. */
+  #unavailablePage: { version: string; answer: Answer } | undefined;
+
+  constructor(options: FolderOptions, site: SiteContext) {
+    this.#options = options;
+    this.#site = site;
+    this.#resolver = new Resolver(options, site.log);
+    this.#router = new Router(this.#resolver, options);
+    this.#rulesFor = liveRules(options);
+    this.#origins = options.origins.length > 0 ? new Origins(options.origins) : undefined;
+    this.#index = new FolderIndex(this.#resolver);
+    this.#files = new FileAnswers(options, {
+      generation: () => this.#resolver.root(),
+      find: (names) => this.#fileAt(names),
+    });
+    this.rules();
+    this.errorPage(503);
+  }
+
+  /**
+   * Answers where the folder goes before an app: it has a file to read there, or a forced rule.
+   * While its rules are unknown it always does, since one of them may guard the path.
+   */
+  answerIfOwn(visit: Visit): Eventually<Answer | undefined> {
+    const query = this.#query(visit);
+    if (typeof query === "number") return this.#error(query);
+    const route = this.#router.ownRoute(query, isRead(visit));
+    return route && (isRead(visit) ? this.#answerRoute(route, query, visit) : this.answer(visit));
+  }
+
+  answer(visit: Visit): Eventually<Answer> {
+    const { method } = visit.head;
+    if (method === "OPTIONS") {
+      return { status: 204, headers: [ALLOW_READS, ...OWN_HEADERS], body: null };
+    }
+    if (method !== "GET" && method !== "HEAD") return errorAnswer(405);
+    const query = this.#query(visit);
+    if (typeof query === "number") return this.#error(query);
+    if (query.target.isUndecodable) return errorAnswer(400);
+    return this.#answerRoute(this.#router.route(query), query, visit);
+  }
+
+  rules(): RuleSet | undefined {
+    const root = this.#resolver.root();
+    return root && this.#rulesFor(root);
+  }
+
+  /** Whether a page or a file answers for this path. */
+  has(path: string): boolean {
+    const root = this.#resolver.root();
+    const target = { names: namesOf(path), endsInSlash: false, query: "" };
+    return root !== undefined && this.#router.content(root, target) !== undefined;
+  }
+
+  /** Whether the root folder is there, and the site's one file, if it is such a site. */
+  isAvailable(): boolean {
+    const { only = [] } = this.#options;
+    return this.#resolver.root() !== undefined && only.every((name) => this.#fileAt([name]));
+  }
+
+  refresh(): void {
+    this.#resolver.forget();
+  }
+
+  errorPage(status: number): Answer | undefined {
+    const { error503 } = this.#options;
+    if (status !== 503 || !error503) return undefined;
+    const file = this.#fileAt(namesOf(error503));
+    if (file && file.version !== this.#unavailablePage?.version) {
+      quietly(FAILURE, () => {
+        this.#unavailablePage = {
+          version: file.version,
+          answer: pageAnswer(503, readSmallFile(file.path)),
+        };
+      });
+    }
+    return this.#unavailablePage?.answer;
+  }
+
+  /** It looks at the disk, so it needs no request to notice a change. */
+  problems(): Problem[] {
+    const { directory, only = [], error404, error503, favicon } = this.#options;
+    const root = this.#resolver.root();
+    if (!root || !this.isAvailable()) {
+      return [
+        problem(
+          "site-gone",
+          `"${join(directory, ...only)}" is gone, so visitors get an error. Put it back`,
+        ),
+      ];
+    }
+    const named = {
+      error_404: error404,
+      error_503: error503,
+      favicon: favicon !== "favicon.ico" && favicon,
+    };
+    const missing = Object.entries(named)
+      .filter(([, path]) => path && !this.#fileAt(namesOf(path)))
+      .map(([key, path]) =>
+        problem(
+          "missing-file",
+          `site.${key} names "${path}", which cannot be served. Add it, or drop the setting`,
+        )
+      );
+    const isServed = (names: readonly string[]): boolean => {
+      const route = this.#router.content(root, { names, endsInSlash: false, query: "" });
+      return route !== undefined && route.kind !== "error";
+    };
+    return [
+      ...missing,
+      ...ruleProblems(this.#rulesFor(root), isServed).map((text) => problem("rule", text)),
+    ];
+  }
+
+  close(): void {
+    this.#closing.abort();
+  }
+
+  #fileAt(names: readonly string[]): SiteFile | undefined {
+    const root = this.#resolver.root();
+    return root && this.#router.fileAt(root, names)?.file;
+  }
+
+  #error(status: number): Answer {
+    return this.errorPage(status) ?? errorAnswer(status);
+  }
+
+  /** Returns a status when the request cannot be routed. */
+  #query({ head: request, side }: Visit): Query | number {
+    const target = parseTarget(request.target);
+    if (typeof target === "number") return target;
+    const root = this.#resolver.root();
+    if (!root) return 503;
+    const query = { request, target, root, rules: this.#rulesFor(root) };
+    const origins = side.address === undefined ? undefined : this.#origins;
+    if (!origins) return query;
+    const names = origins.unprefixed(target.names);
+    const isPrefixed = names !== target.names && !this.#router.content(root, target);
+    return {
+      ...query,
+      target: isPrefixed ? withoutFirst(target, target.names.length - names.length) : target,
+      pathOf: (url) => origins.pathOf(url),
+    };
+  }
+
+  #answerRoute(route: Route, query: Query, visit: Visit): Eventually<Answer> {
+    if (route.kind === "file") return this.#files.answer(route, query, visit.side);
+    const rules = headerRulesFor(query);
+    return andThen(
+      this.#generated(route, query, visit),
+      (answer) => rules.length > 0 ? { ...answer, rules, isReused: false } : answer,
+    );
+  }
+
+  #generated(route: Exclude<Route, FileRoute>, query: Query, visit: Visit): Eventually<Answer> {
+    switch (route.kind) {
+      case "redirect":
+        return redirectAnswer(route.status, route.location);
+      case "error":
+        return this.#error(route.status);
+      case "empty site":
+        return this.errorPage(503) ?? pageAnswer(200, utf8(emptySitePage(this.#options.indexFile)));
+      case "download page":
+        return this.#downloadPage(route.download, visit.side);
+      case "listing":
+        return renderListing(this.#index, {
+          folder: route.folder,
+          target: query.target,
+          hidesTimes: visit.side.isOnion,
+          hidden: { identity: query.rules, has: (item) => this.#router.hides(query, item) },
+        }).then((html) => html ? pageAnswer(200, utf8(html)) : errorAnswer(404));
+    }
+  }
+
+  /** The page gives the size and the hash of what the visitor will get, after the filters. */
+  async #downloadPage({ names }: FileRoute, side: Side): Promise<Answer> {
+    const sent = await this.#site.preview(fileRequest(encodePath(names), side));
+    if (!(sent?.body instanceof FileBody)) return errorAnswer(403);
+    const { file } = sent.body;
+    const sha256 = await this.#digests.get([file], () => sha256Of(file, this.#closing.signal));
+    return pageAnswer(200, utf8(downloadPage({ name: names[0]!, size: sizeOf(file), sha256 })));
+  }
+}

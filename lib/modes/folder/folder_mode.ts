@@ -1,0 +1,84 @@
+/** Serves a folder, or one file. @module */
+
+import type { Problem } from "../../base/part.ts";
+import { contentKeyOf, type SitePlan } from "../../config/plan.ts";
+import type { Settings } from "../../config/settings.ts";
+import type { ResolverOptions } from "../../files/resolver.ts";
+import type { RuleSet } from "../../files/rule_files.ts";
+import type { Answer } from "../../http/answer.ts";
+import type { Handler } from "../../http/handler.ts";
+import type { Mode, SiteContext } from "../mode.ts";
+import { Folder, type FolderOptions } from "./folder.ts";
+
+export class FolderMode implements Mode {
+  readonly #site: SiteContext;
+  /** It is undefined while the site has no files. */
+  #folder: Folder | undefined;
+  #key: string | undefined;
+
+  constructor(site: SiteContext) {
+    this.#site = site;
+  }
+
+  readonly handle: Handler = (visit) => this.#folder?.answerIfOwn(visit);
+
+  readonly fallback: Handler = (visit) => this.#folder?.answer(visit);
+
+  covers(path: string): boolean {
+    return this.#folder?.has(path) ?? false;
+  }
+
+  rules(): RuleSet | undefined {
+    return this.#folder?.rules();
+  }
+
+  isAvailable(): boolean {
+    return this.#folder?.isAvailable() ?? true;
+  }
+
+  refresh(): void {
+    this.#folder?.refresh();
+  }
+
+  errorPage(status: number): Answer | undefined {
+    return this.#folder?.errorPage(status);
+  }
+
+  prepare(plan: SitePlan): () => void {
+    const key = contentKeyOf(plan);
+    if (key === this.#key) return () => {};
+    const folder = plan.files && new Folder(folderOptions(plan.settings, plan.files), this.#site);
+    return () => {
+      this.#folder?.close();
+      this.#folder = folder;
+      this.#key = key;
+    };
+  }
+
+  problems(): Problem[] {
+    return this.#folder?.problems() ?? [];
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    this.#folder?.close();
+    return Promise.resolve();
+  }
+}
+
+export function folderOptions(settings: Settings, files: ResolverOptions): FolderOptions {
+  return {
+    ...files,
+    indexFile: settings["site.index_file"],
+    cleanUrls: settings["site.clean_urls"],
+    spa: settings["site.spa_routing"],
+    listings: settings["site.enable_directory_listing"],
+    favicon: settings["site.favicon"],
+    error404: settings["site.error_404"],
+    error503: settings["site.error_503"],
+    immutableHashedAssets: settings["site.immutable_hashed_assets"],
+    origins: settings["site.origins"],
+    assetCacheSecs: settings["tor.asset_cache_secs"],
+    redirects: settings.redirects,
+    headers: settings.headers,
+  };
+}

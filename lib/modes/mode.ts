@@ -1,0 +1,34 @@
+/** What every kind of content has in common. @module */
+
+import type { Log } from "../base/log.ts";
+import type { Part } from "../base/part.ts";
+import type { SitePlan } from "../config/plan.ts";
+import type { RuleSet } from "../files/rule_files.ts";
+import type { Answer } from "../http/answer.ts";
+import type { Handler } from "../http/handler.ts";
+
+export interface Mode extends Part<SitePlan> {
+  /** Answers what is this mode's own, and leaves the rest to the next mode. */
+  readonly handle: Handler;
+  /** Answers what no mode has taken. */
+  readonly fallback?: Handler;
+  /** Whether it has something at this path, so that nothing of ours may stand there. */
+  covers?(path: string): boolean;
+  /** Returns the site's rules as they are now, if this mode is where they come from. */
+  rules?(): RuleSet | undefined;
+  /** Whether it can answer at all. */
+  isAvailable?(): boolean;
+  /** Reading one of its answers has failed, so what it remembers may be out of date. */
+  refresh?(): void;
+  /** Returns the owner's page for an error of ours. */
+  errorPage?(status: number): Answer | undefined;
+}
+
+/** What a mode is given of the site that it is part of. */
+export interface SiteContext {
+  readonly log: Log;
+  /** Returns the site's rules as they are now. */
+  readonly rules: () => RuleSet | undefined;
+  /** Answers with the bytes that a visitor would get, before compression and ranges. */
+  readonly preview: Handler;
+}

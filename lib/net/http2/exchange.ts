@@ -1,0 +1,82 @@
+/** The visitor's end of one HTTP/2 request. @module */
+
+import type { Bytes } from "../../base/bytes.ts";
+import { StatusError } from "../../http/answer.ts";
+import type { Exchange, RelayOptions, RequestHead } from "../../http/visit.ts";
+import { Connection } from "../connection.ts";
+
+export interface Http2Stream {
+  readonly connection: Connection;
+  readonly request: Request;
+  readonly head: RequestHead;
+  /** It settles when the reply has gone out, or the client has given up on it. */
+  readonly completed: Promise<void>;
+  /** Resolves when the connection has room for another request to an app. */
+  waitForTurn(): Promise<void>;
+}
+
+export class Http2Exchange implements Exchange {
+  readonly wantsWebSocket = false;
+  readonly #stream: Http2Stream;
+  #hasTurn = false;
+  #isAwaited = false;
+
+  constructor(stream: Http2Stream) {
+    this.#stream = stream;
+  }
+
+  get framing(): number | "chunked" {
+    const { request, head } = this.#stream;
+    if (head.method === "GET" || head.method === "HEAD" || !request.body) return 0;
+    const length = head.headers.get("content-length") ?? "";
+    return /^\d{1,15}$/.test(length) ? Number(length) : "chunked";
+  }
+
+  async *body(limit: number): AsyncGenerator<Bytes> {
+    const { request, connection } = this.#stream;
+    const declared = Number(this.framing);
+    if (declared > limit) throw new StatusError(413);
+    let total = 0;
+    for await (const piece of request.body?.values({ preventCancel: true }) ?? []) {
+      connection.wire.markMoved();
+      if ((total += piece.length) > limit) throw new StatusError(413);
+      if (total > declared) throw new StatusError(400);
+      yield piece;
+    }
+    if (total < declared) throw new StatusError(400);
+  }
+
+  async relay({ hasDeadline, onDeparture }: RelayOptions): Promise<void> {
+    const { connection, head, completed, waitForTurn } = this.#stream;
+    // Such a value could not be written as an HTTP/1 line.
+    if (head.headers.values().some((value) => /[^\t -~\x80-\xff]/.test(value))) {
+      throw new StatusError(400);
+    }
+    completed.then(onDeparture, onDeparture);
+    if (this.#hasTurn) return;
+    this.#hasTurn = true;
+    await waitForTurn();
+    this.#isAwaited = hasDeadline;
+    if (hasDeadline) connection.awaited++;
+  }
+
+  /** Reads a refused upload for a bounded time. Some clients show no reply that cuts one short. */
+  async drainBody(): Promise<void> {
+    const { connection, request } = this.#stream;
+    if (!request.body || request.body.locked) return;
+    const signal = AbortSignal.timeout(connection.parts.limits().requestTimeoutMs);
+    connection.awaited++;
+    // The visitor may leave, or the time may run out. Either way the refusal is sent now.
+    await request.body.pipeTo(new WritableStream(), { signal }).catch(() => {});
+    connection.awaited--;
+    connection.wire.markMoved();
+  }
+
+  /** The answer is at hand, so the idle timeout applies again. */
+  onAnswer(): void {
+    if (!this.#isAwaited) return;
+    this.#isAwaited = false;
+    this.#stream.connection.awaited--;
+    this.#stream.connection.wire.markMoved();
+  }
+}

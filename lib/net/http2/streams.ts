@@ -1,0 +1,77 @@
+/** Answers the requests of one HTTP/2 connection, with a bound on what they hold at once. @module */
+
+import { Semaphore } from "../../base/semaphore.ts";
+import { type Answer, bareAnswer } from "../../http/answer.ts";
+import { discard, isStream } from "../../http/body.ts";
+import { authorityOf, headOf, toResponse } from "../../http/fetch_api.ts";
+import { headerValue, withHeaders } from "../../http/headers.ts";
+import { isRepeatable, type Peer } from "../../http/visit.ts";
+import { Connection } from "../connection.ts";
+import type { InnerHandler } from "../inner_server.ts";
+import { Http2Exchange } from "./exchange.ts";
+
+/** A streamed answer holds a file or a connection, and a buffer, so further ones wait for a turn. */
+const MAX_IN_FLIGHT = 32;
+const MAX_WAITING = 512;
+
+export function streamHandler(connection: Connection, peer: Peer): InnerHandler {
+  const { checks, observer, answer: answerOf, date, onError } = connection.parts;
+  const fileTurns = new Semaphore(MAX_IN_FLIGHT);
+  const appTurns = new Semaphore(MAX_IN_FLIGHT);
+  const oneAtATime = new Semaphore(1);
+
+  return async (request, { completed }) => {
+    completed.catch(() => {});
+    if (++connection.inFlight > MAX_IN_FLIGHT + MAX_WAITING) connection.close();
+    using held = new DisposableStack();
+    held.defer(() => connection.inFlight--);
+    let turn: Disposable | undefined;
+    held.defer(() => turn?.[Symbol.dispose]());
+    const takeTurn = async (turns: Semaphore): Promise<void> => {
+      turn?.[Symbol.dispose]();
+      turn = await turns.acquire();
+    };
+
+    const head = headOf(request);
+    let isRelayed = false;
+    const waitForTurn = (): Promise<void> => {
+      isRelayed = true;
+      return takeTurn(appTurns);
+    };
+    const exchange = new Http2Exchange({ connection, request, head, completed, waitForTurn });
+    const source = { peer, exchange, protocol: "HTTP/2.0", authority: authorityOf(request) };
+    const [visit, refusal] = checks.check(head, source);
+    const answerIn = async (turns: Semaphore): Promise<Answer> => {
+      await takeTurn(turns);
+      return connection.isEnding ? bareAnswer(503) : await answerOf(visit);
+    };
+
+    // With every turn taken, a short answer still goes out. A long one is made again later.
+    const isCrowded = fileTurns.isFull && isRepeatable(visit);
+    let answer = refusal ?? await answerIn(isCrowded ? oneAtATime : fileTurns);
+    if (isCrowded && !isRelayed && isStream(answer.body)) {
+      discard(answer.body);
+      answer.delivery?.onEnd(undefined);
+      answer = await answerIn(fileTurns);
+    } else if (isCrowded && !isRelayed) {
+      turn?.[Symbol.dispose]();
+      turn = undefined;
+    }
+    exchange.onAnswer();
+    if (answer.status === 413) await exchange.drainBody();
+
+    const { status, headers, body, delivery } = answer;
+    const bytes = head.method === "HEAD" ? 0 : Number(headerValue(headers, "content-length") ?? 0);
+    const untilSent = held.move();
+    completed.then(() => bytes, () => 0).then((sent) => {
+      untilSent.dispose();
+      discard(body);
+      delivery?.onEnd(undefined);
+      observer.answered(visit, status, connection.isEnding ? 0 : sent);
+    }).catch(onError);
+    // The runtime adds the exact time itself.
+    const isDated = visit.listener === "onion" || answer.upstream !== undefined;
+    const dated = isDated ? { ...answer, headers: withHeaders(headers, { date: date() }) } : answer;
+    return toResponse(dated, head.method);
+  };
+}

@@ -1,0 +1,94 @@
+/** What every way of publishing an onion has in common. @module */
+
+import { type Part, type Problem, problem } from "../base/part.ts";
+import { Secret } from "../base/secret.ts";
+import type { Plan } from "../config/plan.ts";
+import type { Settings } from "../config/settings.ts";
+import type { Side } from "../http/side.ts";
+import { Gate, type GateOptions } from "../net/gate.ts";
+import type { TorStatus } from "../observe/status.ts";
+import type { Client, ClientKey } from "../onion/client_key.ts";
+import type { StoredAccess } from "../store/service_folder.ts";
+
+/** The library has this much, and none of the rest of a plan. */
+export type BackendPlan = Pick<Plan, "data" | "settings" | "isEphemeral">;
+
+/** The onion side of a site, whoever runs its tor. */
+export interface Backend extends Part<BackendPlan> {
+  /** Code asks this, and never which backend it has. */
+  readonly can: {
+    /** It can shut out all but the site's clients. */
+    readonly private: boolean;
+    /** It knows which circuit a stream is on. */
+    readonly circuitIds: boolean;
+    readonly closeCircuit: boolean;
+    /** It sees the descriptors being uploaded, and so can say `ready`. */
+    readonly seeUploads: boolean;
+  };
+  readonly side: Side;
+  /** It is undefined while there is no tor to run. */
+  readonly gate: Gate | undefined;
+  /** Where it listens, if the settings may have left that to the system. */
+  readonly boundAddress?: Partial<Settings>;
+  status(): TorStatus;
+  closeCircuit(circuit: number): void;
+  /** Makes the site private, to these clients beside those in the data folder. */
+  setGuests(guests: readonly Client[]): void;
+  /** Returns false when there is no tor to restart. */
+  restartTor?(): boolean;
+  close(options?: CloseOptions): Promise<void>;
+  /** For a process that is about to exit without waiting. */
+  kill(): void;
+}
+
+export interface CloseOptions {
+  /** Waits for as long as tor is still sending to a visitor. */
+  readonly isPatient?: boolean;
+  readonly graceSecs?: number;
+}
+
+export interface NewClient {
+  readonly name: string;
+  readonly address: string;
+  readonly privateKey: Secret<ClientKey>;
+}
+
+export interface BackendOptions
+  extends Pick<GateOptions, "handle" | "observer" | "log" | "onError"> {
+  readonly onStatus: (status: TorStatus) => void;
+  /** With this, a site's first private start makes a client. Its key is shown here or never. */
+  readonly onNewClient?: (client: NewClient) => void;
+  /** With these, the site is private from the start. */
+  readonly guests?: readonly Client[];
+}
+
+/** What is known of a backend before it runs. */
+export interface BackendKind {
+  isChosenBy(settings: Settings): boolean;
+  /** Throws for a plan that it could not honour, before anything is written. */
+  check?(plan: BackendPlan): void;
+  /** Returns the problems that follow from the plan alone. */
+  problems(plan: BackendPlan, access: StoredAccess): Iterable<Problem>;
+  announce(siteName: string): string;
+  /** The caller holds the data folder's lock. */
+  open(plan: BackendPlan, options: BackendOptions): Promise<Backend>;
+}
+
+/** Returns the address at which anyone can visit now, if there is one. */
+export function publicAddressOf(backend: Backend): string | undefined {
+  const tor = backend.status();
+  const isUp = tor.state === (backend.can.seeUploads ? "ready" : "external");
+  return isUp && !tor.private ? tor.frontend ?? tor.address ?? undefined : undefined;
+}
+
+export function* statusProblems(
+  { state, reason, warnings, self_check }: TorStatus,
+): Generator<Problem> {
+  if (state === "degraded" || state === "failed") {
+    yield problem("unreachable", `The onion is not reachable: ${reason}`);
+  }
+  if (self_check?.error && self_check.failures_in_a_row === 0) {
+    yield problem("self-check", `The self-check cannot run: ${self_check.error}`);
+  }
+  for (const warning of warnings) yield problem("tor-warning", warning);
+}

@@ -1,0 +1,131 @@
+/**
+ * The modes that the contract holds for. A new mode joins with one row.
+ *
+ * `open` starts one site, and returns a function for each way in, which sends a request. `has`
+ * names what that mode can be told to do, and the contract then demands it.
+ */
+
+import { serveOnion, staticSite } from "../../lib/mod.ts";
+import { generateIdentity } from "../../lib/onion/identity.ts";
+import { nginxApp } from "../support/apps.js";
+import { Client, request } from "../support/http.js";
+import { Instance, OFFLINE_TORRC, settingsToArgs, toml } from "../support/program.js";
+import { freePort, run, tempFolder } from "../support/system.js";
+import { carelessHandler, DOMAIN, FILES, HEADER_RULE, POLICY } from "./content.js";
+
+const ALL = ["stripping", "rewriting", "inlining", "compression", "rules"];
+
+export const ROWS = {
+  "a folder": {
+    has: ALL,
+    open: (cleanup) => startProgram(cleanup, ["--serve", cleanup.use(tempFolder(FILES)).path]),
+  },
+  "one file": {
+    has: ["stripping", "rules"],
+    open: (cleanup) =>
+      startProgram(cleanup, ["--serve", cleanup.use(tempFolder(FILES)).at("photo.jpg")]),
+  },
+  "an app": {
+    has: ALL,
+    needs: ["nginx"],
+    open: async (cleanup) =>
+      startProgram(cleanup, ["--proxy-to", `${cleanup.use(await nginxApp(FILES)).port}`]),
+  },
+  "a serveOnion handler": {
+    has: ["compression"],
+    open: async (cleanup) => ({ onion: await startOnion(cleanup, carelessHandler) }),
+  },
+  "staticSite": {
+    has: ["compression", "rules"],
+    async open(cleanup, shared) {
+      // Both onions have the same handler, behind a router that makes each request anew.
+      const site = shared.site ??= cleanup.use(
+        await staticSite({
+          directory: cleanup.use(tempFolder(FILES)).path,
+          headers: [HEADER_RULE],
+          contentSecurityPolicy: POLICY,
+        }),
+      );
+      const router = (asked) =>
+        site(new Request(`http://files${new URL(asked.url).pathname}`, asked));
+      const { addr } = cleanup.use(
+        Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, site),
+      );
+      return {
+        isGateless: true,
+        local: {
+          "HTTP/1.1": overTcp(addr.port),
+          "HTTP/2": overHttp2(`http://127.0.0.1:${addr.port}`),
+        },
+        onion: await startOnion(cleanup, router),
+      };
+    },
+  },
+};
+
+/** A socket stands where the other tor would. `tests/tor/` has a real one. */
+async function startProgram(cleanup, what) {
+  const port = freePort();
+  const settings = settingsToArgs({
+    "tls.enabled": true,
+    "tls.port": 0,
+    "tor.external_address": (await generateIdentity()).address,
+    "tor.inline_styles": true,
+    "server.content_security_policy": POLICY,
+    "headers": toml(`[{path="/*", set={X-Rule="1"}}]`),
+  });
+  const server = cleanup.use(
+    await Instance.start([...what, "--data-dir", cleanup.use(tempFolder()).path], [
+      ...["--port=0", `--external-tor=127.0.0.1:${port}`, "--strip-metadata", "--origin", DOMAIN],
+      ...settings,
+    ]),
+  );
+  const [secureUrl] = await server.waitFor(/^https:\S+$/m);
+  return {
+    local: { "HTTP/1.1": overTcp(server.port), "HTTP/2": overHttp2(secureUrl) },
+    onion: { "HTTP/1.1": overTcp(port) },
+  };
+}
+
+/** Its tor has no network, so the test connects to the socket that tor would. */
+async function startOnion(cleanup, handler) {
+  const data = cleanup.use(tempFolder());
+  cleanup.use(
+    await serveOnion({ torrc: OFFLINE_TORRC, dataDir: data.path, compress: true }, handler),
+  );
+  let circuit = 0;
+  return {
+    async "HTTP/1.1"(target, options) {
+      const path = data.at("runtime/sockets/onion");
+      using client = new Client(await Deno.connect({ transport: "unix", path }));
+      await client.send(`PROXY TCP6 fc00:dead:beef:4dad::0:${++circuit} ::1 1 80\r\n`);
+      return await client.request(target, options);
+    },
+  };
+}
+
+function overTcp(port) {
+  return (target, options) => request(port, target, options);
+}
+
+function overHttp2(base) {
+  return async (target, { method = "GET", headers = {} } = {}) => {
+    const { bytes: output } = await run([
+      ...["curl", "-sSik", "--noproxy", "*"],
+      base.startsWith("https") ? "--http2" : "--http2-prior-knowledge",
+      ...method === "HEAD" ? ["-I"] : ["-X", method],
+      ...Object.entries(headers).flatMap((header) => ["-H", header.join(": ")]),
+      base + target,
+    ]);
+    const whole = Buffer.from(output);
+    const end = whole.indexOf("\r\n\r\n");
+    const [first, ...lines] = whole.toString("latin1", 0, end).split("\r\n");
+    const bytes = whole.subarray(end + 4);
+    return {
+      status: Number(/^HTTP\/2 (\d+)/.exec(first)[1]),
+      headers: Object.fromEntries(lines.map((line) => /^([^:]+): ?(.*)/.exec(line).slice(1))),
+      bytes,
+      text: `${bytes}`,
+    };
+  };
+}
