@@ -27,14 +27,17 @@ const LAYERS = [
   "observe", "net", "tor", "files", "http", "tls", "store", "onion", "formats", "base",
 ];
 
-Deno.test("imports point one way", () => {
+Deno.test("imports point one way, and at what a folder offers", () => {
   for (const path of filesIn("lib", /\/.*\.ts$/)) {
     const own = path.split("/")[1];
     ok(LAYERS.includes(own), path);
     for (const { source } of importsOf(path).filter(({ source }) => source[0] === ".")) {
-      const [top, other] = relative(ROOT, join(ROOT, dirname(path), source)).split("/");
+      const [top, other, ...rest] = relative(ROOT, join(ROOT, dirname(path), source)).split("/");
       if (top !== "lib") continue;
       ok(LAYERS.indexOf(other) >= LAYERS.indexOf(own), `${path} imports ${source}`);
+      const isOffered = other === own ||
+        read(`lib/${other}/mod.ts`).includes(`"./${rest.join("/")}"`);
+      ok(isOffered, `${path} imports ${source}, which its folder's mod.ts does not offer`);
     }
     if (["onion", "formats", "http"].includes(own)) {
       doesNotMatch(read(path), /\bDeno\.(?!serve`)|node:fs/, path);

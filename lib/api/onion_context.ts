@@ -1,4 +1,7 @@
-/** Lets `staticSite` know which onion a request came through. No header can imitate any of this. @module */
+/**
+ * Lets `staticSite` know which onion a request came through. No header can imitate any of this.
+ * @module
+ */
 
 import { AsyncLocalStorage } from "node:async_hooks";
 import { randomBytes } from "../base/bytes.ts";
@@ -40,7 +43,9 @@ export function sideOfRequest(request: Request, info: unknown): Side {
   return mayBeFromOnion ? otherOnion(host) : LOCAL_SIDE;
 }
 
-/** For a request that came through some other tor. Each name gets ETags of its own. */
+/**
+ * Returns the side of a request that came through some other tor. Each name gets ETags of its own.
+ */
 function otherOnion(host: string): Side {
   if (!otherOnions.has(host)) {
     if (otherOnions.size >= MAX_OTHER_ONIONS) otherOnions.clear();

@@ -7,7 +7,7 @@ export type OptionNames<Options> = {
   readonly [Name in keyof Options]-?: true | Readonly<Record<string, true>>;
 };
 
-/** Without case, separators and plural endings. */
+/** Returns the name without case, separators and plural endings. */
 function stemOf(name: string): string {
   return name.replace(/([a-z])([A-Z])/g, "$1_$2").toLowerCase().split(/[_.\s-]+/)
     .map((word) => word.replace(/ies$/, "y").replace(/s$/, "")).join("");

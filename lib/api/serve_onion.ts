@@ -39,9 +39,9 @@ export interface ServeOnionOptions extends TorOptions {
   readonly compress?: boolean;
   /** The limits on visitors. */
   readonly limits?: OnionLimits;
-  /** Called whenever the status changes. */
+  /** It is called whenever the status changes. */
   readonly onStatus?: (status: OnionStatus) => void;
-  /** Called with what a handler throws. By default it goes to `console.error`. */
+  /** It is called with what a handler throws. By default it goes to `console.error`. */
   readonly onError?: (error: unknown) => void;
 }
 
@@ -51,7 +51,7 @@ export interface OnionLimits {
   readonly maxConnections?: number;
   /** Open streams for each circuit; 64 by default. */
   readonly maxStreamsPerCircuit?: number;
-  /** For each circuit, then 429. By default there is no limit. */
+  /** Each circuit may make this many, and then gets 429. By default there is no limit. */
   readonly requestsPerSecond?: number;
   /** Time to send a request's head; 30 by default. */
   readonly requestTimeoutSecs?: number;
@@ -71,7 +71,7 @@ export interface OnionStats {
   readonly errors: number;
   /** Streams and requests that a limit turned away. */
   readonly refused: number;
-  /** Of bodies. */
+  /** Only bodies are counted. */
   readonly bytesSent: number;
   /** Streams that are open now. */
   readonly connections: number;
@@ -101,7 +101,10 @@ export interface OnionStatus {
 export interface OnionRequestInfo {
   /** The id of the Tor circuit. It names a circuit and not a person, who can build another. */
   readonly circuit: number;
-  /** As `Deno.serve` gives it. The host name is the IPv6 address that tor makes up for the circuit. */
+  /**
+   * The address has the form that `Deno.serve` gives. The host name is the IPv6 address that tor
+   * makes up for the circuit.
+   */
   readonly remoteAddr: Deno.NetAddr;
   /** Closes that circuit with all its streams, this one included. */
   closeCircuit(): void;

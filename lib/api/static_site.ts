@@ -43,7 +43,7 @@ export interface StaticSiteOptions {
   readonly redirects?: readonly { from: string; to: string; status?: number; force?: boolean }[];
   /** `[[headers]]` */
   readonly headers?: readonly { path: string; set: Record<string, string> }[];
-  /** Called for what the command line would log as a warning, such as a skipped rule. */
+  /** It is called for what the command line would log as a warning, such as a skipped rule. */
   readonly onWarning?: (message: string) => void;
 }
 

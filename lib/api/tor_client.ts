@@ -57,17 +57,20 @@ export interface TorClientOptions extends TorOptions {
   readonly retries?: number;
   /** Statuses that are tried again in the same way, after any `Retry-After`; none by default. */
   readonly retryStatuses?: readonly number[];
-  /** For all hosts together, with retries and redirects. Requests wait their turn. */
+  /** The rate is for all hosts together, with retries and redirects. Requests wait their turn. */
   readonly requestsPerSecond?: number;
   /** Rejects requests to a host at once while it keeps failing. Off by default. */
   readonly breaker?: boolean | BreakerOptions;
-  /** Called for each request, retry, response and failure. */
+  /** It is called for each request, retry, response and failure. */
   readonly onEvent?: (event: TorClientEvent) => void;
 }
 
 /** A tor of one's own to fetch through. */
 export interface TorClient extends AsyncDisposable {
-  /** As the global `fetch`, over HTTP/1.1. It rejects with a `TorError` when Tor cannot deliver. */
+  /**
+   * Works as the global `fetch`, over HTTP/1.1. It rejects with a `TorError` when Tor cannot
+   * deliver.
+   */
   fetch(input: string | URL | Request, init?: TorRequestInit): Promise<Response>;
   /** Fetches a file on several circuits, to a path that must be new. A second call resumes it. */
   download(url: string | URL, path: string, options?: DownloadOptions): Promise<DownloadResult>;
@@ -128,7 +131,8 @@ export async function torClient(options: TorClientOptions = {}): Promise<TorClie
   await using cleanup = new AsyncDisposableStack();
   // A folder of its own, so that a service can have the same `dataDir`.
   const data = claimDataFolder(dataDir && join(dataDir, "runtime", "client"), cleanup);
-  const [socketFolder, keyFolder] = [data.prepareSockets(), join(data.runtime, "onion-keys")];
+  const socketFolder = data.prepareSockets();
+  const keyFolder = join(data.runtime, "onion-keys");
   removeIfPresent(keyFolder);
   writeFolderAtomically(keyFolder, keyFiles);
   cleanup.defer(() => removeIfPresent(keyFolder));
@@ -213,7 +217,8 @@ function checkDownloadOptions(options: DownloadOptions): void {
 function keyFilesOf(keys: Readonly<Record<string, string>>): Map<string, string> {
   return new Map(
     Object.entries(keys).map(([name, text]) => {
-      const [address, key] = [parseAddress(name), parsePrivateKey(String(text))];
+      const address = parseAddress(name);
+      const key = parsePrivateKey(String(text));
       if (!address) throw new TypeError("option keys: each name must be an onion address");
       if (!key) {
         throw new TypeError("option keys: each key must have 52 base32 or 44 base64 characters");

@@ -21,9 +21,9 @@ import type { FindingKind, Located, Severity } from "./scanning.ts";
 import { SOURCE_MAP } from "./traces.ts";
 
 export interface Finding {
-  /** From the site's root, with forward slashes. */
+  /** The path is from the site's root, with forward slashes. */
   readonly file: string;
-  /** Null for a whole file, and within a binary one. */
+  /** It is null for a whole file, and within a binary one. */
   readonly line: number | null;
   readonly severity: Severity;
   readonly kind: FindingKind;
@@ -34,7 +34,7 @@ export interface AuditOptions extends SiteToAudit {
   readonly limits?: InspectorLimits;
 }
 
-type Placed = Located & { readonly file: string };
+type FileHit = Located & { readonly file: string };
 
 /** Findings wait until it is known which domain the site was built for, but no more than these. */
 const MAX_HELD = 10_000;
@@ -51,7 +51,7 @@ export async function* auditSite(
   const fileAt = fileFinder(options);
   const tally = new DomainTally(fileAt);
   const hits = auditFiles(options, { tally, fileAt, signal });
-  const held: Placed[] = [];
+  const held: FileHit[] = [];
   for (let next; held.length < MAX_HELD && !(next = await hits.next()).done;) held.push(next.value);
 
   const origins = new Origins(options.origins ?? []);
@@ -79,14 +79,14 @@ export async function* auditSite(
   }
   for (const part of [held, hits]) {
     for await (const hit of part) {
-      // The one finding above stands for all that `--origin` would mend.
+      // The one finding above stands for all that `--origin` would fix.
       const isFolded = hit.url && !hit.isFixed && missing.pathOf(hit.url) !== undefined;
       if (!isOurs(hit) && !isFolded) yield findingOf(hit);
     }
   }
 }
 
-function findingOf({ file, line, severity, kind, message }: Placed): Finding {
+function findingOf({ file, line, severity, kind, message }: FileHit): Finding {
   return { file, line: line ?? null, severity, kind, message };
 }
 
@@ -106,7 +106,7 @@ function fileFinder(options: AuditOptions): FileFinder {
 async function* auditFiles(
   options: AuditOptions,
   { tally, fileAt, signal }: { tally: DomainTally; fileAt: FileFinder; signal?: AbortSignal },
-): AsyncGenerator<Placed> {
+): AsyncGenerator<FileHit> {
   using inspector = new Inspector(options.limits);
   signal?.addEventListener("abort", () => inspector[Symbol.dispose]());
   let skipped: string | undefined;

@@ -79,7 +79,8 @@ export const scanRtf: Scanner = matchScanner(/\{\\(?:author|operator) ([^{}]{0,2
 /** The id of the summary section in the .doc, .xls and .ppt of Office 97. */
 // deno-lint-ignore no-control-regex
 const SUMMARY_ID = /\xe0\x85\x9f\xf2\xf9\x4f\x68\x10\xab\x91\x08\0\x2b\x27\xb3\xd9/g;
-const [AUTHOR, LAST_AUTHOR] = [4, 8];
+const AUTHOR = 4;
+const LAST_AUTHOR = 8;
 
 export const scanOldOffice: Scanner = matchScanner(SUMMARY_ID, {
   reach: 4096,

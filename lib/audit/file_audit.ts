@@ -1,4 +1,7 @@
-/** What one file gives away, and what may be sent in its place. It does no I/O of its own. @module */
+/**
+ * What one file gives away, and what may be sent in its place. It does no I/O of its own.
+ * @module
+ */
 
 import type { Buffer } from "node:buffer";
 import { basename } from "node:path";
@@ -16,7 +19,7 @@ import { type Located, scanFile, type Scanner } from "./scanning.ts";
 import { scanPrivateKeys, TRACE_SCANNERS } from "./traces.ts";
 
 export interface Named {
-  /** From the site's root. */
+  /** The path is from the site's root. */
   readonly path: string;
   /** Where it lies, for the remedy's command. */
   readonly realPath: string;
@@ -170,7 +173,10 @@ function scannersFor(name: string): Scanner[] {
   return type === "text/css" ? [scanStyle] : type === "text/javascript" ? [scanScript] : [];
 }
 
-/** For `--strip-metadata`. What is stripped is read again, and withheld if anything is left. */
+/**
+ * Decides what `--strip-metadata` sends. What is stripped is read again, and withheld if anything
+ * is left.
+ */
 export function judgeFile(file: Span, named: Named): StripVerdict {
   const format = formatOf(file.text(0, SNIFFED_BYTES));
   let parts: BodyPart[] | undefined;

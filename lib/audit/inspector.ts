@@ -11,8 +11,8 @@ import { FileChanged, OpenFile } from "../files/disk.ts";
 import type { SiteFile } from "../files/resolver.ts";
 import { type FileReport, isPlainText, SNIFFED_BYTES, type StripVerdict } from "./file_audit.ts";
 import {
-  type Answer,
   type Job,
+  type JobOutcome,
   OUT_OF_TIME,
   type ResultOf,
   runJob,
@@ -29,7 +29,7 @@ export interface InspectorLimits {
 
 const LIMITS: InspectorLimits = { baseMs: 10_000, msPerMegabyte: 200, heapMegabytes: 256 };
 const MAX_LIMIT_MS = 120_000;
-/** For a thread to start, and to notice that its time is up. */
+/** A thread has this long to start, and to notice that its time is up. */
 const SLACK_MS = 10_000;
 
 /** The file could not be read to its end, and the message says why. */
@@ -39,7 +39,7 @@ export class Inspector implements Disposable {
   readonly #limits: InspectorLimits;
   readonly #turns = new Semaphore(1);
   #worker: Worker | undefined;
-  #settle: ((answer: Answer) => void) | undefined;
+  #settle: ((answer: JobOutcome) => void) | undefined;
   #isClosed = false;
 
   constructor(limits: InspectorLimits = LIMITS) {
@@ -55,7 +55,9 @@ export class Inspector implements Disposable {
     return isPlainText(String.fromCharCode(...start.subarray(0, SNIFFED_BYTES)), path);
   }
 
-  /** For `--strip-metadata`. A page does not wait behind a film that is being read. */
+  /**
+   * Decides what `--strip-metadata` sends. A page does not wait behind a film that is being read.
+   */
   async judge(file: SiteFile, path: string): Promise<StripVerdict> {
     {
       using open = await OpenFile.open(file);
@@ -92,11 +94,11 @@ export class Inspector implements Disposable {
     throw new (/too many open files/i.test(answer.error) ? Error : Unfinished)(answer.error);
   }
 
-  async #ask(job: Job): Promise<Answer> {
+  async #ask(job: Job): Promise<JobOutcome> {
     if (!this.#worker && isShortOfDescriptors(dirname(job.realPath))) {
       return { error: "too many open files" };
     }
-    const answering = new Promise<Answer>((settle) => this.#settle = settle);
+    const answering = new Promise<JobOutcome>((settle) => this.#settle = settle);
     (this.#worker ??= this.#start()).postMessage(job);
     if (!await within(job.limitMs + SLACK_MS, answering)) this.#dismiss(OUT_OF_TIME);
     return await answering;
@@ -108,7 +110,7 @@ export class Inspector implements Disposable {
       resourceLimits: { maxOldGenerationSizeMb: this.#limits.heapMegabytes },
     });
     const fail = (why: string): void => void (worker === this.#worker && this.#dismiss(why));
-    worker.on("message", (answer: Answer) => worker === this.#worker && this.#settle?.(answer));
+    worker.on("message", (answer: JobOutcome) => worker === this.#worker && this.#settle?.(answer));
     worker.on("error", (error) => fail(causeOf(error)));
     worker.on("exit", () => fail("reading it takes too much memory"));
     worker.unref();

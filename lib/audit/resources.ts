@@ -85,7 +85,7 @@ const LOADING_CODE = [
   String.raw`\.open\(\s*["'](?:GET|POST)["']\s*,\s*`,
   String.raw`\bdocument\.write(?:ln)?\([^\n)]{0,200}?\bsrc=\\?`,
 ].join("|");
-/** As in `"//" + name + ".disqus.com/embed.js"`. */
+/** This matches a host that is put together, as in `"//" + name + ".disqus.com/embed.js"`. */
 const BUILT_HOST = String.raw`(?:["']\s*\+\s*[\w.]+\s*\+\s*["']\.)`;
 
 export const scanScript: Scanner = matchScanner(
@@ -117,7 +117,7 @@ export const scanManifest: Scanner = matchScanner(/"src"\s*:\s*"([^"]{1,2000})"/
   judge: ([, url]) => loaded("the manifest loads", url!.replaceAll("\\/", "/")),
 });
 
-/** For HTML and SVG. */
+/** Scans HTML and SVG. */
 export const scanMarkup: Scanner = (text, { isLast, report }) => {
   const tags = tagsIn(text, { isWhole: isLast });
   for (let next = tags.next();; next = tags.next()) {

@@ -17,7 +17,7 @@ const IN_SETTINGS = "(settings)";
 const MAX_RULE_FINDINGS = 200;
 
 const QUOTED = /"([^"]*)"/g;
-/** For each header that makes a browser call a host, where its URLs stand. */
+/** Each header that makes a browser call a host has a pattern for its URLs. */
 const CALLING_HEADERS: Record<string, RegExp> = {
   "link":
     /<([^<>]*)>[^<]*?rel\s*=[^<]*?(?:stylesheet|icon|pre(?:load|fetch|connect|render)|manifest|dictionary)/gi,

@@ -36,7 +36,7 @@ export interface Hit {
 /** A hit without its place. */
 export type Found = Omit<Hit, "at">;
 
-/** With its line, where the file is text. */
+/** A located hit has its line, where the file is text. */
 export type Located = Found & { readonly line?: number };
 
 /**

@@ -16,14 +16,14 @@ export interface Job extends Named {
   readonly limitMs: number;
 }
 
-export type Answer = { result: ResultOf<Task> } | { error: string } | { isChanged: true };
+export type JobOutcome = { result: ResultOf<Task> } | { error: string } | { isChanged: true };
 
 /** In a bundle this is the whole program's URL, and `main.ts` then loads this module again. */
 export const WORKER_URL: string = import.meta.url;
 export const WORKER_MARK = "onionhost inspector";
 export const OUT_OF_TIME = "reading it takes too long";
 
-export function runJob(job: Job): Answer {
+export function runJob(job: Job): JobOutcome {
   // The runtime cannot stop a busy thread, so the thread looks at the time whenever it reads.
   const deadline = performance.now() + job.limitMs;
   try {

@@ -2,7 +2,7 @@
 
 import { type Bytes, concat } from "./bytes.ts";
 
-/** From `start` up to, and not including, `end`. */
+/** A range runs from `start` up to, and not including, `end`. */
 export interface ByteRange {
   readonly start: number;
   readonly end: number;
@@ -52,7 +52,8 @@ export function* partsWithin(
   for (const part of parts) {
     if (at >= end) return;
     const length = "end" in part ? part.end - part.start : part.length;
-    const [from, to] = [Math.max(0, start - at), Math.min(length, end - at)];
+    const from = Math.max(0, start - at);
+    const to = Math.min(length, end - at);
     at += length;
     if (from >= to) continue;
     yield "end" in part

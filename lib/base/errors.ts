@@ -12,7 +12,7 @@ export function causeOf(error: unknown): string {
   return message.replace(/ \(os error \d+\).*$/s, "");
 }
 
-/** True when a path, or a folder on the way to it, does not exist. */
+/** Returns true when a path, or a folder on the way to it, does not exist. */
 export function isMissing(error: unknown): boolean {
   return error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotADirectory;
 }

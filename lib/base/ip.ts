@@ -49,7 +49,7 @@ export function isLoopback(address: string): boolean {
   return ip === 1n || (ip !== undefined && ip >> 24n === (MAPPED_PREFIX << 8n | 127n));
 }
 
-/** True for loopback, and for the ranges that the internet does not route. */
+/** Returns true for loopback, and for the ranges that the internet does not route. */
 export function isPrivateAddress(address: string): boolean {
   const ranges = ["10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "169.254.0.0/16", "fc00::/7"];
   const ip = parseIp(address);
@@ -57,7 +57,7 @@ export function isPrivateAddress(address: string): boolean {
     (ip !== undefined && inRanges(ip, ranges.map((range) => parseIpRange(range)!)));
 }
 
-/** True for `0.0.0.0` and `::`, which stand for every address of the machine. */
+/** Returns true for `0.0.0.0` and `::`, which stand for every address of the machine. */
 export function isWildcard(address: string): boolean {
   const ip = parseIp(address);
   return ip === 0n || ip === MAPPED_PREFIX << 32n;

@@ -18,7 +18,7 @@ const MAX_TOPICS = 64;
 
 /**
  * Returns a function that warns of each topic once in ten minutes, and of a bounded number of
- * topics, so that a visitor or a lasting fault cannot fill the log.
+ * topics, so that a visitor or a lasting problem cannot fill the log.
  */
 export function rareWarnings(log: Log): (topic: string, message: string) => void {
   const warned = new Set<string>();

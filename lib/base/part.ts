@@ -32,7 +32,9 @@ export interface Part<Plan> extends AsyncDisposable {
 /** How often a running site is asked for its problems, so that new ones get into the log. */
 export const PROBLEM_POLL_MS = 1000;
 
-/** Returns what `find` gives, or else why it could not look. An unreadable disk must end nothing. */
+/**
+ * Returns what `find` gives, or else why it could not look. An unreadable disk must end nothing.
+ */
 export function problemsFrom(find: () => Iterable<Problem>): Problem[] {
   try {
     return [...find()];

@@ -5,7 +5,7 @@ import { isMissing } from "./errors.ts";
 
 export const IS_WINDOWS: boolean = Deno.build.os === "windows";
 
-/** True when `path` is `folder` or lies below it. Both must be absolute and normalized. */
+/** Returns true when `path` is `folder` or lies below it. Both must be absolute and normalized. */
 export function isWithin(path: string, folder: string): boolean {
   return path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep);
 }
@@ -33,7 +33,10 @@ export function realPathOf(path: string): string {
   }
 }
 
-/** Undefined when there is nothing at `path`. Any other error is thrown, never taken for that. */
+/**
+ * Returns undefined when there is nothing at `path`. Any other error is thrown, never taken for
+ * that.
+ */
 export function statIfPresent(path: string): Deno.FileInfo | undefined {
   try {
     return Deno.statSync(path);
@@ -43,7 +46,9 @@ export function statIfPresent(path: string): Deno.FileInfo | undefined {
   }
 }
 
-/** A link to nowhere, or a file that cannot be looked at, is there and will fail with its reason. */
+/**
+ * A link to nowhere, or a file that cannot be looked at, is there and will fail with its reason.
+ */
 export function isPresent(path: string): boolean {
   try {
     return Boolean(Deno.lstatSync(path));
@@ -70,7 +75,7 @@ export function versionOf(info: Deno.FileInfo): string {
   return `${info.ino}:${info.size}:${info.mtime?.getTime()}:${info.ctime?.getTime()}`;
 }
 
-/** As comparing `versionOf` each, without building the text. */
+/** Compares the two as `versionOf` would, without building the text. */
 export function isSameVersion(left: Deno.FileInfo, right: Deno.FileInfo): boolean {
   return left.ino === right.ino && left.size === right.size &&
     left.mtime?.getTime() === right.mtime?.getTime() &&

@@ -4,15 +4,15 @@ export class Semaphore {
   readonly #waiting: (() => void)[] = [];
   #free: number;
 
-  constructor(places: number) {
-    this.#free = places;
+  constructor(permits: number) {
+    this.#free = permits;
   }
 
   get isFull(): boolean {
     return this.#free === 0;
   }
 
-  /** Disposing of the result gives the place up. */
+  /** Disposing of the result gives the permit back. */
   async acquire(): Promise<Disposable> {
     if (this.#free > 0) this.#free--;
     else await new Promise<void>((enter) => this.#waiting.push(enter));

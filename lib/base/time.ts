@@ -17,9 +17,13 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   });
 }
 
-/** Calls `act` once `ms` have passed by either clock. A timer alone stands still while a laptop sleeps. */
+/**
+ * Calls `act` once `ms` have passed by either clock. A timer alone stands still while a laptop
+ * sleeps.
+ */
 export function afterLongWait(ms: number, act: () => void): Disposable {
-  const [byDate, byTimer] = [Date.now() + ms, performance.now() + ms];
+  const byDate = Date.now() + ms;
+  const byTimer = performance.now() + ms;
   const timer = setInterval(() => {
     if (Date.now() < byDate && performance.now() < byTimer) return;
     clearInterval(timer);

@@ -29,7 +29,7 @@ export interface Invocation {
   readonly lists: ReadonlyMap<OptionName, readonly string[]>;
 }
 
-/** With `--help`, a command or a group such as `keys` to explain. */
+/** With `--help`, the result is a command or a group such as `keys` to explain. */
 export type Parsed = Invocation | { readonly helpFor: string };
 
 const SPECS = new Map<string, OptionSpec>(Object.entries(OPTIONS));
@@ -89,7 +89,8 @@ function readTokens(
     if (token.kind === "positional") read.words.push(token.value);
     if (token.kind !== "option") continue;
     const { rawName, value, inlineValue } = token;
-    const [name, spec] = [token.name as OptionName, SPECS.get(token.name)];
+    const name = token.name as OptionName;
+    const spec = SPECS.get(token.name);
     if (!spec) throw unknownOption(rawName);
     if (!spec.value && value !== undefined) {
       throw new UsageError(`${rawName} takes no value. Leave it out to turn it off.`);
@@ -155,10 +156,8 @@ const SETTING_FLAGS: Partial<Record<OptionName, readonly [key: string, value?: s
 export function launchOf({ options, lists }: Invocation): Launch {
   const pathOf = (name: OptionName): string | undefined =>
     options.has(name) ? resolve(withHome(options.get(name)!)) : undefined;
-  const [served, configFile] = [
-    options.has("serve") ? asSpelled(withHome(options.get("serve")!)) : undefined,
-    pathOf("config"),
-  ];
+  const served = options.has("serve") ? asSpelled(withHome(options.get("serve")!)) : undefined;
+  const configFile = pathOf("config");
   const app = options.has("proxy-to") ? appTargetOf(options.get("proxy-to")!) : undefined;
   if ((served || app) && configFile) {
     throw new UsageError(

@@ -44,10 +44,10 @@ export async function audit(invocation: Invocation): Promise<number> {
   for await (const finding of auditSite(auditOptions(plan, address))) {
     findings.push(finding);
     const { file, line, severity, message } = finding;
-    const place = line === null ? file : `${file}:${line}`;
+    const location = line === null ? file : `${file}:${line}`;
     if (!isJson) {
       printLine([
-        ["bold", place],
+        ["bold", location],
         ": ",
         [severity === "serious" ? "red" : "yellow", severity],
         `: ${message}`,

@@ -62,7 +62,8 @@ export async function clientsAdd(invocation: Invocation): Promise<number> {
 }
 
 function publicKeyIn(text: string): ClientKey {
-  const [publicKey, privateKey] = [parsePublicKey(text), parsePrivateKey(text)];
+  const publicKey = parsePublicKey(text);
+  const privateKey = parsePrivateKey(text);
   if (privateKey && (!publicKey || isSurelyPrivate(privateKey))) {
     throw new UsageError(
       "That is a private key, so no client was added. --key takes the public one: the line that " +

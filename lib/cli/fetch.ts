@@ -52,7 +52,8 @@ interface Download extends DownloadOptions {
 }
 
 function downloadOf({ options }: Invocation): Download | undefined {
-  const [output, sha256] = [options.get("output"), options.get("sha256")];
+  const output = options.get("output");
+  const sha256 = options.get("sha256");
   const circuits = wholeNumberOf(options, "circuits", { min: 1, max: MAX_CIRCUITS });
   if (sha256 !== undefined && !SHA256.test(sha256)) {
     throw new UsageError("--sha256 takes 64 hex digits, with no file name after them.");
@@ -89,7 +90,8 @@ async function save(tor: TorClient, url: URL, { path, ...options }: Download): P
 
 function describeProgress({ receivedBytes, totalBytes, bytesPerSecond }: DownloadProgress): string {
   if (receivedBytes === 0) return "Connecting";
-  const [received, rate] = [formatBytes(receivedBytes), `${formatBytes(bytesPerSecond)}/s`];
+  const received = formatBytes(receivedBytes);
+  const rate = `${formatBytes(bytesPerSecond)}/s`;
   if (totalBytes === null) return `${received}, ${rate}`;
   const left = bytesPerSecond > 0
     ? `${formatDuration((totalBytes - receivedBytes) / bytesPerSecond)} left`

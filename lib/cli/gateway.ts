@@ -117,7 +117,10 @@ async function checkFree(ports: GatewayPorts): Promise<void> {
   }
 }
 
-/** By number: a name that is unknown at boot would keep all of the rules from loading. */
+/**
+ * The rules name a user by number, since a name that is unknown at boot would keep all of the rules
+ * from loading.
+ */
 function uidOf(user: string): number {
   let uid = /^\d{1,10}$/.test(user) ? user : "";
   quietly(

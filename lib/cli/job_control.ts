@@ -5,7 +5,7 @@ import { IS_WINDOWS } from "../base/paths.ts";
 
 const IS_LINUX = Deno.build.os === "linux";
 
-/** Undefined where there is no `/proc`, or narrow permissions would stop for a question. */
+/** Returns undefined where there is no `/proc`, or narrow permissions would stop for a question. */
 function readProc(name: string): string | undefined {
   const mayRead = Deno.permissions.querySync({ name: "read" }).state === "granted";
   try {

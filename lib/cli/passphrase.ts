@@ -71,7 +71,8 @@ function ask(question: string): string {
 
 /** A byte at a time, so that a second line that was pasted is left for the second question. */
 function readUnseen(): string {
-  const [decoder, byte] = [new TextDecoder(), new Uint8Array(1)];
+  const decoder = new TextDecoder();
+  const byte = new Uint8Array(1);
   let typed: string[] = [];
   while (true) {
     const key = Deno.stdin.readSync(byte) ? decoder.decode(byte, { stream: true }) : "\x04";

@@ -33,7 +33,9 @@ async function sight(site: KnownSite): Promise<Sighting> {
   return { ...site, status: status ?? undefined, isRunning: status !== undefined };
 }
 
-/** With the managed folders at hand, which an earlier release may have made with no note. */
+/**
+ * Also returns the managed folders at hand, which an earlier release may have made with no note.
+ */
 function allSites(): KnownSite[] {
   const sites = knownSites();
   for (const path of [DEFAULT_DATA_FOLDER, Deno.env.get("ONIONHOST_DATA_DIR")]) {
@@ -102,7 +104,7 @@ function describeState(directory: string, isRunning: boolean): string {
     : "not running, and its folder is missing";
 }
 
-/** Set when another tor publishes this site, or is to. */
+/** Returns a value only when another tor publishes this site, or is to. */
 export async function externalTorOf(launch: Launch): Promise<OtherTor | undefined> {
   return externalTorIn(await askInstance(launch.data, "status").catch(() => undefined), launch);
 }

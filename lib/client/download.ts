@@ -20,21 +20,21 @@ import { fetchRanges, MIN_RANGE_BYTES } from "./ranges.ts";
 export interface DownloadOptions {
   /** How many circuits to use at once, from 1 to 16; 6 by default. */
   readonly circuits?: number;
-  /** In hex. With any other hash the download is deleted, and the call rejects. */
+  /** The hash is in hex. With any other hash the download is deleted, and the call rejects. */
   readonly sha256?: string;
   /** Sent with every request. */
   readonly headers?: HeadersInit;
   /** Ends it, and keeps what has come for the next call. */
   readonly signal?: AbortSignal;
-  /** Called twice a second, and at the end. */
+  /** It is called twice a second, and at the end. */
   readonly onProgress?: (progress: DownloadProgress) => void;
 }
 
 /** How far a download is. */
 export interface DownloadProgress {
-  /** With those of an earlier call that it resumes. */
+  /** The count includes the bytes of an earlier call that it resumes. */
   readonly receivedBytes: number;
-  /** Null when the server has not said. */
+  /** It is null when the server has not said. */
   readonly totalBytes: number | null;
   /** Over the last ten seconds. */
   readonly bytesPerSecond: number;
@@ -42,9 +42,9 @@ export interface DownloadProgress {
 
 /** A finished download. */
 export interface DownloadResult {
-  /** In bytes. */
+  /** The size is in bytes. */
   readonly size: number;
-  /** In hex. */
+  /** The hash is in hex. */
   readonly sha256: string;
 }
 

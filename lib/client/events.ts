@@ -45,7 +45,7 @@ export interface TorClientStats {
   readonly inFlight: number;
   /** Calls that wait for those. */
   readonly waiting: number;
-  /** Of bodies, before any decoding. */
+  /** Only bodies are counted, before any decoding. */
   readonly bytesReceived: number;
 }
 
@@ -66,7 +66,8 @@ export class CallLog {
 
   /** Reports a new call, and gives the function for its further steps. */
   begin(method: string, url: URL): (step: TorStep) => void {
-    const [id, startedAt] = [this.counts.requests + 1, performance.now()];
+    const id = this.counts.requests + 1;
+    const startedAt = performance.now();
     const report = (step: TorStep): void => {
       this.counts[COUNTED_AS[step.type]]++;
       if (!this.#onEvent) return;
@@ -77,7 +78,7 @@ export class CallLog {
         url: url.href,
         elapsedMs: performance.now() - startedAt,
       };
-      // A tracer's fault must not cost the request.
+      // A tracer's error must not cost the request.
       Promise.try(this.#onEvent, event).catch(console.error);
     };
     report({ type: "request" });

@@ -16,14 +16,17 @@ export interface Outgoing {
 export interface ExchangeHooks {
   /** Wraps each wait for a piece of the body, to put a time limit on it. */
   readonly guard: <T>(step: Promise<T>) => Promise<T>;
-  /** Called once the body has ended in any way. */
+  /** It is called once the body has ended in any way. */
   readonly onDone: (isReusable: boolean) => void;
-  /** Called when more of the body has come than is taken in ahead. */
+  /** It is called when more of the body has come than is taken in ahead. */
   readonly onLong: () => void;
   readonly onBytes: (count: number) => void;
 }
 
-/** Taken in before the caller asks, so that a reply that waits to be read holds no Tor stream. */
+/**
+ * This much is taken in before the caller asks, so that a reply that waits to be read holds no Tor
+ * stream.
+ */
 const READ_AHEAD_BYTES = 1024 * 1024;
 const WITHOUT_BODY = [204, 205, 304];
 

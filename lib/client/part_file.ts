@@ -13,7 +13,7 @@ import { removeIfPresent, writeFileAtomically } from "../store/files.ts";
 /** One version of a file that can be had in ranges. */
 export interface Version {
   readonly size: number;
-  /** For `If-Range`. Null where only the wanted hash can tell two versions apart. */
+  /** It is for `If-Range`. Null where only the wanted hash can tell two versions apart. */
   readonly validator: string | null;
 }
 
@@ -39,9 +39,9 @@ export function checkDestination(path: string): void {
 }
 
 export class PartFile implements Disposable {
-  /** Null for a download that cannot be resumed. */
+  /** It is null for a download that cannot be resumed. */
   version: Version | null = null;
-  /** In order. */
+  /** The ranges are in order. */
   missing: Range[] = [];
   readonly #path: string;
   readonly #part: string;
@@ -52,7 +52,9 @@ export class PartFile implements Disposable {
 
   constructor(path: string, url: URL) {
     checkDestination(path);
-    [this.#path, this.#part, this.#note] = [path, `${path}.part`, `${path}.part.json`];
+    this.#path = path;
+    this.#part = `${path}.part`;
+    this.#note = `${path}.part.json`;
     const bare = url.origin + url.pathname + url.search;
     this.#source = createHash("sha256").update(bare).digest("hex");
     const note = this.#readNote();
@@ -76,7 +78,8 @@ export class PartFile implements Disposable {
       throw new Failure(`Another download is writing "${this.#part}". Wait for it, or stop it.`);
     }
     if (isResumed && holds(note!, this.#file.statSync().size)) {
-      [this.version, this.missing] = [note!.version, note!.missing];
+      this.version = note!.version;
+      this.missing = note!.missing;
     }
   }
 
@@ -117,7 +120,8 @@ export class PartFile implements Disposable {
     signal: AbortSignal,
   ): Promise<{ size: number; sha256: string }> {
     await this.#file.syncData();
-    const [hash, room] = [createHash("sha256"), new Uint8Array(1024 * 1024)];
+    const hash = createHash("sha256");
+    const room = new Uint8Array(1024 * 1024);
     let size = this.#file.seekSync(0, Deno.SeekMode.Start);
     for (let count; (count = await this.#file.read(room)); size += count) {
       signal.throwIfAborted();

@@ -12,7 +12,7 @@ export type Ask = (
   request: { range: Readonly<Range> | undefined; circuit: string; signal: AbortSignal },
 ) => Promise<Response>;
 
-/** In a row, with no byte in between. */
+/** A download ends after this many failures in a row, with no byte in between. */
 export const MAX_FAILURES = 6;
 const FIRST_BACKOFF_MS = 500;
 const MAX_RETRY_AFTER_MS = 600_000;
@@ -46,7 +46,7 @@ export function backoffMs(error: unknown, failures: number): number {
   return Math.max(asked, FIRST_BACKOFF_MS * 2 ** (failures - 1));
 }
 
-/** Undefined unless it is one range of a file of known size. */
+/** Returns undefined unless it is one range of a file of known size. */
 export function versionOf(response: Response): Version | undefined {
   const size = contentRange(response)?.size;
   if (size === undefined) return undefined;

@@ -68,7 +68,7 @@ class SettingsReader {
   readonly problems: string[] = [];
   readonly warnings: string[] = [];
   readonly #values: Record<string, unknown>;
-  readonly #placeOf = new Map<SettingKey, string>();
+  readonly #sourceOf = new Map<SettingKey, string>();
 
   readonly #overridden = new Set<string>();
 
@@ -124,9 +124,9 @@ class SettingsReader {
     }
     const conflicts = findConflicts(this.settings);
     for (const [key, problem] of conflicts) {
-      this.problems.push(`${this.#placeOf.get(key) ?? "settings"}: ${key}: ${problem}`);
+      this.problems.push(`${this.#sourceOf.get(key) ?? "settings"}: ${key}: ${problem}`);
     }
-    return conflicts.some(([key]) => this.#placeOf.has(key) && !this.#overridden.has(key));
+    return conflicts.some(([key]) => this.#sourceOf.has(key) && !this.#overridden.has(key));
   }
 
   #readMembers(node: TomlValue, { path, locate }: { path: string; locate: Locate }): void {
@@ -154,7 +154,7 @@ class SettingsReader {
         ? `write ${successor} instead`
         : "remove it: changes show by themselves";
       this.warnings.push(`${locate(keyAt)}: ${path} is an older key; ${advice}`);
-      if (successor && !this.#placeOf.has(successor)) {
+      if (successor && !this.#sourceOf.has(successor)) {
         this.#read(node, { ...where, path: successor });
       }
     } else if (Object.hasOwn(SETTINGS, path)) {
@@ -163,7 +163,7 @@ class SettingsReader {
         this.#complain(() => `${locate(at)}: ${key}: ${problem}`);
       });
       if (value !== undefined) this.#values[key] = value;
-      this.#placeOf.set(key, locate(node.at));
+      this.#sourceOf.set(key, locate(node.at));
     } else if (SETTING_KEYS.some((key) => key.startsWith(`${path}.`))) {
       this.#readMembers(node, where);
     } else {

@@ -105,7 +105,7 @@ export function manualPairFiles(plan: Plan): PairFiles | undefined {
   return certPath && keyPath ? { kind: "manual", certPath, keyPath } : undefined;
 }
 
-/** Undefined unless ACME is what gives the certificate. */
+/** Returns undefined unless ACME is what gives the certificate. */
 export function acmeOptions(plan: Plan): AcmeOptions | undefined {
   const { settings } = plan;
   if (!settings["tls.enabled"] || !settings["tls.acme.enabled"] || manualPairFiles(plan)) {

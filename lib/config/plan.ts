@@ -27,7 +27,9 @@ export interface Launch {
   readonly app?: string;
   readonly downloads?: number;
   readonly stopAfterSecs?: number;
-  /** Given at a reload, so that a file is never taken for a folder that has come in its place. */
+  /**
+   * It is given at a reload, so that a file is never taken for a folder that has come in its place.
+   */
   readonly kind?: Plan["kind"];
   /** The file of `--config`. */
   readonly configFile?: string;
@@ -35,7 +37,9 @@ export interface Launch {
   readonly isEphemeral: boolean;
 }
 
-/** What the modes and the filters need. The library has this much, and none of the rest of a plan. */
+/**
+ * What the modes and the filters need. The library has this much, and none of the rest of a plan.
+ */
 export interface SitePlan {
   readonly settings: Settings;
   /** The files that are served, if any are. */
@@ -49,7 +53,7 @@ export interface Plan extends Launch, SitePlan {
   /** What is served, beside any app. For `app`, no files are. */
   readonly kind: "folder" | "file" | "app";
   readonly siteRoot: string;
-  /** Unset in one-shot mode. It need not exist yet. */
+  /** It is unset in one-shot mode. It need not exist yet. */
   readonly settingsFile: string | undefined;
 }
 
@@ -86,7 +90,9 @@ export function planFor(
   return plan.kind === "app" ? plan : { ...plan, files: resolverOptions(plan) };
 }
 
-/** Returns a text that changes with whatever decides a site's answers, and so outdates its caches. */
+/**
+ * Returns a text that changes with whatever decides a site's answers, and so outdates its caches.
+ */
 export function contentKeyOf({ settings, files }: SitePlan): string {
   const ofContent = /^(site\.|redirects|headers|server\.(csp_|content_)|tor\.(asset_|inline_))/;
   const values = SETTING_KEYS.filter((key) => ofContent.test(key)).map((key) => settings[key]);

@@ -24,7 +24,7 @@ function atStart<T>(validator: Validator<T>, fallback: NoInfer<T>, help: string)
   return { validator, fallback, help, reloads: false };
 }
 
-/** For a setting that may be unset. */
+/** Marks a setting that may be unset. */
 function optional<T>(validator: Validator<T>): Validator<T | undefined> {
   return validator;
 }

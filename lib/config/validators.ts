@@ -30,7 +30,8 @@ function validator<T>(allows: string, read: (node: TomlValue) => T | undefined):
 /** What a value of the wrong type may have been meant as, each with the way to write that. */
 function otherReadings({ type, value, at }: TomlValue): [TomlValue, string][] {
   if (type !== "string" && type !== "integer") return [];
-  const [word, readings] = [String(value).trim(), [] as [TomlValue, string][]];
+  const word = String(value).trim();
+  const readings: [TomlValue, string][] = [];
   const flag = flagMeantBy(word);
   if (type === "string" && /^-?\d+$/.test(word)) {
     readings.push([{ type: "integer", value: BigInt(word), at }, "remove the quotes"]);
@@ -96,7 +97,7 @@ export function text(
   );
 }
 
-/** As `text`, for a value that may be a bare port. */
+/** Does the same as `text`, for a value that may be a bare port. */
 export function textOrNumber(
   allows: string,
   clean: (value: string) => string | undefined,

@@ -1,4 +1,7 @@
-/** Asks each app for the pages that servers keep for their own machine, as a visitor would. @module */
+/**
+ * Asks each app for the pages that servers keep for their own machine, as a visitor would.
+ * @module
+ */
 
 import { Buffer } from "node:buffer";
 import { randomBytes } from "../base/bytes.ts";
@@ -44,7 +47,8 @@ export async function* checkApps(plan: Plan, address: string | undefined): Async
     const paths = [...new Set(bases)].flatMap((base) =>
       LOCAL_ONLY_PAGES.map((page) => base + page)
     );
-    const [open, silent] = [[] as string[], [] as string[]];
+    const open: string[] = [];
+    const silent: string[] = [];
     let asked = 0;
     for (const path of paths) {
       const rule = routes.match(path);

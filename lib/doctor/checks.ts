@@ -140,9 +140,9 @@ export async function* checkSite(
 
 /** `ownPorts` are those that the running instance has. */
 export function* checkPort(endpoint: TcpEndpoint, ownPorts: readonly number[]): Generator<Outcome> {
-  const place = hostAndPort(endpoint.hostname, endpoint.port);
+  const address = hostAndPort(endpoint.hostname, endpoint.port);
   if (ownPorts.includes(endpoint.port)) {
-    return yield ["PASS", `${place} is held by the running instance`];
+    return yield ["PASS", `${address} is held by the running instance`];
   }
   using listener = listenTcp(endpoint);
   const { port } = listener.addr;
@@ -151,8 +151,8 @@ export function* checkPort(endpoint: TcpEndpoint, ownPorts: readonly number[]): 
     yield [
       "PASS",
       port === endpoint.port
-        ? `${place} is free`
-        : `${place} is taken, and port ${port} will be used`,
+        ? `${address} is free`
+        : `${address} is taken, and port ${port} will be used`,
     ];
   }
 }

@@ -25,17 +25,17 @@ import { planProblems } from "../host/plan_problems.ts";
 import { folderOptions } from "../modes/folder/folder_mode.ts";
 import { listenForTor } from "../net/external_listener.ts";
 import { describeCertificate, describeDefences, type Status } from "../observe/status.ts";
-import { checkExternalTor, externalPlaceOf, torrcLines } from "../publish/external_tor.ts";
+import { checkExternalTor, externalListenAddress, torrcLines } from "../publish/external_tor.ts";
 import { defencesStatus, prepareTor } from "../publish/tor_setup.ts";
 import { acmeFiles, httpClientTrusting } from "../tls/acme.ts";
 import { CHALLENGE_ADVICE } from "../tls/acme_challenges.ts";
-import { flawIn, type Pair, readPair } from "../tls/pair.ts";
+import { certificateProblem, type Pair, readPair } from "../tls/pair.ts";
 import { selfSignedFiles } from "../tls/self_signed.ts";
 import { openSigningKey } from "../tls/signing.ts";
 import { TorError } from "../tor/client/socks.ts";
-import { flawsInBridges, flawsInTransports } from "../tor/config/bridge_checks.ts";
+import { bridgeProblems, transportProblems } from "../tor/config/bridge_checks.ts";
 import { bridgeLines } from "../tor/config/torrc.ts";
-import { knownFlaws } from "../tor/process/program.ts";
+import { knownVulnerabilities } from "../tor/process/program.ts";
 import { checkApps } from "./apps.ts";
 import {
   type Check,
@@ -156,7 +156,8 @@ function* checkLogs(plan: Plan): Generator<Outcome> {
 }
 
 async function* checkCertificate(plan: Plan, running: Status | undefined): AsyncGenerator<Outcome> {
-  const [manual, acme] = [manualPairFiles(plan), acmeOptions(plan)];
+  const manual = manualPairFiles(plan);
+  const acme = acmeOptions(plan);
   const selfSigned = selfSignedFiles(join(plan.data.keys, "tls"));
   const files = manual ?? (acme ? acmeFiles(acme) : selfSigned);
   let stored: Pair | undefined = manual && readPair(manual);
@@ -171,8 +172,8 @@ async function* checkCertificate(plan: Plan, running: Status | undefined): Async
   if (inUse) yield ["PASS", describeCertificate(inUse)];
   else yield ["PASS", `a start will ${acme ? "order a" : "make a self-signed"} certificate`];
 
-  const flaw = manual && flawIn(stored!.leaf);
-  if (flaw) yield ["FAIL", flaw];
+  const problem = manual && certificateProblem(stored!.leaf);
+  if (problem) yield ["FAIL", problem];
   else if (inUse?.problem) yield ["WARN", inUse.problem];
   else if (manual && stored!.leaf.notAfter.getTime() - Date.now() < EXPIRY_WARNING_MS) {
     yield ["WARN", "it expires within two weeks. Renew it"];
@@ -201,11 +202,13 @@ async function* checkTor(plan: Plan): AsyncGenerator<Outcome> {
   const { program } = base;
   const puzzles = `${program.hasProofOfWork ? "can" : "cannot"} do proof of work (the pow module)`;
   yield ["PASS", `tor ${program.version} accepts its options, and ${puzzles}`];
-  for (const flaw of [...knownFlaws(program.version), ...defences.warnings]) yield ["WARN", flaw];
-  const flaws = [...flawsInBridges(base), ...await flawsInTransports(base)];
-  for (const flaw of flaws) yield ["FAIL", flaw];
+  for (const problem of [...knownVulnerabilities(program.version), ...defences.warnings]) {
+    yield ["WARN", problem];
+  }
+  const problems = [...bridgeProblems(base), ...await transportProblems(base)];
+  for (const problem of problems) yield ["FAIL", problem];
   const bridges = bridgeLines(base).length;
-  if (bridges > 0 && flaws.length === 0) {
+  if (bridges > 0 && problems.length === 0) {
     yield [
       "PASS",
       `tor will connect only through ${counted(bridges, "bridge")}; none was contacted`,
@@ -221,12 +224,14 @@ async function* checkTor(plan: Plan): AsyncGenerator<Outcome> {
 async function* checkOtherTor(plan: Plan, running: Status | undefined): AsyncGenerator<Outcome> {
   checkExternalTor(plan);
   const held = running?.tor.external_listen;
-  const place = held ?? externalPlaceOf(plan)!;
-  if (!held) (await listenForTor(place)).close();
-  const lines = torrcLines(place, plan.settings).map((line) => `"${line}"`).join(", ");
+  const address = held ?? externalListenAddress(plan)!;
+  if (!held) (await listenForTor(address)).close();
+  const lines = torrcLines(address, plan.settings).map((line) => `"${line}"`).join(", ");
   yield [
     "PASS",
-    `${place} is ${held ? "held by the running instance" : "free"}, for another tor with ${lines}`,
+    `${address} is ${
+      held ? "held by the running instance" : "free"
+    }, for another tor with ${lines}`,
   ];
   yield [
     "WARN",

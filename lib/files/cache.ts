@@ -59,7 +59,10 @@ function keyOf({ path, transform }: SiteFile): string {
 }
 
 export class BodyCache {
-  /** In the order of arrival. One that was used gets a second round before it is evicted. */
+  /**
+   * The entries are in the order of arrival. One that was used gets a second round before it is
+   * evicted.
+   */
   readonly #entries = new Map<string, CacheEntry>();
   readonly #loading = new Map<string, Promise<CacheEntry>>();
   readonly #capacity: number;
@@ -108,7 +111,7 @@ export class BodyCache {
     return await loading;
   }
 
-  /** As `load`, without waiting, for a small file that is not held. */
+  /** Does the same as `load`, without waiting, for a small file that is not held. */
   loadNow(file: SiteFile): CacheEntry | undefined {
     const size = sizeOf(file);
     if (

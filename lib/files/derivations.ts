@@ -1,4 +1,7 @@
-/** Remembers what was worked out from a site's files, for as long as all of those stay as they are. @module */
+/**
+ * Remembers what was worked out from a site's files, for as long as all of those stay as they are.
+ * @module
+ */
 
 import { lengthOf } from "../base/body_parts.ts";
 import { isPresent } from "../base/paths.ts";
@@ -9,7 +12,9 @@ import { FileBody } from "./file_body.ts";
 import { contentVersionOf, type SiteFile } from "./resolver.ts";
 import { removeScratchFile } from "./scratch.ts";
 
-/** Finds another file for the work. The result then also depends on that file, or on its absence. */
+/**
+ * Finds another file for the work. The result then also depends on that file, or on its absence.
+ */
 export type Consult = (
   find: () => Eventually<SiteFile | undefined>,
 ) => Promise<SiteFile | undefined>;

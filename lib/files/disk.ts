@@ -25,7 +25,10 @@ const REUSED_BYTES = 2 * FRESH_BYTES;
 
 const freshBuffers: Allocator = (wanted) => new Uint8Array(Math.min(wanted, FRESH_BYTES));
 
-/** For a reader that is done with each piece. New buffers would cost as much as the copying. */
+/**
+ * Returns an allocator for a reader that is done with each piece. New buffers would cost as much as
+ * the copying.
+ */
 function reusedBuffer(): Allocator {
   let buffer = new Uint8Array();
   return (wanted) => {
@@ -82,7 +85,9 @@ export class OpenFile implements Disposable {
     };
   }
 
-  /** Yields the parts in chunks, each read only when it is asked for. Ranges are of the transform. */
+  /**
+   * Yields the parts in chunks, each read only when it is asked for. Ranges are of the transform.
+   */
   async *chunks(parts: readonly BodyPart[], { keeps }: { keeps: boolean }): AsyncGenerator<Bytes> {
     const allocate = keeps ? freshBuffers : reusedBuffer();
     const stored = partsOfParts(this.#layout, parts);
@@ -117,7 +122,8 @@ export class OpenFile implements Disposable {
 
   /** A file that was renamed over lives on unchanged. One that was written in place does not. */
   #checkUnchanged(): void {
-    const [known, now] = [this.#known, this.#handle.statSync()];
+    const known = this.#known;
+    const now = this.#handle.statSync();
     if (isSameVersion(now, known)) return;
     const isWritten = now.size !== known.size || now.mtime?.getTime() !== known.mtime?.getTime();
     // A new change time that no rename or link explains is a write that put the old time back.
@@ -141,7 +147,8 @@ export class OpenFile implements Disposable {
  * time in whole seconds, and FAT keeps the modification time in steps of two.
  */
 export function unsettledMs({ info }: SiteFile): number {
-  const [changed, modified] = [Number(info.ctime), Number(info.mtime)];
+  const changed = Number(info.ctime);
+  const modified = Number(info.mtime);
   const ends = [changed + 1000, modified % 2000 === 0 ? modified + 2000 : 0];
   // The kernel's clock for files lags by a tick. A time in the future settles nothing by waiting.
   return Math.max(0, ...ends.map((end) => end + 15 - Date.now()).filter((left) => left <= 2015));

@@ -18,7 +18,7 @@ export interface SiteFile {
   readonly path: SitePath;
   readonly info: Deno.FileInfo;
   readonly version: string;
-  /** Set when other bytes are sent in place of the file's own. */
+  /** It is set when other bytes are sent in place of the file's own. */
   readonly transform?: Transform;
 }
 
@@ -47,7 +47,9 @@ export interface SiteFolder {
   readonly children: Map<string, { found: Found; round: number }>;
 }
 
-/** Returns the names that can stand for a folder, in order. A mirrored blog has `feed/index.xml`. */
+/**
+ * Returns the names that can stand for a folder, in order. A mirrored blog has `feed/index.xml`.
+ */
 export function indexNames({ indexFile }: { indexFile: string }): string[] {
   return [...new Set([indexFile, "index.html", "index.htm", "index.xhtml", "index.xml"])];
 }

@@ -32,7 +32,7 @@ export interface RuleSet {
   readonly unforcedRefusals: readonly RedirectRule[];
   /** The lines that were skipped or guessed at, each with its place and the reason. */
   readonly problems: readonly string[];
-  /** False when a file could not be read. */
+  /** It is false when a file could not be read. */
   readonly isWhole: boolean;
 }
 
@@ -118,7 +118,8 @@ export function liveRules(settings: RuleSettings): (root: SiteFolder) => RuleSet
       rules = readRules(root.path, settings, lastRead);
       retryAt = rules.isWhole ? Infinity : performance.now() + RETRY_MS;
     }
-    [seenRoot, seenVersion] = [root, version];
+    seenRoot = root;
+    seenVersion = version;
     return rules;
   };
 }

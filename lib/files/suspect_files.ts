@@ -10,14 +10,14 @@ import { exposure, type Problem, problem } from "../base/part.ts";
 import { isPresent, namesIn } from "../base/paths.ts";
 import { readSmallFile } from "../base/text_file.ts";
 
-/** By name in lower case: what in such a file shuts visitors out. */
+/** Each name, in lower case, has a pattern for what in such a file shuts visitors out. */
 const FOREIGN_GUARDS = new Map<string, RegExp>([
   [".htaccess", /^\s*(AuthType|Require\s+(?!all\s+granted)|Deny\s+from)/im],
   ["web.config", /<deny\b|accessType="Deny"/i],
   ["netlify.toml", /^\s*(status\s*=\s*4\d\d|Basic-Auth|conditions\s*=.*Role)/im],
   ["staticwebapp.config.json", /"allowedRoles"/],
 ]);
-/** As Notepad saves a rule file, or as it may be spelled. */
+/** These are names as Notepad saves a rule file, or as it may be spelled. */
 const MISNAMED_RULES = /^[_.](redirect|header)s?(\.(txt|rtf))?$/i;
 
 /** Whether a file is worth a look, by its path from the site's root. */

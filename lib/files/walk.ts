@@ -5,7 +5,7 @@ import { pacer } from "../base/time.ts";
 import { type Found, Resolver, type ResolverOptions, type SiteFolder } from "./resolver.ts";
 
 export interface Walked {
-  /** From the root, with forward slashes. */
+  /** The path is from the root, with forward slashes. */
   readonly path: string;
   readonly name: string;
   readonly found: Found;

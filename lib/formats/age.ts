@@ -6,7 +6,7 @@ import { type Bytes, concat, equalBytes, fromBase64, randomBytes, utf8 } from ".
 import { Failure } from "../base/errors.ts";
 import type { Secret } from "../base/secret.ts";
 
-/** The fault is the passphrase's, and not the file's. */
+/** The passphrase is wrong, and the file may be whole. */
 export class PassphraseError extends Failure {}
 
 const VERSION = "age-encryption.org/v1";
@@ -17,12 +17,13 @@ const HEADER = new RegExp(
     RegExp.escape(VERSION)
   }\n-> scrypt (${B64}{22}) ([1-9]\\d*)\n(${B64}{43})\n---) (${B64}{43})\n`,
 );
-/** As age itself writes: 256 MiB, and about a second. */
+/** age itself writes this factor, which takes 256 MiB, and about a second. */
 const WORK_FACTOR = 18;
 /** 1 GiB. Each step doubles the memory and the time that a file can demand of us. */
 const MAX_WORK_FACTOR = 20;
 const CHUNK_BYTES = 64 * 1024;
-const [NONCE_BYTES, TAG_BYTES] = [16, 16];
+const NONCE_BYTES = 16;
+const TAG_BYTES = 16;
 const CIPHER = "chacha20-poly1305";
 const DAMAGED = "it is damaged or cut short";
 
@@ -31,7 +32,9 @@ export function isAgeFile(start: string): boolean {
 }
 
 export function encrypt(plain: Uint8Array, passphrase: Secret<string>): Bytes {
-  const [fileKey, salt, nonce] = [randomBytes(16), randomBytes(16), randomBytes(NONCE_BYTES)];
+  const fileKey = randomBytes(16);
+  const salt = randomBytes(16);
+  const nonce = randomBytes(NONCE_BYTES);
   const wrapped = seal(fileKey, wrappingKey(passphrase, salt, WORK_FACTOR), new Uint8Array(12));
   const header = `${VERSION}\n-> scrypt ${unpadded(salt)} ${WORK_FACTOR}\n${
     unpadded(wrapped)

@@ -17,7 +17,10 @@ const FIELDS = {
   magic: [257, 8],
   prefix: [345, 155],
 } as const satisfies Record<string, Field>;
-const [FILE, FOLDER, PAX, GNU_LONG_NAME] = ["0", "5", "x", "L"];
+const FILE = "0";
+const FOLDER = "5";
+const PAX = "x";
+const GNU_LONG_NAME = "L";
 
 export function isTar(bytes: Uint8Array): boolean {
   return textIn(bytes, FIELDS.magic).startsWith("ustar");

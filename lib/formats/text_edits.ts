@@ -26,7 +26,9 @@ export class Source {
       : (this.#isBigEndian ? Buffer.from(buffer).swap16() : buffer).toString("utf16le");
   }
 
-  /** The edited file, as its own ranges and the new bytes. Of edits that overlap, the first wins. */
+  /**
+   * The edited file, as its own ranges and the new bytes. Of edits that overlap, the first wins.
+   */
   partsAfter(edits: readonly Edit[]): BodyPart[] {
     const width = this.isUtf16 ? 2 : 1;
     const encoded = new Map<string, Bytes>();
@@ -57,7 +59,8 @@ export class Source {
 
 /** The text with its edits, which are in order. */
 export function edited(text: string, edits: Iterable<Edit>): string {
-  let [result, done] = ["", 0];
+  let result = "";
+  let done = 0;
   for (const edit of edits) {
     result += text.slice(done, edit.start) + edit.text;
     done = edit.end;

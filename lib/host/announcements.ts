@@ -18,7 +18,9 @@ export function* announcements(plan: Plan): Generator<string> {
   }
 }
 
-/** Returns a listener for tor's status. It calls `onPublished` once, when visitors can first come. */
+/**
+ * Returns a listener for tor's status. It calls `onPublished` once, when visitors can first come.
+ */
 export function progressReporter(
   log: Log,
   onPublished: (address: string) => void,

@@ -78,7 +78,8 @@ export class BackgroundAudit implements Part<Plan> {
   async #run(options: AuditOptions, signal: AbortSignal): Promise<void> {
     const { site, backend, log } = this.#audited;
     await sleep(START_DELAY_MS, signal);
-    const [size, suspects] = [{ files: 0, bytes: 0 }, [] as string[]];
+    const size = { files: 0, bytes: 0 };
+    const suspects: string[] = [];
     for await (const { path, found } of walkSite(options, signal)) {
       if (suspects.length < MAX_SUSPECTS && isSuspect(path)) suspects.push(path);
       if (found.kind !== "file") continue;

@@ -16,14 +16,14 @@ const MAX_SHOWN = 50;
  */
 export class Coverage {
   readonly #size: number;
-  /** By how much the count changes at each offset. */
+  /** Each offset has the amount by which the count changes there. */
   readonly #edges = new Map<number, number>();
 
   constructor(size: number) {
     this.#size = size;
   }
 
-  /** True when that makes a whole copy, which is then taken off. */
+  /** Returns true when that makes a whole copy, which is then taken off. */
   add(start: number, end: number): boolean {
     if (this.#edges.size > MAX_EDGES) this.#edges.clear();
     this.#change(start, end, 1);

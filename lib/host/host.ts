@@ -1,4 +1,7 @@
-/** One running instance: it puts the parts together, starts them, reloads them and stops them. @module */
+/**
+ * One running instance: it puts the parts together, starts them, reloads them and stops them.
+ * @module
+ */
 
 import { type SiteLocator, withSiteOptions } from "../base/advice.ts";
 import { causeOf, quietly, SYSTEM_ERROR } from "../base/errors.ts";
@@ -30,7 +33,7 @@ import { writeStarterFiles } from "./starter_files.ts";
 import { metricsOf, type Running, statusOf } from "./status.ts";
 
 export interface HostEvents {
-  /** Is called once, when visitors can first reach `address`. */
+  /** It is called once, when visitors can first reach `address`. */
   readonly onPublished: (address: string) => void;
   /** The key is shown here or never. */
   readonly onNewClient: (client: NewClient) => void;

@@ -42,7 +42,7 @@ export function localAnswers(context: LocalContext): Handler {
   };
 }
 
-/** Against DNS rebinding: a page on another name must not get to read a site on loopback. */
+/** Guards against DNS rebinding: a page on another name must not get to read a site on loopback. */
 export function localNames(
   { settings, certificate, acmeDomains }: LocalContext,
 ): (host: string) => boolean {

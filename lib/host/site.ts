@@ -1,4 +1,7 @@
-/** A site: its modes, behind its filters. Every listener and the library call its one `handle`. @module */
+/**
+ * A site: its modes, behind its filters. Every listener and the library call its one `handle`.
+ * @module
+ */
 
 import { Inspector } from "../audit/inspector.ts";
 import { causeOf } from "../base/errors.ts";

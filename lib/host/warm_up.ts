@@ -1,4 +1,8 @@
-/** Has the best Brotli forms made before the first visitor asks, since Tor Browser most likely takes those. @module */
+/**
+ * Has the best Brotli forms made before the first visitor asks, since Tor Browser most likely takes
+ * those.
+ * @module
+ */
 
 import { pacer } from "../base/time.ts";
 import type { SitePlan } from "../config/plan.ts";

@@ -20,9 +20,9 @@ export interface Answer {
   readonly headers: HeaderList;
   /** The gate leaves it out for a HEAD. */
   readonly body: AnswerBody;
-  /** Set when another server wrote the answer. That server then applies conditions itself. */
+  /** It is set when another server wrote the answer. That server then applies conditions itself. */
   readonly upstream?: Upstream;
-  /** Set when conditions and ranges are ours to apply. */
+  /** It is set when conditions and ranges are ours to apply. */
   readonly validators?: Validators;
   /**
    * A substitute, such as an error page, is not the body that the path's rules were written for. A
@@ -48,7 +48,7 @@ export interface Delivery {
   /** Whether to find out that the body has arrived, which costs the connection. */
   readonly needsReceipt: boolean;
   onProgress(sentBytes: number): void;
-  /** Is called once. Without a receipt, the body may have been cut anywhere. */
+  /** It is called once. Without a receipt, the body may have been cut anywhere. */
   onEnd(receipt: Receipt | undefined): void;
 }
 

@@ -16,7 +16,7 @@ export function parseAppTarget(text: string): string | undefined {
   return `http://${url.hostname}:${url.port || 80}`;
 }
 
-/** With a socket's relative path taken from `folder`. */
+/** Returns the target with a socket's relative path taken from `folder`. */
 export function absoluteTarget(target: string, folder: string): string {
   return target.startsWith("unix:") ? `unix:${resolve(folder, target.slice(5))}` : target;
 }
@@ -30,6 +30,6 @@ export const OWN_HOSTS: readonly string[] = ["localhost", "127.0.0.1", "[::1]", 
 
 /** One text for all the ways to name a port of this machine. */
 export function identityOf(target: string): string {
-  const place = hostAndPortOf(target);
-  return place && OWN_HOSTS.includes(place.host) ? `http://localhost:${place.port}` : target;
+  const address = hostAndPortOf(target);
+  return address && OWN_HOSTS.includes(address.host) ? `http://localhost:${address.port}` : target;
 }

@@ -7,9 +7,13 @@ export type AnswerBody = Bytes | StreamBody | null;
 
 export type Pieces = AsyncIterable<Bytes> | Iterable<Bytes>;
 
-/** It holds a file, a connection or a place in the cache, so whoever gets one must dispose of it. */
+/**
+ * It holds a file, a connection or a place in the cache, so whoever gets one must dispose of it.
+ */
 export interface StreamBody extends Disposable {
-  /** Is called once. Unless the reader `keeps` them, a piece is good until the next is asked for. */
+  /**
+   * It is called once. Unless the reader `keeps` them, a piece is good until the next is asked for.
+   */
   pieces(reader: { keeps: boolean }): Pieces;
   /** Returns a body of these parts of this one, which takes this one's place. */
   select?(parts: readonly BodyPart[]): StreamBody;

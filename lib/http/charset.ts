@@ -1,9 +1,12 @@
-/** Whether a text may be labelled as UTF-8. A label in the header would beat the file's own. @module */
+/**
+ * Whether a text may be labelled as UTF-8. A label in the header would beat the file's own.
+ * @module
+ */
 
 import { Buffer } from "node:buffer";
 import type { MediaType } from "./media_types.ts";
 
-/** As far as browsers look for a declaration, with room for a comment before it. */
+/** Browsers look this far for a declaration, with room for a comment before it. */
 const DECLARATION_BYTES = 4096;
 const IN_XML = /^\s*<\?xml[^>]{0,200}?encoding\s*=\s*["']([\w:.-]+)/;
 const IN_HTML = /<meta\s[^<>]{0,200}?charset\s*=\s*["']?\s*([\w:.-]+)/i;
@@ -18,7 +21,7 @@ export function declaredCharset(bytes: Uint8Array, type: MediaType): string | un
   return IN_HTML.exec(start.replace(/<!--[^]*?(-->|$)/g, ""))?.[1] ?? inXml;
 }
 
-/** For bytes that are valid UTF-8, as those of ISO-2022-JP also are. */
+/** The bytes are known to be valid UTF-8, as those of ISO-2022-JP also are. */
 export function declaresOtherThanUtf8(bytes: Uint8Array, type: MediaType): boolean {
   const declared = type.isText ? declaredCharset(bytes, type) : undefined;
   // Browsers read "UTF-16" in bytes like these as UTF-8, and a byte-order mark beats a declaration.

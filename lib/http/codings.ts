@@ -2,7 +2,7 @@
 
 import type { RequestHead } from "./visit.ts";
 
-/** In the order of how small each usually gets at its best level. */
+/** The codings stand in the order of how small each usually gets at its best level. */
 export const CODINGS = ["br", "zstd", "gzip"] as const;
 export type Coding = typeof CODINGS[number];
 

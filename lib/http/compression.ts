@@ -98,7 +98,10 @@ async function* run(codec: Transform, input: Pieces): AsyncGenerator<Bytes> {
 
 /** Room for the largest extra field, and a long name and comment. */
 export const MAX_GZIP_HEADER = 80 * 1024;
-const [HEADER_CHECKSUM, EXTRA, NAME, COMMENT] = [2, 4, 8, 16];
+const HEADER_CHECKSUM = 2;
+const EXTRA = 4;
+const NAME = 8;
+const COMMENT = 16;
 
 /**
  * A gzip header (RFC 1952) holds the time and the name of its source file, which the onion side

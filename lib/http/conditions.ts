@@ -23,7 +23,7 @@ export function isConditional({ headers }: RequestHead): boolean {
   );
 }
 
-/** False when the reply must be 412. */
+/** Returns false when the reply must be 412. */
 export function meetsPreconditions({ headers }: RequestHead, file: Version): boolean {
   const ifMatch = headers.get("if-match");
   if (ifMatch) {

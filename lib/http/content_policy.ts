@@ -1,4 +1,7 @@
-/** What a page's content policies let it do with the site's own style sheets and scripts. @module */
+/**
+ * What a page's content policies let it do with the site's own style sheets and scripts.
+ * @module
+ */
 
 export const CSP_PRESETS = {
   off: undefined,

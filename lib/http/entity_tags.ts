@@ -12,12 +12,15 @@ export function entityTag(side: Side, content: string): string {
   return createHmac("sha256", side.tagKey.reveal()).update(content).digest("hex").slice(0, 20);
 }
 
-/** For bytes that follow from the upstream's alone, and so can be resumed. */
+/** Returns the tag for bytes that follow from the upstream's alone, and so can be resumed. */
 export function marked(tag: string): string {
   return tag[0] === '"' && !tag.endsWith(`${CHANGED}"`) ? `${tag.slice(0, -1)}${CHANGED}"` : tag;
 }
 
-/** For bytes that mean the same as the upstream's, and may differ from one reply to the next. */
+/**
+ * Returns the tag for bytes that mean the same as the upstream's, and may differ from one reply to
+ * the next.
+ */
 export function weakened(tag: string): string {
   return marked(tag).replace(/^(W\/)?/, "W/");
 }

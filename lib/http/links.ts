@@ -1,4 +1,7 @@
-/** Tells a link from prose: which of a file's URLs at the site's origins go to the onion. @module */
+/**
+ * Tells a link from prose: which of a file's URLs at the site's origins go to the onion.
+ * @module
+ */
 
 import { type Tag, tagsIn, valueOf } from "../formats/html/markup.ts";
 import { type Edit, shifted } from "../formats/text_edits.ts";
@@ -57,7 +60,7 @@ export function* linkEdits(
 }
 
 const PROSE_ATTRIBUTE = /^(alt|title|label|placeholder|summary|aria-.*|xmlns(:.*)?|itemtype)$/;
-/** As it is written, or escaped within an attribute, a feed or JSON. */
+/** A quote may stand as it is, or escaped within an attribute, a feed or JSON. */
 const QUOTE = String.raw`(?:\\?["']|&(?:quot|apos|#3[49]|#x2[27]);)`;
 const IN_ATTRIBUTE = new RegExp(
   String.raw`\s([\w:-]+)\s*=\s*${QUOTE}\s*$|\s(href|src)=$|\d[wx],\s*$|url\(\s*${QUOTE}?$`,
@@ -66,7 +69,7 @@ const IN_ATTRIBUTE = new RegExp(
 const AFTER_QUOTE = new RegExp(`${QUOTE}$`);
 const LINK_ELEMENT =
   /<[\w:-]*(?:link|loc|id|ur[il]|icon|logo|comments|rss|location|image|searchform)(?:\s[^<>]*)?>\s*(?:<!\[CDATA\[\s*)?$/i;
-/** As much as is looked at, on each side of a URL. */
+/** This much is looked at on each side of a URL. */
 export const CONTEXT = 200;
 
 type Judge = (before: string, after: string) => boolean;

@@ -9,7 +9,10 @@ import { decodeLeniently } from "./target.ts";
 /** Tools escape the slashes of a URL in JSON and in attributes. */
 const SLASH = String.raw`(?:/|\\/|\\u002f|&#x2f;|&#47;)`;
 const SCHEME = String.raw`(?<![\w+.:/-])(?:https?(?::|&#x3a;|&#58;))?`;
-/** Not a longer name, another port, or a user's name before another host. */
+/**
+ * What follows the host must not make it a longer name, another port, or a user's name before
+ * another host.
+ */
 const HOST_END = String.raw`(?![\w@%\x80-\uffff-]|[.:][\w@])`;
 const PATH_END = String.raw`(?![\w@%\x80-\uffff.~+-])`;
 
@@ -59,7 +62,7 @@ export class Origins {
       .map(({ pathname }) => decodeLeniently(pathname).split("/").filter(Boolean));
   }
 
-  /** For each URL at an origin, wherever it stands, the edit that moves it to the onion. */
+  /** Yields the edit that moves each URL at an origin to the onion, wherever it stands. */
   *editsIn(text: string, onion: string): Generator<Edit> {
     for (const { 0: found, 1: slash, index } of text.matchAll(this.#pattern)) {
       yield { start: index, end: index + found.length, text: `http:${slash}${slash}${onion}` };

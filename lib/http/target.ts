@@ -6,7 +6,7 @@ export interface Target {
   /** Decoded once. None is empty, `.` or `..`, and none holds a slash. */
   readonly names: readonly string[];
   readonly endsInSlash: boolean;
-  /** With its `?`, as sent; or empty. */
+  /** The query is as sent, with its `?`, or else empty. */
   readonly query: string;
   /** The path as sent, where it has any escape. */
   readonly spelling?: string;

@@ -60,7 +60,7 @@ export interface Exchange {
 export interface RelayOptions {
   /** The caller bounds the wait for the answer itself, in place of the idle timeout. */
   readonly hasDeadline: boolean;
-  /** Is called if the visitor leaves, and may be called after the answer has gone. */
+  /** It is called if the visitor leaves, and may be called after the answer has gone. */
   onDeparture(): void;
 }
 

@@ -21,7 +21,7 @@ export interface GateParts {
   readonly observer: Observer;
   /** The status line and headers of the replies that are sent again and again. */
   readonly heads: WeakMap<Answer, Uint8Array>;
-  /** Never throws: whatever goes wrong becomes a status. */
+  /** It never throws: whatever goes wrong becomes a status. */
   answer(visit: Visit): Eventually<Answer>;
   openInnerServer(handler: InnerHandler): Promise<InnerServer>;
   isSelfCheck?(target: string): boolean;
@@ -57,7 +57,7 @@ export class Connection {
   speaksHttp1 = false;
   /** The request that is being read is a HEAD, so even its refusal has no body. */
   isHead = false;
-  /** For HTTP/2: tells the client to open no more streams. Resolves once that is sent. */
+  /** Tells an HTTP/2 client to open no more streams, and resolves once that is sent. */
   goAway: (() => Promise<void>) | undefined;
   isEnding = false;
   innerServer: InnerServer | undefined;

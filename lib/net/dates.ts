@@ -16,7 +16,8 @@ export function clockFor(listener: ListenerName): () => string {
 export function blurredClock(now: () => number): () => string {
   let minute = NaN;
   let turnsAt = 0;
-  let [before, after] = ["", ""];
+  let before = "";
+  let after = "";
   return () => {
     const time = now();
     if (Math.floor(time / MINUTE_MS) !== minute) {
@@ -34,7 +35,10 @@ function exactClock(): () => string {
   let date = "";
   return () => {
     const now = Math.floor(Date.now() / 1000);
-    if (now !== second) [second, date] = [now, new Date(now * 1000).toUTCString()];
+    if (now !== second) {
+      second = now;
+      date = new Date(now * 1000).toUTCString();
+    }
     return date;
   };
 }

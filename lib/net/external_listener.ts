@@ -3,17 +3,17 @@
 import { causeOf, Failure, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { listenTcp, type TcpEndpoint } from "./listen.ts";
 
-/** Undefined for `unix:PATH`. */
-export function externalEndpoint(place: string): TcpEndpoint | undefined {
-  const [, hostname, port] = /^(?!unix:)\[?(.*?)\]?:(\d+)$/.exec(place) ?? [];
+/** Returns undefined for `unix:PATH`. */
+export function externalEndpoint(address: string): TcpEndpoint | undefined {
+  const [, hostname, port] = /^(?!unix:)\[?(.*?)\]?:(\d+)$/.exec(address) ?? [];
   const setting = "--external-tor";
   return hostname ? { hostname, port: Number(port), setting, addressSetting: setting } : undefined;
 }
 
-export async function listenForTor(place: string): Promise<Deno.Listener> {
-  const endpoint = externalEndpoint(place);
+export async function listenForTor(address: string): Promise<Deno.Listener> {
+  const endpoint = externalEndpoint(address);
   if (endpoint) return listenTcp(endpoint);
-  const path = place.slice("unix:".length);
+  const path = address.slice("unix:".length);
   try {
     if (await isAbandonedSocket(path)) Deno.removeSync(path);
     const listener = Deno.listen({ transport: "unix", path });
@@ -22,7 +22,7 @@ export async function listenForTor(place: string): Promise<Deno.Listener> {
     return listener;
   } catch (cause) {
     throw new Failure(
-      `Cannot listen on ${place}: ${causeOf(cause)}. Give --external-tor a short path that is ` +
+      `Cannot listen on ${address}: ${causeOf(cause)}. Give --external-tor a short path that is ` +
         "not in use, in a folder that exists.",
       { cause },
     );

@@ -28,11 +28,13 @@ export interface GateOptions extends RequestCheckOptions {
   readonly handle: Handler;
   /** Gives a private folder for Unix sockets, and makes it if it is gone. */
   readonly socketFolder: () => string;
-  /** For HTTPS: the certificate to use now. With none yet, connections are closed. */
+  /** Returns the certificate that HTTPS is to use now. With none yet, connections are closed. */
   readonly credentials?: () => Credentials | undefined;
-  /** For HTTPS: may answer a connection itself. Otherwise it gives any bytes that it has read. */
+  /** It may answer an HTTPS connection itself. Otherwise it gives any bytes that it has read. */
   readonly interceptHello?: (raw: Socket) => Promise<Uint8Array | "answered"> | undefined;
-  /** For the onion: who is on a stream. By default, the circuit that its PROXY line names. */
+  /**
+   * Tells who is on an onion's stream. By default that is the circuit that its PROXY line names.
+   */
   readonly peerOf?: (wire: Wire) => Promise<Peer | undefined>;
   /** Picks out our own visit, which is answered at once and is no part of the traffic. */
   readonly isSelfCheck?: (target: string) => boolean;
@@ -188,7 +190,7 @@ export class Gate {
       connection.speaksHttp1 = true;
       await serveHttp1(connection, peer);
     } catch (error) {
-      // Sockets fail in many ways, but never with a TypeError: that is a fault of ours.
+      // Sockets fail in many ways, but never with a TypeError: that is a bug of ours.
       if (error instanceof TypeError) this.#options.onError(error);
       else this.#options.log.trace(`A connection ended: ${causeOf(error)}`);
     } finally {
@@ -237,7 +239,10 @@ export class Gate {
     let victim: Connection | undefined;
     for (const held of this.#admitted.values()) {
       const spare = held.size > most ? held.values().find(isSpare) : undefined;
-      if (spare) [most, victim] = [held.size, spare];
+      if (spare) {
+        most = held.size;
+        victim = spare;
+      }
     }
     if (!victim) return false;
     victim.close();

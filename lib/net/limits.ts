@@ -5,7 +5,7 @@ import type { Peer } from "../http/visit.ts";
 
 export interface Limits {
   readonly maxConnections: number;
-  /** For each address or circuit. */
+  /** The limit is for each address or circuit. */
   readonly maxPerClient: number;
   readonly exemptsLoopback: boolean;
   /** 0 is no limit. */

@@ -25,7 +25,10 @@ export async function circuitOf(wire: Wire): Promise<Peer | undefined> {
 
 let streams = 0;
 
-/** For a tor that names no circuits. The address is from tor's made-up range, and none of tor's. */
+/**
+ * Makes up a peer for a tor that names no circuits. The address is from tor's made-up range, and
+ * none of tor's.
+ */
 export function nextStream(): Peer {
   const id = streams = (streams + 1) >>> 0;
   const address = `fc00:dead:beef:4dad::1:${(id >>> 16).toString(16)}:${

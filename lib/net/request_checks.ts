@@ -11,7 +11,7 @@ import type { Observer, Refusal } from "./observer.ts";
 
 export interface RequestCheckOptions {
   readonly listener: ListenerName;
-  /** Asked for each connection and request, so that a reload applies at once. */
+  /** It is asked for each connection and request, so that a reload applies at once. */
   readonly limits: () => Limits;
   readonly side: () => Side;
   /** Whether the local side answers for a name. Unset: for any. */
@@ -121,7 +121,7 @@ export class RequestChecks {
   }
 }
 
-/** Undefined when the value is not a host with an optional port. */
+/** Returns undefined when the value is not a host with an optional port. */
 function hostOf(authority: string): string | undefined {
   const match = AUTHORITY.exec(authority);
   if (!match || Number(match[3]) > 65535) return undefined;

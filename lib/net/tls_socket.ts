@@ -17,7 +17,7 @@ export type Credentials = SecureContext;
 /** One TLS record. Larger writes are slower, and hide the progress of a slow client. */
 const RECORD_BYTES = 16 * 1024;
 
-/** By the runtime's words for the cause (RFC 8446 §6). */
+/** An alert is chosen by the runtime's words for the cause (RFC 8446 §6). */
 const ALERTS: readonly (readonly [RegExp, number])[] = [
   [/application protocol|any known protocol|ALPN/i, 120],
   [/version|Tls1[23]NotOffered|SignatureAlgorithmsExtensionRequired/i, 70],
@@ -41,7 +41,9 @@ export class TlsSocket implements Socket {
   #incoming: AsyncIterator<Uint8Array> | undefined;
   #unread: Uint8Array = new Uint8Array();
   #failWrite: ((error: Error) => void) | undefined;
-  /** Pending while nobody reads. The TLS layer would otherwise take in all that a peer sends. */
+  /**
+   * It is pending while nobody reads. The TLS layer would otherwise take in all that a peer sends.
+   */
   #demand: PromiseWithResolvers<void> | undefined;
   #hasWritten = false;
   #isFailing = false;

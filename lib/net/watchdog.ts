@@ -6,11 +6,13 @@ import type { Limits } from "./limits.ts";
 import { type Ports, readSendQueues } from "./send_queues.ts";
 
 export const SWEEP_MS = 250;
-/** An inner server holds three file descriptors, and takes a fifth of a millisecond to open again. */
+/**
+ * An inner server holds three file descriptors, and takes a fifth of a millisecond to open again.
+ */
 const IDLE_INNER_SERVER_MS = 2000;
 
 export class Watchdog {
-  /** For each stalled write: the send queue as last seen, and since when. */
+  /** Each stalled write has its send queue as last seen, and since when. */
   readonly #stalls = new WeakMap<Connection, { queue: string; since: number }>();
 
   sweep(connections: ReadonlyMap<Connection, Ports | undefined>, limits: Limits): void {
@@ -45,7 +47,7 @@ export class Watchdog {
     }
   }
 
-  /** Once early in a stall, and once when its time is up. */
+  /** A queue is looked at once early in a stall, and once when its time is up. */
   #isDueALook(connection: Connection, { now, limits }: { now: number; limits: Limits }): boolean {
     const { movedAt } = connection.wire;
     const isKnown = this.#stalls.get(connection)?.since === movedAt;

@@ -13,14 +13,14 @@ export interface Socket {
 }
 
 export const MAX_HEAD_BYTES = 16 * 1024;
-/** For a wire that carries bodies, where fewer and larger reads pay. */
+/** A wire that carries bodies has this capacity, since there fewer and larger reads pay. */
 export const BULK_BYTES = 64 * 1024;
 
 /** Most connections never need more, and large buffers cost a new one a sixth of its time. */
 const FIRST_BUFFER_BYTES = 1024;
 
 export class Wire {
-  /** Off for HTTP/2, whose pings are no sign of work. */
+  /** It is off for HTTP/2, whose pings are no sign of work. */
   countsEveryByte = true;
   isWriting = false;
   readonly #socket: Socket;
@@ -42,7 +42,10 @@ export class Wire {
    * Taken when it is asked for, as the watchdog does four times a second, and not for every byte.
    */
   get movedAt(): number {
-    if (this.#hasMoved) [this.#movedAt, this.#hasMoved] = [performance.now(), false];
+    if (this.#hasMoved) {
+      this.#movedAt = performance.now();
+      this.#hasMoved = false;
+    }
     return this.#movedAt;
   }
 

@@ -25,7 +25,8 @@ export function combinedLine({ visit: { head, client, protocol }, status, bytes 
   const second = Math.floor(Date.now() / 1000);
   if (second !== stampSecond) {
     const [, day, month, year, time] = new Date(second * 1000).toUTCString().split(" ");
-    [stampSecond, stamp] = [second, ` - - [${day}/${month}/${year}:${time} +0000] "`];
+    stampSecond = second;
+    stamp = ` - - [${day}/${month}/${year}:${time} +0000] "`;
   }
   const referer = head.headers.get("referer");
   const agent = head.headers.get("user-agent");
@@ -38,7 +39,8 @@ export function combinedLine({ visit: { head, client, protocol }, status, bytes 
 
 export function jsonLine({ visit, status, bytes }: Served): string {
   const { head } = visit;
-  const [referer, agent] = [head.headers.get("referer"), head.headers.get("user-agent")];
+  const referer = head.headers.get("referer");
+  const agent = head.headers.get("user-agent");
   return JSON.stringify({
     time: new Date().toISOString(),
     listener: visit.listener,
@@ -63,7 +65,10 @@ export function briefLine({ visit: { head, client }, status, bytes }: Served): s
 
 /** The costliest field to check, and nearly always the same as in the line before. */
 function escapedAgent(agent: string): string {
-  if (agent !== lastAgent) [lastAgent, lastAgentEscaped] = [agent, escaped(agent, MAX_HEADER)];
+  if (agent !== lastAgent) {
+    lastAgent = agent;
+    lastAgentEscaped = escaped(agent, MAX_HEADER);
+  }
   return lastAgentEscaped;
 }
 

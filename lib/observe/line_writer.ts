@@ -57,7 +57,7 @@ export class LineWriter {
     this.#sink.close();
   }
 
-  /** For a process that is about to exit without waiting. */
+  /** It is for a process that is about to exit without waiting. */
   flushSync(): void {
     if (this.#lines > 0) quietly(FAILURE, () => this.#sink.writeSync(this.#takeAll()));
   }
@@ -86,7 +86,9 @@ export class LineWriter {
   #takeAll(): Uint8Array {
     clearTimeout(this.#timer);
     const bytes = utf8(this.#text);
-    [this.#text, this.#lines, this.#timer] = ["", 0, undefined];
+    this.#text = "";
+    this.#lines = 0;
+    this.#timer = undefined;
     return bytes;
   }
 }

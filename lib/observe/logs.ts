@@ -29,7 +29,7 @@ export class Logs {
   /** Whatever is given to this comes out as one printable line, with no whole onion address. */
   readonly log: Log = logTo((level, message) => this.#write(level, message));
   droppedLines = 0;
-  /** Off while the dashboard has the screen. */
+  /** It is off while the dashboard has the screen. */
   usesTerminal = true;
   readonly #terminal = new LineWriter(STANDARD_ERROR, {
     delayMs: 0,

@@ -11,7 +11,7 @@ import type { ServiceStatus } from "../tor/process/supervisor.ts";
 export interface CertificateStatus {
   readonly kind: "self-signed" | "manual" | "acme" | "acme-staging";
   readonly names: readonly string[];
-  /** In ISO 8601. */
+  /** The time is in ISO 8601. */
   readonly expires: string;
   /** Why a newer certificate is not in use. */
   readonly problem: string | null;
@@ -30,7 +30,7 @@ export interface TorStatus extends ServiceStatus {
     readonly max_streams_per_circuit: number;
   } | null;
   readonly warnings: readonly string[];
-  /** Null unless `tor.self_check_mins` is set. */
+  /** It is null unless `tor.self_check_mins` is set. */
   readonly self_check: SelfCheckStatus | null;
   /** Where another tor brings its streams. Who may visit is then for that tor to say. */
   readonly external_listen: string | null;
@@ -72,9 +72,9 @@ export interface Status {
   };
   /** Where each app listens. */
   readonly apps: readonly string[];
-  /** Null unless the site is one file. */
+  /** It is null unless the site is one file. */
   readonly downloads: DownloadStatus | null;
-  /** In ISO 8601, with `--stop-after`. */
+  /** The time is in ISO 8601, and is set by `--stop-after`. */
   readonly stops_at: string | null;
   readonly settings: { readonly error: string | null; readonly restart_needed: readonly string[] };
   readonly requests: number;
@@ -112,7 +112,8 @@ export const TOR_DISABLED: TorStatus = {
 };
 
 export function describeListener(status: Status, name: "http" | "https"): string | null {
-  const [{ url }, { bind }] = [status[name], status];
+  const { url } = status[name];
+  const { bind } = status;
   return url && bind && isWildcard(bind) ? `${url}, listening on every address (${bind})` : url;
 }
 

@@ -32,14 +32,17 @@ export function decodeArtiKey(text: string): Identity {
   if (fromUtf8(outer.field()) !== "none") {
     throw new Failure("the key is encrypted, which Arti's identity keys never are");
   }
-  const [_kdf, _kdfOptions, _keyCount] = [outer.field(), outer.field(), outer.number()];
+  outer.field(); // The key derivation.
+  outer.field(); // Its options.
+  outer.number(); // The number of keys.
   const publicPart = new FieldReader(outer.field());
   if (fromUtf8(publicPart.field()) !== ALGORITHM) {
     throw new Failure(`this is an SSH key or a client's key, and not ${ARTI_KEY_FILE}`);
   }
   const privatePart = new FieldReader(outer.field());
   if (privatePart.number() !== privatePart.number()) throw new Failure(CUT);
-  const [_algorithm, publicKey] = [privatePart.field(), privatePart.field()];
+  privatePart.field(); // The algorithm, again.
+  const publicKey = privatePart.field();
 
   const identity = identityFromSecret(privatePart.field());
   for (const stated of [publicPart.field(), publicKey]) {

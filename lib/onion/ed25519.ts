@@ -69,7 +69,10 @@ function addExtended([x1, y1, z1, t1]: Extended, [x2, y2, z2, t2]: Extended): Ex
   const b = (y1 + x1) * (y2 + x2) % PRIME;
   const c = 2n * CURVE_D * t1 * t2 % PRIME;
   const d = 2n * z1 * z2 % PRIME;
-  const [e, f, g, h] = [b - a, d - c, d + c, b + a];
+  const e = b - a;
+  const f = d - c;
+  const g = d + c;
+  const h = b + a;
   return [e * f % PRIME, g * h % PRIME, f * g % PRIME, e * h % PRIME];
 }
 

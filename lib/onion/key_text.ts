@@ -11,7 +11,7 @@ import { checkMatch, decodeBlob, decodePublicFile, decodeSecretFile } from "./to
 export interface FoundKey {
   readonly format: string;
   readonly identity: Identity;
-  /** Undefined when the format cannot say whether the site was private. */
+  /** It is undefined when the format cannot say whether the site was private. */
   readonly access?: Access;
 }
 

@@ -28,7 +28,7 @@ interface Walk {
   readonly centre: Point;
   /** The base point times 1, 2, ... `REACH` steps. */
   readonly offsets: readonly Point[];
-  /** From one centre to the next. */
+  /** The stride leads from one centre to the next. */
   readonly stride: Point;
   /** A candidate is a hit when its y coordinate, masked, is `wanted`. */
   readonly mask: bigint;

@@ -37,7 +37,7 @@ export interface Backend extends Part<BackendPlan> {
   /** Returns false when there is no tor to restart. */
   restartTor?(): boolean;
   close(options?: CloseOptions): Promise<void>;
-  /** For a process that is about to exit without waiting. */
+  /** It is for a process that is about to exit without waiting. */
   kill(): void;
 }
 

@@ -1,4 +1,7 @@
-/** The onion side behind a tor that is not ours, which has the key and publishes the address. @module */
+/**
+ * The onion side behind a tor that is not ours, which has the key and publishes the address.
+ * @module
+ */
 
 import { join } from "node:path";
 import { causeOf, Failure, UsageError } from "../base/errors.ts";
@@ -62,9 +65,9 @@ export const EXTERNAL_TOR: BackendKind = {
   },
 };
 
-export function externalPlaceOf({ settings, data }: BackendPlan): string | undefined {
-  const place = settings["tor.external_listen"];
-  return place && absoluteTarget(place, data.path);
+export function externalListenAddress({ settings, data }: BackendPlan): string | undefined {
+  const listenAddress = settings["tor.external_listen"];
+  return listenAddress && absoluteTarget(listenAddress, data.path);
 }
 
 /** Throws for what only a tor of our own could honour. The settings have checks of their own. */
@@ -90,12 +93,12 @@ export function checkExternalTor(plan: BackendPlan): void {
   );
 }
 
-/** What the other tor needs, for a listener at `place`. */
-export function torrcLines(place: string, settings: Settings): string[] {
-  const path = /^unix:(.*[\s"#\\].*)/.exec(place)?.[1];
+/** What the other tor needs, for a listener at `listenAddress`. */
+export function torrcLines(listenAddress: string, settings: Settings): string[] {
+  const path = /^unix:(.*[\s"#\\].*)/.exec(listenAddress)?.[1];
   const target = path
     ? `unix:${JSON.stringify(path)}`
-    : place.replace(/^(0\.0\.0\.0|\[::\]):/, "ADDRESS-OF-THIS-MACHINE:");
+    : listenAddress.replace(/^(0\.0\.0\.0|\[::\]):/, "ADDRESS-OF-THIS-MACHINE:");
   return [
     "HiddenServiceDir /var/lib/tor/onionhost/",
     `HiddenServicePort 80 ${target}`,
@@ -109,7 +112,7 @@ class ExternalTor implements Backend {
   readonly side: Side;
   readonly gate: Gate;
   readonly boundAddress: Partial<Settings>;
-  readonly #place: string;
+  readonly #listenAddress: string;
   #settings: Settings;
   #limits: Limits;
   #selfCheck: SelfCheck | undefined;
@@ -120,7 +123,7 @@ class ExternalTor implements Backend {
 
   static async open(plan: BackendPlan, options: BackendOptions): Promise<ExternalTor> {
     const tagKey = openEtagSecret(plan.data);
-    const listener = await listenForTor(externalPlaceOf(plan)!);
+    const listener = await listenForTor(externalListenAddress(plan)!);
     const external = new ExternalTor(plan, { options, listener, tagKey });
     if (plan.settings["tor.self_check_mins"] > 0) {
       await external.#startSelfCheck(plan, options.log).catch((error) =>
@@ -142,10 +145,10 @@ class ExternalTor implements Backend {
     const { addr } = listener;
     const circuitIds = settings["tor.external_circuit_ids"];
     this.can = { private: false, circuitIds, closeCircuit: false, seeUploads: false };
-    this.#place = "port" in addr && "hostname" in addr
+    this.#listenAddress = "port" in addr && "hostname" in addr
       ? hostAndPort(isWildcard(addr.hostname) ? "0.0.0.0" : addr.hostname, addr.port)
-      : externalPlaceOf(plan)!;
-    this.boundAddress = "port" in addr ? { "tor.external_listen": this.#place } : {};
+      : externalListenAddress(plan)!;
+    this.boundAddress = "port" in addr ? { "tor.external_listen": this.#listenAddress } : {};
     this.#settings = settings;
     this.#limits = onionLimits(settings, settings["tor.max_streams_per_circuit"]);
     this.side = onionSide({ tagKey, address: settings["tor.external_address"] ?? UNKNOWN_ONION });
@@ -165,10 +168,10 @@ class ExternalTor implements Backend {
     return {
       ...TOR_DISABLED,
       state: unreachable ? "degraded" : "external",
-      reason: unreachable ?? `another tor brings its visitors to ${this.#place}` +
+      reason: unreachable ?? `another tor brings its visitors to ${this.#listenAddress}` +
           (this.#selfCheck?.status.ok ? "" : ", and whether it publishes the site is not checked"),
       address: this.#settings["tor.external_address"] ?? null,
-      external_listen: this.#place,
+      external_listen: this.#listenAddress,
       self_check: this.#whyNoSelfCheck
         ? { ...NO_VISIT_YET, error: this.#whyNoSelfCheck }
         : this.#selfCheck?.status ?? null,
@@ -219,7 +222,9 @@ class ExternalTor implements Backend {
     this.#selfCheck?.kill();
   }
 
-  /** A PROXY line is never believed unasked: without the option, a visitor would have written it. */
+  /**
+   * A PROXY line is never believed unasked: without the option, a visitor would have written it.
+   */
   async #peerOf(wire: Wire): Promise<Peer | undefined> {
     const expectsLine = this.#settings["tor.external_circuit_ids"];
     while (wire.buffered < 6 && "PROXY ".startsWith(wire.peekText(6))) {

@@ -256,7 +256,9 @@ class OwnTor implements Backend {
     prepared.warnings.forEach((warning) => log.warn(warning));
   }
 
-  /** A first `--serve --private` would let nobody in. Once a site has been private, none is made. */
+  /**
+   * A first `--serve --private` would let nobody in. Once a site has been private, none is made.
+   */
   async #makeFirstClient({ settings, data, isEphemeral }: BackendPlan): Promise<void> {
     const { onNewClient } = this.#options;
     if (!onNewClient || !settings["tor.private"] || loadAccess(data).private) return;

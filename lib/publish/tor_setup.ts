@@ -3,11 +3,11 @@
 import { join } from "node:path";
 import { type Configured, torOptions } from "../config/options.ts";
 import type { TorStatus } from "../observe/status.ts";
-import { flawsInBridges } from "../tor/config/bridge_checks.ts";
+import { bridgeProblems } from "../tor/config/bridge_checks.ts";
 import { chooseDefences, type Defences, serviceOptions } from "../tor/config/service_config.ts";
 import { resolveTor, type TorBase, type TorSetup } from "../tor/config/torrc.ts";
 import { verifyConfig } from "../tor/process/process.ts";
-import { knownFlaws } from "../tor/process/program.ts";
+import { knownVulnerabilities } from "../tor/process/program.ts";
 
 export interface PreparedTor {
   readonly base: TorBase;
@@ -16,7 +16,9 @@ export interface PreparedTor {
   readonly warnings: readonly string[];
 }
 
-/** Finds tor and has it check its options. This comes first, so that a refused start makes no key. */
+/**
+ * Finds tor and has it check its options. This comes first, so that a refused start makes no key.
+ */
 export async function prepareTor(configured: Configured): Promise<PreparedTor> {
   const { settings } = configured;
   const base = await resolveTor(torOptions(configured));
@@ -27,9 +29,9 @@ export async function prepareTor(configured: Configured): Promise<PreparedTor> {
     extra: base.extra,
   });
   const warnings = [
-    ...knownFlaws(base.program.version),
+    ...knownVulnerabilities(base.program.version),
     ...defences.warnings,
-    ...flawsInBridges(base),
+    ...bridgeProblems(base),
   ];
   const prepared = { base, defences, warnings };
   // A backend's own file is not written yet, and tor would miss it.

@@ -7,7 +7,10 @@ import { Secret } from "../base/secret.ts";
 import type { DataFolder } from "./data_folder.ts";
 import { writeFileAtomically } from "./files.ts";
 
-/** A damaged one is replaced, which costs visitors one download of each file. The caller holds the lock. */
+/**
+ * A damaged one is replaced, which costs visitors one download of each file. The caller holds the
+ * lock.
+ */
 export function openEtagSecret(data: DataFolder): Secret<string> {
   const path = join(data.keys, "etag-secret");
   let secret = isPresent(path) ? Deno.readTextFileSync(path).trim() : "";

@@ -52,7 +52,7 @@ export function removeAtomically(path: string): void {
   removeIfPresent(draft);
 }
 
-/** True for the name of something that a write has not finished with. */
+/** Returns true for the name of something that a write has not finished with. */
 export function isDraft(name: string): boolean {
   return DRAFT.test(name);
 }

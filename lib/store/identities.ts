@@ -39,7 +39,7 @@ export interface OpenedIdentity {
   readonly identity: Identity;
   /** What the owner should be told of where the identity came from. */
   readonly notes: readonly string[];
-  /** For a new identity: the sites whose address the owner may have expected instead. */
+  /** A new identity names the sites whose address the owner may have expected instead. */
   readonly predecessors?: readonly Predecessor[];
 }
 
@@ -56,7 +56,7 @@ export function identityFolder(data: DataFolder): string {
   return !statIfPresent(current) && statIfPresent(next) ? next : current;
 }
 
-/** True when there is a key, or anything that could be one, whether or not it loads. */
+/** Returns true when there is a key, or anything that could be one, whether or not it loads. */
 export function hasIdentity(data: DataFolder): boolean {
   return holdsKey(identityFolder(data));
 }

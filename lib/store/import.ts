@@ -93,13 +93,16 @@ function* keyFilesBelow(folder: string, depth: number): Generator<string> {
 
 async function readKeyFile(path: string): Promise<FoundKey> {
   // Where the key is a link, its clients and its public half may be at either end.
-  const places = [...new Set([resolve(path), Deno.realPathSync(path)])];
-  const [name, folders] = [basename(places.at(-1)!), places.map((place) => dirname(place))];
+  const locations = [...new Set([resolve(path), Deno.realPathSync(path)])];
+  const name = basename(locations.at(-1)!);
+  const folders = locations.map((location) => dirname(location));
   const archive = ARCHIVES.find(([sign]) => sign.test(startOf(path)))?.[1];
   if (archive) throw new Failure(`it is ${archive}. Unpack it, and import the folder`);
   const isEncoded = ENCODED_SECRET.test(startOf(path));
-  const [identity] = places.filter((place) => basename(place) === SECRET_FILE && !isEncoded)
-    .map((place) => readTorFolder(dirname(place)));
+  const [identity] = locations.filter((location) =>
+    basename(location) === SECRET_FILE && !isEncoded
+  )
+    .map((location) => readTorFolder(dirname(location)));
   if (identity) return { format: "tor", identity, access: accessIn(folders) };
   if (name.startsWith("ks_hs_blind_id")) {
     throw new Failure(`this key lasts a day; the identity is ${ARTI_KEY_FILE}, beside it`);

@@ -89,7 +89,7 @@ function forget(path: string, { data_dir: folder, leaves }: Note): void {
   }
 }
 
-/** Also drops the notes of folders that are gone, and of throwaway runs that were killed. */
+/** It also drops the notes of folders that are gone, and of throwaway runs that were killed. */
 export function knownSites(): KnownSite[] {
   const state = stateFolder();
   if (!state) return [];

@@ -73,7 +73,10 @@ export function keepsPermissions(path: string): boolean | undefined {
   return mode === undefined ? undefined : (mode & 0o077) === 0;
 }
 
-/** True when anyone but the owner has any access. Always false on Windows, which has no modes. */
+/**
+ * Returns true when anyone but the owner has any access. Always false on Windows, which has no
+ * modes.
+ */
 export function isExposed(path: string): boolean {
   return !IS_WINDOWS && ((statIfPresent(path)?.mode ?? 0) & 0o077) !== 0;
 }

@@ -79,7 +79,10 @@ export function readAccess(folder: string | FolderView): StoredAccess {
   return { private: marked || clients.length + problems.length > 0, clients, problems };
 }
 
-/** For an import. A client that is lost on the way could not visit, so a bad file stops it all. */
+/**
+ * An import uses this. A client that is lost on the way could not visit, so a bad file stops it
+ * all.
+ */
 export function wholeAccess(access: StoredAccess): Access {
   if (access.problems.length === 0) return access;
   throw new Failure(`${access.problems.join("; ")}. Mend or remove that first`);

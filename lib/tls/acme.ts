@@ -39,7 +39,7 @@ interface FinalizedOrder {
   /** The wishes that it is for. */
   readonly of: string;
   readonly url: string;
-  /** In PEM. */
+  /** The key is in PEM. */
   readonly key: string;
 }
 
@@ -94,7 +94,7 @@ export class AcmeSource implements CertificateSource {
   #pair: Pair | undefined;
   #backoff: Backoff | undefined;
   #order: FinalizedOrder | undefined;
-  /** In the order to try them. */
+  /** The types stand in the order to try them. */
   #challengeTypes: readonly ChallengeType[];
   /** Why the certificate in use is not on the disk. */
   #unstored: string | undefined;
@@ -190,7 +190,8 @@ export class AcmeSource implements CertificateSource {
     if (!leaf || !this.#isForOurDomains(leaf) || leaf.notAfter.getTime() < Date.now()) {
       return { renewAt: 0, askAgainAt: Infinity };
     }
-    const [from, until] = [leaf.notBefore.getTime(), leaf.notAfter.getTime()];
+    const from = leaf.notBefore.getTime();
+    const until = leaf.notAfter.getTime();
     const window = await client.renewalWindow(leaf).catch(() => undefined);
     return {
       renewAt: window
@@ -232,7 +233,8 @@ export class AcmeSource implements CertificateSource {
    */
   async #issue(client: AcmeClient, keyPem: string): Promise<string> {
     const { domains } = this.#options;
-    const [old, key] = [this.#pair?.leaf, await signingKeyOf(keyPem)];
+    const old = this.#pair?.leaf;
+    const key = await signingKeyOf(keyPem);
     const failures = this.#backoff?.failures ?? 0;
     const types = this.#challengeTypes;
     const problems: string[] = [];
@@ -300,7 +302,7 @@ export class AcmeSource implements CertificateSource {
     this.#log.warn(`Could not get a certificate: ${problem}. Trying again in ${wait}`);
   }
 
-  /** By the wall clock, which unlike a timer also runs while the machine sleeps. */
+  /** Sleeps by the wall clock, which unlike a timer also runs while the machine sleeps. */
   async #sleepUntil(time: number): Promise<void> {
     const { signal } = this.#closing;
     while (!signal.aborted && Date.now() < time) {

@@ -12,7 +12,7 @@ export const CHALLENGE_ADVICE = "Port 80 of each domain must reach onionhost's p
 export class OpenChallenges {
   /** Key authorizations, by token. */
   readonly http = new Map<string, string>();
-  /** By domain. */
+  /** The answers are kept by domain. */
   readonly alpn = new Map<string, AlpnAnswer>();
 
   /** It is answered until the result is disposed of. */

@@ -1,4 +1,7 @@
-/** ACME (RFC 8555) with the HTTP-01 and TLS-ALPN-01 challenges, and its renewal windows (RFC 9773). @module */
+/**
+ * ACME (RFC 8555) with the HTTP-01 and TLS-ALPN-01 challenges, and its renewal windows (RFC 9773).
+ * @module
+ */
 
 import { base64Url, utf8 } from "../base/bytes.ts";
 import { causeOf, Failure } from "../base/errors.ts";
@@ -86,7 +89,7 @@ interface Resource {
   }[];
 }
 
-interface Answer {
+interface AcmeReply {
   readonly headers: Headers;
   readonly text: string;
 }
@@ -161,15 +164,17 @@ export class AcmeClient {
 
   /** When the server would like the certificate renewed; undefined if it has no opinion. */
   async renewalWindow(certificate: Certificate): Promise<RenewalWindow | undefined> {
-    const [base, id] = [(await this.#fetchDirectory()).renewalInfo, renewalId(certificate)];
+    const base = (await this.#fetchDirectory()).renewalInfo;
+    const id = renewalId(certificate);
     if (!base || !id) return undefined;
     const answer = await this.#request(`${base.replace(/\/$/, "")}/${id}`);
     const { suggestedWindow } = JSON.parse(answer.text);
-    const [start, end] = [Date.parse(suggestedWindow?.start), Date.parse(suggestedWindow?.end)];
+    const start = Date.parse(suggestedWindow?.start);
+    const end = Date.parse(suggestedWindow?.end);
     return start < end ? { start, end, askAgainMs: retryAfterMs(answer.headers) } : undefined;
   }
 
-  async #createOrder(directory: Directory, { domains, replaces }: Order): Promise<Answer> {
+  async #createOrder(directory: Directory, { domains, replaces }: Order): Promise<AcmeReply> {
     const identifiers = domains.map((value) => ({ type: "dns", value }));
     if (directory.renewalInfo && replaces) {
       try {
@@ -185,7 +190,8 @@ export class AcmeClient {
   async #authorize(url: string, { challengeType, challenges: open }: Order): Promise<void> {
     const { status, identifier, challenges } = JSON.parse((await this.#read(url)).text) as Resource;
     if (status === "valid") return;
-    const [domain, name] = [identifier.value, challengeType.toUpperCase()];
+    const domain = identifier.value;
+    const name = challengeType.toUpperCase();
     const challenge = challenges.find(({ type }) => type === challengeType);
     if (!challenge) {
       throw new ChallengeFailure(`the server offers no ${name} challenge for ${domain}`);
@@ -206,7 +212,7 @@ export class AcmeClient {
   }
 
   /** Reading changes nothing, so a busy server or a broken connection gets another try. */
-  async #read(url: string): Promise<Answer> {
+  async #read(url: string): Promise<AcmeReply> {
     for (let attempt = 1;; attempt++) {
       try {
         return await this.#post(url);
@@ -231,7 +237,7 @@ export class AcmeClient {
     throw new Failure(`the ACME server left the order ${status} for too long`);
   }
 
-  #pause({ headers }: Answer, atLeastMs: number): Promise<void> {
+  #pause({ headers }: AcmeReply, atLeastMs: number): Promise<void> {
     return sleep(
       Math.min(POLLING_MS, Math.max(atLeastMs, retryAfterMs(headers) ?? 0)),
       this.#account.signal,
@@ -244,7 +250,7 @@ export class AcmeClient {
   }
 
   /** With no payload this is ACME's signed GET. */
-  async #post(url: string, payload?: object): Promise<Answer> {
+  async #post(url: string, payload?: object): Promise<AcmeReply> {
     const { key } = this.#account;
     const directory = await this.#fetchDirectory();
     const encoded = (value: object): string => base64Url(utf8(JSON.stringify(value)));
@@ -270,7 +276,7 @@ export class AcmeClient {
     }
   }
 
-  async #request(url: string, init: { method?: string; body?: string } = {}): Promise<Answer> {
+  async #request(url: string, init: { method?: string; body?: string } = {}): Promise<AcmeReply> {
     const { http: client, signal } = this.#account;
     // The authority has no need to learn that this domain's server also hosts onions.
     const headers = {
@@ -304,7 +310,7 @@ export class AcmeClient {
   }
 }
 
-function locationOf({ headers }: Answer): string {
+function locationOf({ headers }: AcmeReply): string {
   const location = headers.get("location");
   if (!location) throw new Failure("the ACME server's answer has no Location");
   return location;

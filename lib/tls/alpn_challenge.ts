@@ -30,8 +30,10 @@ interface Socket {
 }
 
 const PROTOCOL = "acme-tls/1";
-const [TLS_1_2, TLS_1_3] = [[3, 3], [3, 4]];
-const [AES_128_GCM_SHA256, ECDSA_P256_SHA256] = [[0x13, 0x01], [4, 3]];
+const TLS_1_2 = [3, 3];
+const TLS_1_3 = [3, 4];
+const AES_128_GCM_SHA256 = [0x13, 0x01];
+const ECDSA_P256_SHA256 = [4, 3];
 const GROUPS = [
   { group: 29, bits: 256, algorithm: { name: "X25519" } },
   { group: 23, bits: 256, algorithm: { name: "ECDH", namedCurve: "P-256" } },
@@ -51,7 +53,8 @@ export async function interceptChallenge(
   answers: ReadonlyMap<string, AlpnAnswer>,
 ): Promise<Uint8Array | "answered"> {
   const buffer = new Uint8Array(MAX_HELLO_BYTES);
-  let [length, hello] = [0, "more" as ReturnType<typeof parseClientHello>];
+  let length = 0;
+  let hello = "more" as ReturnType<typeof parseClientHello>;
   while (hello === "more") {
     const count = await socket.read(buffer.subarray(length));
     if (count === null) return buffer.subarray(0, length);
@@ -124,7 +127,8 @@ async function agree(
 function encrypted(content: Bytes, secret: Uint8Array): Bytes {
   const length = content.length + GCM_TAG_BYTES;
   const header = Uint8Array.of(ENCRYPTED_RECORD, ...TLS_1_2, length >> 8, length);
-  const [key, iv] = [expand(secret, "key", [], 16), expand(secret, "iv", [], 12)];
+  const key = expand(secret, "key", [], 16);
+  const iv = expand(secret, "iv", [], 12);
   const cipher = createCipheriv("aes-128-gcm", key, iv).setAAD(header);
   return concat([header, cipher.update(content), cipher.final(), cipher.getAuthTag()]);
 }

@@ -23,8 +23,10 @@ export interface Certificate {
 }
 
 export const ALTERNATIVE_NAMES = "2.5.29.17";
-export const [DNS_NAME, IP_ADDRESS] = [0x82, 0x87];
-export const [VERSION_FIELD, EXTENSIONS_FIELD] = [0xa0, 0xa3];
+export const DNS_NAME = 0x82;
+export const IP_ADDRESS = 0x87;
+export const VERSION_FIELD = 0xa0;
+export const EXTENSIONS_FIELD = 0xa3;
 const AUTHORITY_KEY_ID = "2.5.29.35";
 /** Key usage, names, basic and name constraints, revocation lists and extended key usage. */
 const MAY_BE_CRITICAL = [15, 17, 19, 30, 31, 37].map((last) => oid(`2.5.29.${last}`));

@@ -1,4 +1,7 @@
-/** Reads the first message of a TLS handshake (RFC 8446 §4.1.2), which comes from anyone. @module */
+/**
+ * Reads the first message of a TLS handshake (RFC 8446 §4.1.2), which comes from anyone.
+ * @module
+ */
 
 import { type Bytes, concat, fromUtf8 } from "../base/bytes.ts";
 
@@ -8,13 +11,13 @@ export interface ClientHello {
   readonly sessionId: Uint8Array;
   readonly serverName: string | undefined;
   readonly protocols: readonly string[];
-  /** By the number of their group. */
+  /** The shares are kept by the number of their group. */
   readonly keyShares: ReadonlyMap<number, Uint8Array>;
 }
 
 export const EXTENSION = { serverName: 0, alpn: 16, supportedVersions: 43, keyShare: 51 } as const;
 export const HANDSHAKE_RECORD = 22;
-/** With its records. A hello with a post-quantum share has about 2 kB. */
+/** The limit includes the hello's records. A hello with a post-quantum share has about 2 kB. */
 export const MAX_HELLO_BYTES = 16 * 1024;
 
 /** Takes all that has arrived. `more` means that the message is not whole yet. */

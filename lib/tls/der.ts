@@ -19,7 +19,7 @@ export const TAG = {
 export interface Element {
   readonly tag: number;
   readonly content: Uint8Array;
-  /** With its tag and length. */
+  /** The whole element has its tag and length. */
   readonly whole: Uint8Array;
 }
 
@@ -67,7 +67,8 @@ export function time(date: Date): Bytes {
 export function decode(bytes: Uint8Array): Element[] {
   const elements: Element[] = [];
   for (let at = 0; at < bytes.length;) {
-    const [tag, first] = [bytes[at]!, bytes[at + 1]];
+    const tag = bytes[at]!;
+    const first = bytes[at + 1];
     if (first === undefined || first === 0x80 || first > 0x83) throw damaged();
     const start = at + 2 + (first & 0x80 ? first & 0x7f : 0);
     const length = first & 0x80

@@ -3,7 +3,7 @@
 import { causeOf, Failure } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { watchFiles } from "../base/watch.ts";
-import { type CertificateSource, flawIn, type PairFiles, readPair } from "./pair.ts";
+import { certificateProblem, type CertificateSource, type PairFiles, readPair } from "./pair.ts";
 
 /** A pair can become good with no change to its files: its first day comes, or its folder opens. */
 const RETRY_MS = 60_000;
@@ -12,13 +12,18 @@ export function manualSource(files: PairFiles, log: Log): CertificateSource {
   let pair = readPair(files);
   let problem: string | undefined;
   // An expired certificate still starts, since refusing would take the onion down with it.
-  if (flawIn(pair.leaf)) log.warn(`${flawIn(pair.leaf)}: "${files.certPath}"`);
+  if (certificateProblem(pair.leaf)) {
+    log.warn(`${certificateProblem(pair.leaf)}: "${files.certPath}"`);
+  }
 
   const readAgain = (): void => {
     try {
       const next = readPair(files);
-      if (flawIn(next.leaf) && !flawIn(pair.leaf)) throw new Failure(`${flawIn(next.leaf)}.`);
-      [pair, problem] = [next, undefined];
+      if (certificateProblem(next.leaf) && !certificateProblem(pair.leaf)) {
+        throw new Failure(`${certificateProblem(next.leaf)}.`);
+      }
+      pair = next;
+      problem = undefined;
       log.info(
         `Now serving the certificate that lasts until ${
           next.leaf.notAfter.toISOString().slice(0, 10)
@@ -35,7 +40,7 @@ export function manualSource(files: PairFiles, log: Log): CertificateSource {
   const timer = setInterval(() => problem && readAgain(), RETRY_MS);
   return {
     current: () => pair,
-    problem: () => problem ?? flawIn(pair.leaf),
+    problem: () => problem ?? certificateProblem(pair.leaf),
     close(): void {
       watcher[Symbol.dispose]();
       clearInterval(timer);

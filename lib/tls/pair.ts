@@ -13,7 +13,7 @@ import { decodePem, encodePem } from "./pem.ts";
 export interface Pair {
   readonly kind: "self-signed" | "manual" | "acme" | "acme-staging";
   readonly leaf: Certificate;
-  /** In PEM, the leaf first. */
+  /** The chain is in PEM, with the leaf first. */
   readonly chain: string;
   readonly key: Secret<string>;
 }
@@ -37,7 +37,7 @@ export function readPair(files: PairFiles): Pair {
   return pairOf(files, { chain: readSmallFile(files.certPath), key: readSmallFile(files.keyPath) });
 }
 
-/** As `readPair`, from what the files hold or will hold. */
+/** Does the same as `readPair`, from what the files hold or will hold. */
 export function pairOf(
   { kind, certPath, keyPath }: PairFiles,
   content: { chain: Bytes; key: Bytes },
@@ -75,7 +75,9 @@ export function pairOf(
 }
 
 /** What browsers will hold against this certificate, with the remedy. */
-export function flawIn({ notBefore, notAfter, names }: Certificate): string | undefined {
+export function certificateProblem(
+  { notBefore, notAfter, names }: Certificate,
+): string | undefined {
   const day = (date: Date): string => date.toISOString().slice(0, 10);
   if (Date.now() > notAfter.getTime()) {
     return `The certificate expired on ${day(notAfter)}. Renew it`;

@@ -4,7 +4,13 @@ import { join } from "node:path";
 import { causeOf } from "../base/errors.ts";
 import { isWildcard, parseIp } from "../base/ip.ts";
 import { writeFileAtomically } from "../store/files.ts";
-import { type CertificateSource, flawIn, type Pair, type PairFiles, readPair } from "./pair.ts";
+import {
+  certificateProblem,
+  type CertificateSource,
+  type Pair,
+  type PairFiles,
+  readPair,
+} from "./pair.ts";
 import { encodePem } from "./pem.ts";
 import { openSigningKey, selfSignedCertificate } from "./signing.ts";
 
@@ -57,6 +63,6 @@ async function openPair(files: PairFiles, names: readonly string[]): Promise<Pai
 
 function isGood({ leaf }: Pair, names: readonly string[]): boolean {
   const held = leaf.names.map((name) => parseIp(name) ?? name);
-  return !flawIn(leaf) && leaf.notAfter.getTime() - Date.now() > RENEW_DAYS * DAY_MS &&
+  return !certificateProblem(leaf) && leaf.notAfter.getTime() - Date.now() > RENEW_DAYS * DAY_MS &&
     held.length === names.length && names.every((name) => held.includes(parseIp(name) ?? name));
 }

@@ -116,12 +116,16 @@ export function selfSignedCertificate(
   );
 }
 
-/** For TLS-ALPN-01: `proof` is the SHA-256 of the key authorization (RFC 8737 §3). */
+/**
+ * Makes the certificate for TLS-ALPN-01. `proof` is the SHA-256 of the key authorization (RFC 8737
+ * §3).
+ */
 export function challengeCertificate(
   key: SigningKey,
   { domain, proof }: { domain: string; proof: Bytes },
 ): Promise<Bytes> {
-  const [isCritical, value] = [encode(TAG.boolean, [0xff]), encode(TAG.octets, proof)];
+  const isCritical = encode(TAG.boolean, [0xff]);
+  const value = encode(TAG.octets, proof);
   return selfSignedCertificate(key, {
     names: [domain],
     from: new Date(Date.now() - DAY_MS),

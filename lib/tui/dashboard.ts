@@ -144,7 +144,8 @@ export class Dashboard {
   }
 
   #show(view: View): void {
-    [this.#view, this.#position] = [view, 0];
+    this.#view = view;
+    this.#position = 0;
   }
 
   #tell(text: string): void {

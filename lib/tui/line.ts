@@ -15,7 +15,9 @@ const CODES = {
 export type Style = keyof typeof CODES;
 export type Line = readonly (string | readonly [Style, string])[];
 
-/** Ends a row that runs on into the next by the terminal's own wrapping, so that a copy is whole. */
+/**
+ * Ends a row that runs on into the next by the terminal's own wrapping, so that a copy is whole.
+ */
 export const RUNS_ON = ["dim", ""] as const;
 
 /** Cuts the line to `width` cells, with a mark, and spells out any control character in it. */
@@ -49,7 +51,8 @@ function splitAt(line: Line, width: number): Line[] {
       if (cellsOf(character) > room) {
         endPiece();
         rows.push([]);
-        [text, room] = ["", width];
+        text = "";
+        room = width;
       }
       room -= cellsOf(character);
       text += character;

@@ -69,19 +69,25 @@ export class Terminal {
     const { columns, rows } = this.size;
     let output = "";
     if (this.#shownSize !== `${columns} ${rows}`) {
-      [this.#shownSize, this.#shown, output] = [`${columns} ${rows}`, [], "\x1b[2J"];
+      this.#shownSize = `${columns} ${rows}`;
+      this.#shown = [];
+      output = "\x1b[2J";
     }
     for (let row = 0, end; row < rows; row = end) {
       end = row + 1;
       while (end < rows && lines[end - 1]?.at(-1) === RUNS_ON) end++;
       const painted = lines.slice(row, end)
         .map((line) => paint(line, { width: columns, hasColour: !Deno.noColor })).join("");
-      const places = Array.from({ length: end - row }, (_, index) => row + index);
-      const marks = places.map((place) => place === row ? painted : `\n${painted}`);
-      if (places.every((place, index) => (this.#shown[place] ?? "") === marks[index])) continue;
-      places.forEach((place, index) => this.#shown[place] = marks[index]!);
-      output += places.toReversed().map((place) => `\x1b[${place + 1};1H\x1b[2K`).join("");
-      output += places.length > 1 ? `\x1b[?7h${painted}\x1b[?7l` : painted;
+      const screenRows = Array.from({ length: end - row }, (_, index) => row + index);
+      const marks = screenRows.map((screenRow) => screenRow === row ? painted : `\n${painted}`);
+      if (screenRows.every((screenRow, index) => (this.#shown[screenRow] ?? "") === marks[index])) {
+        continue;
+      }
+      screenRows.forEach((screenRow, index) => this.#shown[screenRow] = marks[index]!);
+      output += screenRows.toReversed().map((screenRow) => `\x1b[${screenRow + 1};1H\x1b[2K`).join(
+        "",
+      );
+      output += screenRows.length > 1 ? `\x1b[?7h${painted}\x1b[?7l` : painted;
     }
     if (output) this.#write(`${output}\x1b[${rows + 1}H`);
   }

@@ -78,7 +78,8 @@ let drawn: { url: string; code: string[] } | undefined;
 
 export function addressView(url: string, { columns, rows }: Size): Line[] {
   if (drawn?.url !== url) drawn = { url, code: qrLines(url) };
-  const [{ code }, address] = [drawn, flow([["bold", url]], columns)];
+  const { code } = drawn;
+  const address = flow([["bold", url]], columns);
   const needed = { columns: code[0]!.length, rows: code.length + address.length };
   if (needed.columns <= columns && needed.rows <= rows) {
     return [...code.map((line): Line => [["code", line]]), ...address];

@@ -211,7 +211,7 @@ Deno.test("a first download that crawls is no fault, whatever single relays do",
   );
   replay.health.onComplaint("Tried connecting to router, but its keys were not as expected");
   includes(replay.wait(HOUR, { introCircuits: [] }).verdict, {
-    isFault: undefined,
+    isProblem: undefined,
     reason: /still waiting/,
   });
   deepEqual(replay.restarts, []);

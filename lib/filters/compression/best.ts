@@ -27,7 +27,9 @@ interface Job {
 const RETRY_MS = 2000;
 
 export class BestCompressor {
-  /** gzip goes first: it is a hundred times faster than the others, and so holds up none of them. */
+  /**
+   * gzip goes first: it is a hundred times faster than the others, and so holds up none of them.
+   */
   readonly #queues = { gzip: new Set<Job>(), others: new Set<Job>() };
   readonly #log: Log;
   #worker: Worker | undefined;

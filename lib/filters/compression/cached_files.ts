@@ -1,4 +1,7 @@
-/** Gives a file's answer its bytes: from memory where they fit, else streamed from the disk. @module */
+/**
+ * Gives a file's answer its bytes: from memory where they fit, else streamed from the disk.
+ * @module
+ */
 
 import { type BodyPart, partsOfParts } from "../../base/body_parts.ts";
 import type { Bytes } from "../../base/bytes.ts";
@@ -38,7 +41,7 @@ export class CachedFiles implements Disposable {
   readonly #cache: BodyCache;
   readonly #variants: Variants;
   readonly #large = new LargeFiles();
-  /** For each variant, the answers that are ready to send again. */
+  /** Each variant has the answers that are ready to send again. */
   readonly #ready = new WeakMap<Variant, WeakMap<Answer, Answer>>();
 
   constructor(cacheBytes: number, compressor: BestCompressor) {

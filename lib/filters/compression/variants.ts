@@ -36,7 +36,9 @@ export class Variants {
     return this.#compressor.backlog;
   }
 
-  /** The smallest variant held among `codings`, or undefined when `prepare` has work to do first. */
+  /**
+   * The smallest variant held among `codings`, or undefined when `prepare` has work to do first.
+   */
   smallest(entry: CacheEntry, codings: readonly Coding[]): CodedVariant | undefined {
     if (!entry.asked.has(codings[0]!)) return undefined;
     let best: CodedVariant | undefined;

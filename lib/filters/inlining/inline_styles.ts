@@ -1,4 +1,7 @@
-/** Saves a visitor on the onion round trips: a page names early what it needs, or brings it along. @module */
+/**
+ * Saves a visitor on the onion round trips: a page names early what it needs, or brings it along.
+ * @module
+ */
 
 import type { Bytes } from "../../base/bytes.ts";
 import { Derivations, type Derived } from "../../files/derivations.ts";

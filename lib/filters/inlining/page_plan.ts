@@ -32,7 +32,7 @@ const NO_CHANGE: PagePlan = { edits: [], preloads: [] };
 
 /** A link further down a page is rare, and holds up little. */
 const SEARCHED_CHARACTERS = 128 * 1024;
-/** For each page, since every page carries them again. */
+/** The limit is for each page, since every page carries them again. */
 const MAX_INLINED_BYTES = 64 * 1024;
 const MAX_PRELOAD_CHARACTERS = 1024;
 const LONG_SCRIPT_BYTES = 48 * 1024;
@@ -86,7 +86,9 @@ async function arrangeSheets(
   { site, mayInline }: { site: PageContext; mayInline: (fileName: string) => boolean },
 ): Promise<{ edits: Edit[]; imports: string[] }> {
   const loader = new SheetLoader(site);
-  const [edits, imported, linked] = [[] as Edit[], new Set<string>(), new Set<string>()];
+  const edits: Edit[] = [];
+  const imported = new Set<string>();
+  const linked = new Set<string>();
   let room = MAX_INLINED_BYTES;
   for (const tag of tags) {
     if (!/^(text\/css)?$/i.test(valueOf(tag, "type"))) continue;

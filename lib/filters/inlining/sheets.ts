@@ -16,7 +16,7 @@ export interface SiteView {
 export interface Sheet extends Outline {
   readonly url: URL;
   readonly text: string;
-  /** For each import. Undefined where it is not ours, or cannot be read. */
+  /** Each import has its sheet here, or undefined where it is not ours, or cannot be read. */
   readonly imported: readonly (Sheet | undefined)[];
 }
 

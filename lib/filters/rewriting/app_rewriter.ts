@@ -1,4 +1,7 @@
-/** Takes an app's address and signature out of its replies, as one name of the site shows them. @module */
+/**
+ * Takes an app's address and signature out of its replies, as one name of the site shows them.
+ * @module
+ */
 
 import { hostAndPort } from "../../base/ip.ts";
 import { tagsIn, valueOf } from "../../formats/html/markup.ts";
@@ -75,7 +78,7 @@ export class AppRewriter {
     return rewritten;
   }
 
-  /** In order. `text` has a character for each byte. */
+  /** Returns the edits in order. `text` has a character for each byte. */
   edits(text: string, syntax: Syntax): Edit[] {
     const mirror = { origins: this.#origins, onion: this.#options.authority };
     const edits = this.#mayHoldAddress.test(text)
@@ -94,7 +97,8 @@ export class AppRewriter {
   /** Our own sheets may be rewritten, and would then fail their check. */
   *#withoutIntegrity(page: string): Generator<Edit> {
     for (const tag of /\sintegrity/i.test(page) ? tagsIn(page) : []) {
-      const [integrity, href] = [tag.attributes.get("integrity"), valueOf(tag, "href")];
+      const integrity = tag.attributes.get("integrity");
+      const href = valueOf(tag, "href");
       const isOurs = !/^(\w+:)?\/\//.test(href) || this.#origins.pathOf(href) !== undefined;
       if (tag.name !== "link" || !integrity?.value || !isOurs) continue;
       yield { start: integrity.at, end: integrity.at + integrity.value.length, text: " " };

@@ -1,4 +1,7 @@
-/** Points links at the site's name: those to its origins on the onion, and an app's to itself. @module */
+/**
+ * Points links at the site's name: those to its origins on the onion, and an app's to itself.
+ * @module
+ */
 
 import { type Bytes, latin1 } from "../../base/bytes.ts";
 import { Derivations } from "../../files/derivations.ts";

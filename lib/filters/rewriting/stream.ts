@@ -9,11 +9,14 @@ import { CONTEXT, type Syntax } from "../../http/links.ts";
 
 export interface Editor {
   readonly syntax: Syntax;
-  /** In order. The text has a character for each byte. */
+  /** Returns the edits in order. The text has a character for each byte. */
   edits(text: string): Edit[];
 }
 
-/** Of a tag, a script or a word that has not ended. Past this, it goes out as far as it has come. */
+/**
+ * This much is held of a tag, a script or a word that has not ended. Past this, it goes out as far
+ * as it has come.
+ */
 const MAX_HELD_CHARACTERS = 1024 * 1024;
 const MAX_URL_CHARACTERS = 4096;
 
@@ -22,9 +25,11 @@ export async function* editedStream(
   editor: Editor,
 ): AsyncGenerator<Bytes> {
   // What a URL is depends on the text before it. In a page that is its tag, which is never cut.
-  let [before, held] = ["", ""];
+  let before = "";
+  let held = "";
   const pass = (count: number): Bytes => {
-    const [text, from] = [before + held, before.length];
+    const text = before + held;
+    const from = before.length;
     const edits = editor.edits(editor.syntax === "html" ? held.slice(0, count) : text)
       .filter(({ start, end }) => start >= from && end <= from + count);
     const sent = edited(held.slice(0, count), shifted(edits, -from));

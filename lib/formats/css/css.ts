@@ -17,7 +17,9 @@ export interface Outline {
   /** Those at the top. A browser ignores any other. */
   readonly imports: readonly Import[];
   readonly references: readonly Reference[];
-  /** False where the sheet could mean something else in another place, or without its imports. */
+  /**
+   * It is false where the sheet could mean something else in another place, or without its imports.
+   */
   readonly isMovable: boolean;
 }
 
@@ -36,7 +38,9 @@ const TOKEN = new RegExp(
 
 export function outlineOf(text: string): Outline {
   const imports: Import[] = [];
-  let [top, isMovable, namesLayers] = [0, true, false];
+  let top = 0;
+  let isMovable = true;
+  let namesLayers = false;
   AT_THE_TOP.lastIndex = 0;
   for (let rule; top < text.length && (rule = AT_THE_TOP.exec(text)); top = AT_THE_TOP.lastIndex) {
     const [, layers, token, condition = ""] = rule;

@@ -1,4 +1,7 @@
-/** Reads HTML as far as its tags go, so that markup shown as text or commented out is passed. @module */
+/**
+ * Reads HTML as far as its tags go, so that markup shown as text or commented out is passed.
+ * @module
+ */
 
 export interface Attribute {
   readonly value: string;
@@ -7,7 +10,7 @@ export interface Attribute {
 }
 
 export interface Tag {
-  /** In lower case, as the attributes' names are. An end tag's starts with a slash. */
+  /** The name is in lower case, as the attributes' names are. An end tag's starts with a slash. */
   readonly name: string;
   readonly start: number;
   readonly end: number;
@@ -43,13 +46,14 @@ export function* tagsIn(text: string, { isWhole = true } = {}): Generator<Tag, n
   return isWhole ? text.length : Math.max(done, text.length - 3);
 }
 
-/** Undefined when the text ends within the tag. */
+/** Returns undefined when the text ends within the tag. */
 function readAttributes(text: string, from: number): Pick<Tag, "attributes" | "end"> | undefined {
   const attributes = new Map<string, Attribute>();
   ATTRIBUTE.lastIndex = from;
   for (let match; (match = ATTRIBUTE.exec(text));) {
     if (match[1]) return { attributes, end: ATTRIBUTE.lastIndex };
-    const [name, quoted] = [match[2]!.toLowerCase(), match[3] ?? match[4]];
+    const name = match[2]!.toLowerCase();
+    const quoted = match[3] ?? match[4];
     const value = quoted ?? match[5] ?? "";
     const at = ATTRIBUTE.lastIndex - value.length - (quoted === undefined ? 0 : 1);
     if (!attributes.has(name)) attributes.set(name, { value, at });

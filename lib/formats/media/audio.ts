@@ -38,7 +38,8 @@ function syncSafe(span: Span, at: number): number {
 }
 
 function readId3(tag: Span, sink: Sink): void {
-  const [version, flags] = [tag.number(3, 1), tag.number(5, 1)];
+  const version = tag.number(3, 1);
+  const flags = tag.number(5, 1);
   const isEscaped = flags & 0x80 && version < 4;
   const body = isEscaped
     ? tag.derived(Buffer.from(tag.text(10).replaceAll("\xff\0", "\xff"), "latin1"))
@@ -83,10 +84,12 @@ const FLAC_BLOCK = { comments: 4, picture: 6 };
 
 function readFlac(file: Span, sink: Sink): void {
   for (let at = 4, isLast = false; !isLast;) {
-    const [flags, block] = [file.number(at, 1), file.slice(at + 4, file.number(at + 1, 3))];
+    const flags = file.number(at, 1);
+    const block = file.slice(at + 4, file.number(at + 1, 3));
     if ((flags & 0x7f) === FLAC_BLOCK.comments) readComments(block, sink);
     if ((flags & 0x7f) === FLAC_BLOCK.picture) readPicture(block, sink);
-    [at, isLast] = [at + 4 + block.size, flags >= 0x80];
+    at = at + 4 + block.size;
+    isLast = flags >= 0x80;
   }
 }
 

@@ -13,7 +13,8 @@ export interface Box {
 /** QuickTime may end a list with four zeros, which are no box. */
 export function* boxesIn(list: Span): Generator<Box> {
   for (let at = 0; at + 8 <= list.size;) {
-    const [short, type] = [list.number(at, 4), list.text(at + 4, 4)];
+    const short = list.number(at, 4);
+    const type = list.text(at + 4, 4);
     const headerBytes = short === 1 ? 16 : 8;
     const size = short === 1 ? list.number(at + 8, 8) : short || list.size - at;
     if (size < headerBytes) throw new Damaged("a box has no length");

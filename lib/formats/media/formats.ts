@@ -22,7 +22,7 @@ export interface Format {
   readonly strip?: (file: Span) => BodyPart[];
 }
 
-/** As many bytes as `formatOf` needs. */
+/** `formatOf` needs this many bytes. */
 export const SIGN_BYTES = 32;
 
 // deno-fmt-ignore
@@ -62,7 +62,9 @@ const MAX_XMP_BYTES = 256 * 1024;
 const MAX_DEPTH = 3;
 const MAX_TRACES = 200;
 
-/** Throws only `TooComplex`. A file of no known format is searched for the blocks that have marks. */
+/**
+ * Throws only `TooComplex`. A file of no known format is searched for the blocks that have marks.
+ */
 export function tracesIn(file: Span): Trace[] {
   const traces = new Map<string, Trace>();
   let depth = 0;

@@ -118,10 +118,8 @@ function rewriteProperties({ type, content }: Box, kept: ReadonlySet<number>): U
     return [box(type, ...properties)];
   }
   if (type !== "ipma") return [];
-  const [idBytes, indexBytes] = [
-    content.number(0, 1) === 0 ? 2 : 4,
-    1 + (content.number(3, 1) & 1),
-  ];
+  const idBytes = content.number(0, 1) === 0 ? 2 : 4;
+  const indexBytes = 1 + (content.number(3, 1) & 1);
   const entries: Uint8Array[] = [];
   for (let at = 8, left = content.number(4, 4); left > 0; left--) {
     const length = idBytes + 1 + indexBytes * content.number(at + idBytes, 1);

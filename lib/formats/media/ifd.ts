@@ -43,8 +43,11 @@ export function* entriesAt(
   if (total > MAX_ENTRIES) throw new Damaged("a table is too long");
   let at = offset + countBytes;
   for (let left = total; left > 0; left--, at += 4 + 2 * wordBytes) {
-    const [tag, type, count] = [number(at, 2), number(at + 2, 2), number(at + 4, wordBytes)];
-    const [size, field] = [count * (TYPE_SIZES[type] ?? 0), at + 4 + wordBytes];
+    const tag = number(at, 2);
+    const type = number(at + 2, 2);
+    const count = number(at + 4, wordBytes);
+    const size = count * (TYPE_SIZES[type] ?? 0);
+    const field = at + 4 + wordBytes;
     yield {
       tag,
       type,

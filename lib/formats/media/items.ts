@@ -37,17 +37,25 @@ export function itemsOf(file: Span, meta: Span): Item[] {
 }
 
 function locationsOf(file: Span, meta: Span): Map<number, Pick<Item, "extents" | "location">> {
-  const [table, itemData] = [findBox(meta, "iloc"), findBox(meta, "idat")];
+  const table = findBox(meta, "iloc");
+  const itemData = findBox(meta, "idat");
   const found = new Map<number, Pick<Item, "extents" | "location">>();
   if (!table) return found;
   let at = 0;
   const take = (size: number): number => table.number((at += size) - size, size);
-  const [version, , sizes] = [take(1), take(3), take(2)];
-  const [offsetBytes, lengthBytes, baseBytes] = [sizes >> 12, sizes >> 8 & 15, sizes >> 4 & 15];
+  const version = take(1);
+  // The flags say nothing that matters here.
+  take(3);
+  const sizes = take(2);
+  const offsetBytes = sizes >> 12;
+  const lengthBytes = sizes >> 8 & 15;
+  const baseBytes = sizes >> 4 & 15;
   const idBytes = version < 2 ? 2 : 4;
   for (let left = take(idBytes); left > 0; left--) {
     const start = at;
-    const [id, method, reference] = [take(idBytes), version > 0 ? take(2) & 15 : 0, take(2)];
+    const id = take(idBytes);
+    const method = version > 0 ? take(2) & 15 : 0;
+    const reference = take(2);
     const holder = method === METHOD.file
       ? file
       : method === METHOD.itemData

@@ -10,7 +10,7 @@ import { readPhotoshopResources, readXmp } from "./xmp.ts";
 
 interface Segment {
   readonly marker: number;
-  /** With its marker, and for a scan with its data. */
+  /** The whole segment has its marker, and a scan has its data. */
   readonly whole: Span;
   readonly content: Span;
 }
@@ -103,7 +103,8 @@ function readDucky(content: Span, sink: Sink): void {
 /** The picture with its colours and its orientation, and nothing else. */
 export function stripJpeg(file: Span): BodyPart[] {
   const parts: BodyPart[] = [];
-  let [hasScan, hasExif] = [false, false];
+  let hasScan = false;
+  let hasExif = false;
   for (const { marker, whole, content } of segmentsOf(file)) {
     const start = content.text(0, 14);
     hasScan ||= marker === MARKER.scan;

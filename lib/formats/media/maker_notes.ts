@@ -1,4 +1,7 @@
-/** The cameras' own notes. Each vendor has a header of its own, and its own numbers for tags. @module */
+/**
+ * The cameras' own notes. Each vendor has a header of its own, and its own numbers for tags.
+ * @module
+ */
 
 import {
   entriesAt,
@@ -131,7 +134,8 @@ export function readCiff(span: Span, sink: Sink): void {
     const number = (at: number, size: number): number => heap.number(at, size, isLittle);
     const table = number(heap.size - 4, 4);
     for (let at = table + 2, left = number(table, 2); left > 0; at += 10, left--) {
-      const [tag, isInline] = [number(at, 2) & 0x3fff, number(at, 2) & 0x4000];
+      const tag = number(at, 2) & 0x3fff;
+      const isInline = number(at, 2) & 0x4000;
       const value = isInline
         ? heap.slice(at + 2, 8)
         : heap.slice(number(at + 6, 4), number(at + 2, 4));

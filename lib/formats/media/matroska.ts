@@ -22,12 +22,11 @@ export function readMatroska(file: Span, sink: Sink): void {
   const isWhole = tolerating(() => {
     for (let at = 0; at < file.size;) {
       const idBytes = widthAt(file, at);
-      const [id, sizeBytes] = [file.number(at, idBytes), widthAt(file, at + idBytes)];
+      const id = file.number(at, idBytes);
+      const sizeBytes = widthAt(file, at + idBytes);
       const mask = 0xff >> sizeBytes;
-      const [first, rest] = [
-        file.number(at + idBytes, 1) & mask,
-        file.bytes(at + idBytes + 1, sizeBytes - 1),
-      ];
+      const first = file.number(at + idBytes, 1) & mask;
+      const rest = file.bytes(at + idBytes + 1, sizeBytes - 1);
       const isUnknown = first === mask && rest.every((byte) => byte === 0xff);
       const content = file.slice(
         at += idBytes + sizeBytes,

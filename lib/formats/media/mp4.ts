@@ -83,7 +83,8 @@ export function readBoxes(file: Span, sink: Sink): void {
     else if (!OF_THE_MEDIA.test(type)) sink.opaque(content);
   };
   const readMeta = (meta: Span, depth: number): void => {
-    const [keys, values] = [findBox(meta, "keys"), findBox(meta, "ilst")];
+    const keys = findBox(meta, "keys");
+    const values = findBox(meta, "ilst");
     if (keys && values) {
       // Each value's type is the number of its key, counted from 1.
       const names = [...boxesIn(keys.slice(8))].map(({ content }) => fieldText(content));
@@ -106,7 +107,10 @@ export function readBoxes(file: Span, sink: Sink): void {
   readList(file, 0);
 }
 
-/** iTunes puts a value in a `data` box, QuickTime after a length and a language, 3GPP after six bytes. */
+/**
+ * iTunes puts a value in a `data` box, QuickTime after a length and a language, 3GPP after six
+ * bytes.
+ */
 function valueOf(type: string, content: Span): string {
   if (content.text(4, 4) === "data") return fieldText(content.slice(16, content.number(0, 4) - 16));
   const hasPrefix = content.text(0, 1) === "\0";

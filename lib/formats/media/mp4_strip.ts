@@ -11,7 +11,7 @@ import { stripItems } from "./heif_strip.ts";
 import { Damaged, type Span, tolerating } from "./span.ts";
 import { type Chunk, chunksOf, fragmentChunksOf, trackOf } from "./tracks.ts";
 
-/** By the box that they lie in: those that are kept, or looked into. Any other is blanked. */
+/** These boxes are kept or looked into, by the box that they lie in. Any other is blanked. */
 const NEEDED: Readonly<Record<string, RegExp>> = {
   "": /^(ftyp|styp|moov|moof|mfra|sidx|ssix|mdat|meta)$/,
   moov: /^(mvhd|trak|mvex)$/,
@@ -119,7 +119,7 @@ class Stripper {
     this.#blank(content.slice(end - content.start));
   }
 
-  /** Also takes note of where a track's samples are. */
+  /** It also takes note of where a track's samples are. */
   #isWanted({ type, content }: Box): boolean {
     if (type === "meta") return findBox(childrenOfMeta(content), "iinf") !== undefined;
     if (type === "trex") this.#defaultSizes.set(content.number(4, 4), content.number(16, 4));
@@ -165,7 +165,9 @@ class Stripper {
     this.#edits.push({ start: whole.start, end: whole.end, bytes });
   }
 
-  /** Thumbnails, dropped tracks and a dash camera's log all lie between the samples that are kept. */
+  /**
+   * Thumbnails, dropped tracks and a dash camera's log all lie between the samples that are kept.
+   */
   #blankUnused(areas: readonly Span[]): void {
     const chunks = this.#chunks.filter(({ start, end }) => end > start).sort((a, b) =>
       a.start - b.start

@@ -16,7 +16,8 @@ const NEEDED =
 
 function* chunksOf(file: Span): Generator<{ type: string; whole: Span; data: Span }> {
   for (let at = SIGNATURE_BYTES; at < file.size;) {
-    const [length, type] = [file.number(at, 4), file.text(at + 4, 4)];
+    const length = file.number(at, 4);
+    const type = file.text(at + 4, 4);
     if (!/^[a-z]{4}$/i.test(type)) throw new Damaged("a chunk has no type");
     yield { type, whole: file.slice(at, length + 12), data: file.slice(at + 8, length) };
     at += length + 12;

@@ -29,7 +29,8 @@ function* chunksOf(
   isLittle = true,
 ): Generator<{ type: string; whole: Span; data: Span }> {
   for (let at = 0; at + 8 <= list.size;) {
-    const [type, length] = [list.text(at, 4), list.number(at + 4, 4, isLittle)];
+    const type = list.text(at, 4);
+    const length = list.number(at + 4, 4, isLittle);
     if (!/^[ -~]{4}$/.test(type)) throw new Damaged("a chunk has no type");
     const padded = 8 + length + length % 2;
     yield { type, whole: list.slice(at, padded), data: list.slice(at + 8, length) };

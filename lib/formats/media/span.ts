@@ -1,4 +1,7 @@
-/** A window on the bytes of a file that comes from anywhere. Whoever has the file does the I/O. @module */
+/**
+ * A window on the bytes of a file that comes from anywhere. Whoever has the file does the I/O.
+ * @module
+ */
 
 import { Buffer } from "node:buffer";
 
@@ -32,7 +35,9 @@ export class Span {
   readonly #source: Source;
 
   private constructor(source: Source, start: number, size: number) {
-    [this.#source, this.start, this.size] = [source, start, size];
+    this.#source = source;
+    this.start = start;
+    this.size = size;
   }
 
   static ofFile(size: number, read: Read): Span {
@@ -59,7 +64,7 @@ export class Span {
     return this.start + this.size;
   }
 
-  /** For what was inflated or joined from this file. It draws on the same budget. */
+  /** Returns a span of what was inflated or joined from this file. It draws on the same budget. */
   derived(bytes: Uint8Array): Span {
     this.#spend(bytes.length);
     const read: Read = (start, length) => bytes.subarray(start, start + length);

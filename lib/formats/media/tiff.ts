@@ -22,7 +22,10 @@ const TAG = {
 };
 /** Further images, and EXIF. */
 const TABLE_TAGS = [0x014a, 0x8769];
-/** Of the body, the lens, a DNG's camera, and in Photoshop's and Kodak's tags. */
+/**
+ * These hold the serial number of the body, the lens, a DNG's camera, and in Photoshop's and
+ * Kodak's tags.
+ */
 const SERIAL_TAGS = [0xa431, 0xa435, 0xc62f, 0xfde9, 0xc354];
 /** Artist, Windows' author, owner, photographer, editor, and Photoshop's and Kodak's owner. */
 const NAME_TAGS = [0x013b, 0x9c9d, 0xa430, 0xa437, 0xa438, 0xfde8, 0xc353];
@@ -81,7 +84,8 @@ function hasFix(fractions: Span): boolean {
 /** Adobe's converter keeps the camera's note here, and some cameras put their own. */
 function readDngPrivate(value: Span, context: { layout: Layout; make: string }, sink: Sink): void {
   if (value.text(0, 10) !== "Adobe\0MakN") return readMakerNote(value, context, sink);
-  const [note, formerOffset] = [value.slice(20, value.number(10, 4) - 6), value.number(16, 4)];
+  const note = value.slice(20, value.number(10, 4) - 6);
+  const formerOffset = value.number(16, 4);
   // Its offsets are still those of the camera's file.
   const base = context.layout.base.slice(note.start - context.layout.base.start - formerOffset);
   readMakerNote(note, { ...context, layout: { base, isLittle: value.text(14, 2) === "II" } }, sink);

@@ -5,7 +5,9 @@ import zlib from "node:zlib";
 import type { Span } from "./span.ts";
 
 export interface Trace {
-  /** A `maker-note` is a vendor's own data that we cannot read, which may hold any of the others. */
+  /**
+   * A `maker-note` is a vendor's own data that we cannot read, which may hold any of the others.
+   */
   readonly kind: "position" | "serial-number" | "author" | "maker-note";
   /** The name or contact, for an author. */
   readonly text?: string;
@@ -32,7 +34,10 @@ const NOBODY =
   /^(|unknown|anonymous|none|n\/a|user|author|picasa|microsoft office user|matplotlib v.*|\W+)$/i;
 const BOILERPLATE = /copyright|\(c\)|all rights reserved|public domain|\b(19|20)\d\d\b|[^\p{L}]/giu;
 
-/** By the name that a field has in XMP, Matroska, Vorbis, APE, PNG or QuickTime. */
+/**
+ * A person's field is known by the name that a field has in XMP, Matroska, Vorbis, APE, PNG or
+ * QuickTime.
+ */
 const PERSON_FIELD =
   /(artist|author|creator|composer|performer|conductor|lyricist|director|photographer|writer|writtenby|encodedby|engineer|owner|contact|e?mail|phone|byline|credit|personinimage)s?(name|sort)?$|^(ci(adr|email|tel|url)|persondisplayname|licensor(name|email|tele|street))/;
 const RIGHTS_FIELD = /(copyright|^rights)(notice)?$/;

@@ -3,7 +3,10 @@
 import { boxesIn, findBox } from "./boxes.ts";
 import { Damaged, type Span } from "./span.ts";
 
-/** From `start` up to `end`, which is Infinity where only the next chunk's start can tell. */
+/**
+ * A chunk runs from `start` up to `end`, which is Infinity where only the next chunk's start can
+ * tell.
+ */
 export interface Chunk {
   readonly start: number;
   readonly end: number;
@@ -41,17 +44,16 @@ export function* chunksOf({ tables, handler }: Track): Generator<Chunk> {
   const [offsetList, runList, sizeList] = [offsets, runs, sizes].map((one) =>
     one.derived(one.bytes())
   ) as [Span, Span, Span];
-  const [fixedSize, runCount] = [sizeList.number(4, 4), runList.number(4, 4)];
+  const fixedSize = sizeList.number(4, 4);
+  const runCount = runList.number(4, 4);
   for (
     let chunk = 0, run = 0, sample = 0, total = offsetList.number(4, 4);
     chunk < total;
     chunk++
   ) {
     while (run + 1 < runCount && runList.number(8 + 12 * (run + 1), 4) <= chunk + 1) run++;
-    const [start, count] = [
-      offsetList.number(8 + offsetBytes * chunk, offsetBytes),
-      runList.number(12 + 12 * run, 4),
-    ];
+    const start = offsetList.number(8 + offsetBytes * chunk, offsetBytes);
+    const count = runList.number(12 + 12 * run, 4);
     let length = fixedSize * count;
     for (let left = fixedSize ? 0 : count; left > 0; left--) {
       length += sizeList.number(
@@ -89,7 +91,8 @@ export function* fragmentChunksOf(
   for (const { content: traf } of boxesIn(moof.content).filter(({ type }) => type === "traf")) {
     const header = findBox(traf, "tfhd");
     if (!header) throw new Damaged("a fragment has no header");
-    const [flags, track] = [header.number(1, 3), header.number(4, 4)];
+    const flags = header.number(1, 3);
+    const track = header.number(4, 4);
     const base = flags & HEADER.base
       ? header.number(8, 8)
       : flags & HEADER.baseIsFragment
@@ -100,7 +103,8 @@ export function* fragmentChunksOf(
     const defaultSize = flags & HEADER.size ? header.number(sizeAt, 4) : defaultSizes.get(track);
     next = base;
     for (const { content: run } of boxesIn(traf).filter(({ type }) => type === "trun")) {
-      const [has, count] = [run.number(1, 3), run.number(4, 4)];
+      const has = run.number(1, 3);
+      const count = run.number(4, 4);
       const start = has & RUN.offset ? base + (run.number(8, 4) | 0) : next;
       const first = 8 + 4 * countOf(has, [RUN.offset, RUN.firstFlags, RUN.duration]);
       const stride = 4 * countOf(has, [RUN.duration, RUN.size, RUN.flags, RUN.time]);

@@ -43,17 +43,15 @@ export function readXmp(span: Span, sink: Sink): void {
   for (const [, trace] of tracesInXmp(span.text().replaceAll("\0", ""))) sink.report(trace);
 }
 
-/** By-line, credit, contact and writer. */
+/** These fields are the by-line, credit, contact and writer. */
 const IPTC_PEOPLE = [80, 110, 118, 122];
 const IPTC_COPYRIGHT = 116;
 
 export function readIptc(span: Span, sink: Sink): void {
   for (let at = 0; at + 5 <= span.size && span.number(at, 1) === 0x1c;) {
-    const [record, field, short] = [
-      span.number(at + 1, 1),
-      span.number(at + 2, 1),
-      span.number(at + 3, 2),
-    ];
+    const record = span.number(at + 1, 1);
+    const field = span.number(at + 2, 1);
+    const short = span.number(at + 3, 2);
     const lengthBytes = short & 0x8000 ? Math.min(4, short & 0x7fff) : 0;
     const value = span.slice(
       at + 5 + lengthBytes,

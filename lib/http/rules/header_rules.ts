@@ -9,7 +9,7 @@ export interface HeaderSetting {
 }
 
 export interface HeaderRule {
-  /** Never used twice, so that replies built under older rules are not found again. */
+  /** No id is used twice, so that replies built under older rules are not found again. */
   readonly id: number;
   readonly pattern: Pattern;
   /** An undefined value removes the header. */
@@ -28,7 +28,9 @@ export function headerRule(pattern: Pattern, headers: HeaderChanges): HeaderRule
   };
 }
 
-/** Cookies cannot share a line. No value holds a line end, so that parts them until they are sent. */
+/**
+ * Cookies cannot share a line. No value holds a line end, so that parts them until they are sent.
+ */
 export function joinValues(name: string, values: readonly string[]): string {
   return values.join(name === "set-cookie" ? "\n" : ", ");
 }

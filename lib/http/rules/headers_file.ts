@@ -1,4 +1,7 @@
-/** Reads Netlify's `_headers` file: a path on a line, and its headers on the lines below. @module */
+/**
+ * Reads Netlify's `_headers` file: a path on a line, and its headers on the lines below.
+ * @module
+ */
 
 import { lookalikeIn } from "../../base/text_file.ts";
 import { headerProblem } from "../headers.ts";
@@ -23,7 +26,8 @@ const MAX_LINE = 16_384;
 export function parseHeadersFile(lines: readonly RuleLine[], report: ReportLine): HeaderRule[] {
   const blocks: Block[] = [];
   for (const line of lines) {
-    let [text, block] = [line.text.trim(), blocks.at(-1)];
+    let text = line.text.trim();
+    let block = blocks.at(-1);
     const complain = (problem: string): void => report(line.number, problem);
     if (isPath(line, block)) {
       if (block?.isEmpty && block.line.number === line.number - 1) {

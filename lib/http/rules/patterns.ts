@@ -47,7 +47,7 @@ export function parsePattern(text: string): Pattern | string {
   };
 }
 
-/** As `parsePattern`, for a path in a rule file, where more can go wrong. */
+/** Does the same as `parsePattern`, for a path in a rule file, where more can go wrong. */
 export function parseFilePattern(text: string): Pattern | string {
   if (/^https?:\/\//i.test(text)) return "rules by domain are not supported";
   if (/^["'\u2018-\u201f]/.test(text)) return "paths take no quotes";
@@ -129,7 +129,7 @@ export class PatternTree<Rule> {
     return found.sort((left, right) => left.order - right.order);
   }
 
-  /** For a file that a path only implies: `/blog/:slug` does not mean `/blog/index.html`. */
+  /** Matches a file that a path only implies: `/blog/:slug` does not mean `/blog/index.html`. */
   matchImplied(names: readonly string[]): readonly Match<Rule>[] {
     const matches = this.match(names);
     return matches.length === 0
@@ -144,7 +144,8 @@ const NO_MATCHES: readonly never[] = [];
 
 /** Taking each piece at its first place never needs a step back. Returns what the stars span. */
 function matchTail(pieces: readonly string[], text: string): string | undefined {
-  const [first, last] = [pieces[0]!, pieces.at(-1)!];
+  const first = pieces[0]!;
+  const last = pieces.at(-1)!;
   if (!text.startsWith(first) || !text.endsWith(last)) return undefined;
   let position = first.length;
   for (const piece of pieces.slice(1, -1)) {

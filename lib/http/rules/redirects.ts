@@ -36,7 +36,7 @@ export interface RedirectRule {
   /** Query parameters that must be present: a value, or a `:name` to capture it. */
   readonly query: readonly (readonly [string, string])[];
   readonly passesQuery: boolean;
-  /** Set when `/a` and `/a/` are to be told apart. */
+  /** It is set when `/a` and `/a/` are to be told apart. */
   readonly endsInSlash?: boolean;
   /** Where it stands in `_redirects`. */
   readonly line?: number;
@@ -114,7 +114,8 @@ function parseLine(text: string, line: number): RedirectRule | string {
   if (partial) return notAWholePart(partial[0]);
   if (rest.length > 0) return `"${rest[0]}" follows the status, where only conditions go`;
   if (!/^\d{3}!?$/.test(statusWord)) return `"${statusWord}" is not a status`;
-  const [status, isForced] = [parseInt(statusWord), statusWord.endsWith("!")];
+  const status = parseInt(statusWord);
+  const isForced = statusWord.endsWith("!");
   return checkRule({ pattern, to, status, isForced, query, passesQuery: query.length === 0, line });
 }
 

@@ -9,7 +9,7 @@ export type ReportLine = (line: number, problem: string) => void;
 
 export interface RuleLine {
   readonly number: number;
-  /** With its indent. */
+  /** The text keeps its indent. */
   readonly text: string;
 }
 
@@ -30,7 +30,8 @@ export function ruleLines(bytes: Uint8Array, report: ReportLine): RuleLine[] {
     return [];
   }
   return lines.flatMap(({ text: raw, isGuessed }, index) => {
-    const [number, text] = [index + 1, raw.replace(INVISIBLE, "").trimEnd()];
+    const number = index + 1;
+    const text = raw.replace(INVISIBLE, "").trimEnd();
     const content = withoutComment(text);
     if (content.trim() === "") return [];
     if (isGuessed && /[^\0-\x7f]/.test(content)) {

@@ -17,7 +17,10 @@ export function downloadPage(
   );
 }
 
-/** Never in a coding, so that what is saved has the page's hash, and can be resumed. */
+/**
+ * A download is never sent in a coding, so that what is saved has the page's hash, and can be
+ * resumed.
+ */
 export function downloadTypeOf(name: string): MediaType {
   const type = mediaTypeOf(name);
   return { ...(type.storedCoding ? mediaTypeOf("") : type), compresses: false };

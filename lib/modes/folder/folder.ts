@@ -1,4 +1,7 @@
-/** One folder under one set of options: a request in, and a file, a listing or an error out. @module */
+/**
+ * One folder under one set of options: a request in, and a file, a listing or an error out.
+ * @module
+ */
 
 import { join } from "node:path";
 import { utf8 } from "../../base/bytes.ts";

@@ -28,7 +28,7 @@ export interface ListingRequest {
 /** The orders of each reading that have been asked for, which go when the reading does. */
 const orders = new WeakMap<readonly Item[], Map<string, readonly Item[]>>();
 
-/** Undefined when the page that was asked for lies past the end. */
+/** Returns undefined when the page that was asked for lies past the end. */
 export async function renderListing(
   index: FolderIndex,
   { folder, target, hidesTimes, hidden }: ListingRequest,

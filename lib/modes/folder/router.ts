@@ -109,7 +109,9 @@ export class Router {
     return page && endsInSlash ? toggleSlash(target) : page;
   }
 
-  /** Whether a rule answers for this entry of the folder with an error, so that it is not listed. */
+  /**
+   * Whether a rule answers for this entry of the folder with an error, so that it is not listed.
+   */
   hides(query: Query, { name, isFolder }: { name: string; isFolder: boolean }): boolean {
     const target = { names: [...query.target.names, name], endsInSlash: isFolder, query: "" };
     const match = query.rules.redirects.match(target.names)

@@ -1,4 +1,7 @@
-/** The visitor's end of one HTTP/1 request: its body, and whether the visitor is still there. @module */
+/**
+ * The visitor's end of one HTTP/1 request: its body, and whether the visitor is still there.
+ * @module
+ */
 
 import { type Bytes, latin1 } from "../../base/bytes.ts";
 import { within } from "../../base/time.ts";

@@ -26,7 +26,9 @@ const NO_ADDRESS: Upstream = {};
 export function fromFetchHandler(
   { respond, maxBodyBytes, hasDeadline }: FetchHandlerOptions,
 ): Handler {
-  /** For each connection, the request that has been passed on and has not yet reached the handler. */
+  /**
+   * Each connection has the request that has been passed on and has not yet reached the handler.
+   */
   const passed = new WeakMap<Connection, Visit>();
   const wireOf = async (connection: Connection): Promise<Wire> => {
     connection.innerServer ??= await connection.parts.openInnerServer((request) => {

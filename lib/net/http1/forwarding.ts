@@ -121,8 +121,8 @@ export class Forwarding {
 
 export interface ReplyHooks {
   readonly upstream: Upstream;
-  /** Is called once, when the reply has been read or given up. */
+  /** It is called once, when the reply has been read or given up. */
   release(isReusable: boolean): void;
-  /** Is given each wait for more of the body, so that it can set that a deadline. */
+  /** It is given each wait for more of the body, so that it can set that a deadline. */
   whileReading?<Result>(reading: Promise<Result>): Promise<Result>;
 }

@@ -21,7 +21,7 @@ export interface Http1Request extends RequestHead {
 
 export interface Http1Response {
   readonly status: number;
-  /** Without those that belong to one connection. */
+  /** The headers that belong to one connection are left out. */
   readonly headers: HeaderList;
   readonly framing: Framing;
   readonly keepsAlive: boolean;
@@ -53,7 +53,7 @@ export function takeHead(wire: Wire): string | undefined {
   return text.slice(0, end.index);
 }
 
-/** True when what is buffered can never become a request, such as a TLS handshake. */
+/** Returns true when what is buffered can never become a request, such as a TLS handshake. */
 export function isNoise(wire: Wire): boolean {
   const first = wire.peekText(1);
   return !TOKEN.test(first) && first !== "\r" && first !== "\n";
@@ -68,7 +68,8 @@ export function parseRequest(head: string): Http1Request | number {
   // That includes the preface of HTTP/2, which is offered over TLS alone.
   if (line[3]![0] !== "1") return 505;
   // A later minor version is read as the latest that we know (RFC 9110 §2.5).
-  const [method, version] = [line[1]!, line[3] === "1.0" ? "1.0" : "1.1"];
+  const method = line[1]!;
+  const version = line[3] === "1.0" ? "1.0" : "1.1";
 
   const headers = new Map<string, string>();
   HEADER_LINE.lastIndex = REQUEST_LINE.lastIndex;
@@ -76,7 +77,8 @@ export function parseRequest(head: string): Http1Request | number {
     if (count === MAX_HEADERS) return 431;
     const field = HEADER_LINE.exec(head);
     if (!field) return 400;
-    const [name, value] = [field[1]!.toLowerCase(), trimSpace(field[2]!)];
+    const name = field[1]!.toLowerCase();
+    const value = trimSpace(field[2]!);
     const earlier = headers.get(name);
     if (earlier !== undefined && name === "host") return 400;
     headers.set(
@@ -124,7 +126,8 @@ function requestFraming(
   headers: Map<string, string>,
   version: string,
 ): Http1Request["framing"] | undefined {
-  const [coding, length] = [headers.get("transfer-encoding"), headers.get("content-length")];
+  const coding = headers.get("transfer-encoding");
+  const length = headers.get("content-length");
   if (coding !== undefined) {
     return coding.toLowerCase() === "chunked" && length === undefined && version === "1.1"
       ? "chunked"
@@ -167,11 +170,14 @@ function parseResponse(head: string, method: string): Http1Response {
   if (!line) throw notHttp();
   const status = Number(line[2]);
   let headers: (readonly [string, string])[] = [];
-  let [length, coding, connection] = [undefined as string | undefined, "", ""];
+  let length: string | undefined = undefined;
+  let coding = "";
+  let connection = "";
   for (HEADER_LINE.lastIndex = STATUS_LINE.lastIndex; HEADER_LINE.lastIndex < head.length;) {
     const field = HEADER_LINE.exec(head);
     if (!field) throw notHttp();
-    const [name, value] = [field[1]!.toLowerCase(), trimSpace(field[2]!)];
+    const name = field[1]!.toLowerCase();
+    const value = trimSpace(field[2]!);
     if (name === "transfer-encoding") coding += `,${value}`;
     else if (name === "connection") connection += `,${value}`;
     else if (name === "content-length") {
@@ -212,7 +218,8 @@ export function statusLine(status: number): string {
 
 /** `trim()` would also take the byte 0xA0, which can be part of a UTF-8 character. */
 function trimSpace(value: string): string {
-  let [start, end] = [0, value.length];
+  let start = 0;
+  let end = value.length;
   while (start < end && value.charCodeAt(start) <= 32) start++;
   while (start < end && value.charCodeAt(end - 1) <= 32) end--;
   return value.slice(start, end);

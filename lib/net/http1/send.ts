@@ -25,7 +25,9 @@ export function isUnsized({ status, headers, body }: Answer): boolean {
   return isStream(body) && status !== 101 && headerValue(headers, "content-length") === undefined;
 }
 
-/** It rejects when the body cannot be finished, so that the connection ends and the client can tell. */
+/**
+ * It rejects when the body cannot be finished, so that the connection ends and the client can tell.
+ */
 export function sendAnswer(
   connection: Connection,
   answer: Answer,

@@ -1,4 +1,8 @@
-/** Passes HTTP/2 frames from one wire to another, and sees where each begins and ends (RFC 9113 §4.1). @module */
+/**
+ * Passes HTTP/2 frames from one wire to another, and sees where each begins and ends (RFC 9113
+ * §4.1).
+ * @module
+ */
 
 import type { Wire } from "../wire.ts";
 
@@ -19,7 +23,7 @@ export interface FrameHooks {
   /** False makes the other end ignore the frame. */
   readonly onStart?: (frame: FrameHeader) => boolean;
   readonly onEnd: (frame: FrameHeader) => void;
-  /** Called before each wait for more bytes. */
+  /** It is called before each wait for more bytes. */
   readonly onPause?: (isWithinFrame: boolean) => void;
 }
 
@@ -35,7 +39,9 @@ export class FramePump {
   #interjection: { frame: Uint8Array; sent: () => void } | undefined;
 
   constructor(from: Wire, to: Wire, hooks: FrameHooks) {
-    [this.#from, this.#to, this.#hooks] = [from, to, hooks];
+    this.#from = from;
+    this.#to = to;
+    this.#hooks = hooks;
   }
 
   /** Resolves when `from` ends. */
@@ -103,7 +109,7 @@ function headerAt(bytes: Uint8Array, at: number): FrameHeader {
   };
 }
 
-/** With no error. The streams up to `lastStream` are still answered. */
+/** Returns a GOAWAY with no error. The streams up to `lastStream` are still answered. */
 export function goAwayFrame(lastStream: number): Uint8Array {
   const frame = new Uint8Array(HEADER_BYTES + 8);
   frame.set([0, 0, 8, FRAME.goAway]);

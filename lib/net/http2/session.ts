@@ -31,7 +31,8 @@ export async function serveHttp2(connection: Connection, peer: Peer): Promise<vo
 
   let credit = FRAME_CREDIT;
   let owesHead = true;
-  let [lastStream, isGoingAway] = [0, false];
+  let lastStream = 0;
+  let isGoingAway = false;
   const fromClient = new FramePump(wire, inner.wire, {
     onStart: ({ type, stream }) => {
       if (isGoingAway) return stream <= lastStream;

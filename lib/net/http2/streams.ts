@@ -1,4 +1,7 @@
-/** Answers the requests of one HTTP/2 connection, with a bound on what they hold at once. @module */
+/**
+ * Answers the requests of one HTTP/2 connection, with a bound on what they hold at once.
+ * @module
+ */
 
 import { Semaphore } from "../../base/semaphore.ts";
 import { type Answer, bareAnswer } from "../../http/answer.ts";
@@ -10,7 +13,9 @@ import { Connection } from "../connection.ts";
 import type { InnerHandler } from "../inner_server.ts";
 import { Http2Exchange } from "./exchange.ts";
 
-/** A streamed answer holds a file or a connection, and a buffer, so further ones wait for a turn. */
+/**
+ * A streamed answer holds a file or a connection, and a buffer, so further ones wait for a turn.
+ */
 const MAX_IN_FLIGHT = 32;
 const MAX_WAITING = 512;
 

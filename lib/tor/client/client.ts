@@ -82,7 +82,10 @@ export class ClientTor {
       clock: new ClockWatch(monotonic),
       onVerdict: (verdict) => this.#onVerdict(verdict),
     });
-    session.ended.then((ending) => [this.#session, this.#ending] = [undefined, ending]);
+    session.ended.then((ending) => {
+      this.#session = undefined;
+      this.#ending = ending;
+    });
     return session;
   }
 

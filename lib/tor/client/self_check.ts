@@ -19,7 +19,7 @@ import { TorError } from "./socks.ts";
 
 /** The names are public, as part of the status. */
 export interface SelfCheckStatus {
-  /** Of the last visit; null before the first. */
+  /** Whether the last visit got through. It is null before the first. */
   readonly ok: boolean | null;
   /** When that ended, in ISO 8601. */
   readonly checked_at: string | null;
@@ -32,7 +32,7 @@ export interface SelfCheckStatus {
 }
 
 export interface SelfCheckOptions {
-  /** Of the second tor. */
+  /** This sets up the second tor. */
   readonly setup: TorSetup;
   readonly address: string;
   /** The key that the service lets in while the site is private. */
@@ -151,7 +151,8 @@ export class SelfCheck {
 
   async #visit(tor: ClientTor, signal: AbortSignal): Promise<void> {
     const { address, privateKey } = this.#options;
-    const [label, token] = [labelOf(address), randomBytes(16).toHex()];
+    const label = labelOf(address);
+    const token = randomBytes(16).toHex();
     const key = decodeBase32(privateKey.reveal())!.toBase64();
     const command = (line: string): Promise<unknown> => unlessAborted(tor.send(line), signal);
     // Removing a key also drops the service's descriptor. NEWNYM would draw new layer-2 guards.

@@ -21,7 +21,7 @@ const DESTINATIONS = new Map([
 ]);
 
 /** A bridge is named by its number, since its line is a secret. */
-export function flawsInBridges(base: TorBase): string[] {
+export function bridgeProblems(base: TorBase): string[] {
   const lines = bridgeLines(base);
   const endpoints = lines.map((line) => line.split(/\s+/)[transportOf(line) ? 1 : 0] ?? "");
   return lines.flatMap((line, index) => {
@@ -31,12 +31,12 @@ export function flawsInBridges(base: TorBase): string[] {
         twin + 1
       }, so tor drops it. Remove one`;
     }
-    const flaw = /:0+$/.test(endpoints[index]!) ? "has port 0" : flawInParameters(line, base);
-    return flaw ? `bridge ${index + 1} ${flaw}. Paste its line again, whole` : [];
+    const problem = /:0+$/.test(endpoints[index]!) ? "has port 0" : parameterProblem(line, base);
+    return problem ? `bridge ${index + 1} ${problem}. Paste its line again, whole` : [];
   });
 }
 
-function flawInParameters(line: string, base: TorBase): string | undefined {
+function parameterProblem(line: string, base: TorBase): string | undefined {
   const transport = transportOf(line) ?? "";
   const given = new Map(
     [...line.matchAll(/\s([\w-]+)=(\S*)/g)].map(([, key, text]) => [key, text!]),
@@ -58,7 +58,7 @@ function flawInParameters(line: string, base: TorBase): string | undefined {
   return isLost ? "lacks url=" : undefined;
 }
 
-/** Undefined for a transport that runs by itself, which tor only connects to. */
+/** Returns undefined for a transport that runs by itself, which tor only connects to. */
 function commandFor(transport: string, base: TorBase): string[] | undefined {
   const found = routeOptions(base).filter(([name]) => name === "ClientTransportPlugin");
   const plugins = [
@@ -71,18 +71,18 @@ function commandFor(transport: string, base: TorBase): string[] | undefined {
 }
 
 /** Starts each transport's program as tor would. None connects anywhere before it is asked to. */
-export async function flawsInTransports(base: TorBase): Promise<string[]> {
-  const flaws: string[] = [];
+export async function transportProblems(base: TorBase): Promise<string[]> {
+  const problems: string[] = [];
   for (const transport of new Set(bridgeLines(base).flatMap((line) => transportOf(line) ?? []))) {
     const command = commandFor(transport, base);
-    const flaw = command && await probe(transport, command).catch(causeOf);
-    if (!flaw) continue;
-    flaws.push(
-      `"${command[0]}" cannot carry the ${transport} bridges: ${flaw}. Install one that can, ` +
+    const problem = command && await probe(transport, command).catch(causeOf);
+    if (!problem) continue;
+    problems.push(
+      `"${command[0]}" cannot carry the ${transport} bridges: ${problem}. Install one that can, ` +
         "or name it with a ClientTransportPlugin line in --torrc",
     );
   }
-  return flaws;
+  return problems;
 }
 
 /** The first steps of tor's pluggable transport specification, version 1. */

@@ -6,7 +6,7 @@ import { findProgram } from "../process/program.ts";
 import type { Option } from "./torrc_syntax.ts";
 
 export interface Bridge {
-  /** As tor's `Bridge` option takes it. */
+  /** The line is as tor's `Bridge` option takes it. */
   readonly line: string;
   readonly transport: string | undefined;
 }
@@ -52,7 +52,8 @@ export function parseProxy(text: string): Proxy | undefined {
   const url = scheme ? URL.parse(`proxy${text.slice(scheme.length)}`) : null;
   if (!url?.port || !/^[\w.:[\]-]+$/.test(url.host) || url.pathname.length > 1) return undefined;
   try {
-    const [user, password] = [decodeURIComponent(url.username), decodeURIComponent(url.password)];
+    const user = decodeURIComponent(url.username);
+    const password = decodeURIComponent(url.password);
     return {
       kind: /^socks/i.test(scheme!) ? "socks5" : "https",
       endpoint: url.host,

@@ -12,7 +12,9 @@ import { type Option, parseTorrc, type TorrcEntry } from "./torrc_syntax.ts";
 
 export interface ExtraTorrc {
   readonly path: string | undefined;
-  /** In the file's order. The names that tor lists are spelled as it spells them. */
+  /**
+   * The options are in the file's order. The names that tor lists are spelled as it spells them.
+   */
   readonly options: readonly Option[];
 }
 
@@ -61,7 +63,9 @@ export function readExtraTorrc(
   return { path, options: entries.map(({ name, value }) => [name, value!]) };
 }
 
-/** tor takes a name in any case, and cut short. One that it does not list is left for it to judge. */
+/**
+ * tor takes a name in any case, and cut short. One that it does not list is left for it to judge.
+ */
 function fullName(written: string, known: readonly string[]): string {
   const lower = written.toLowerCase();
   return known.find((name) => name.toLowerCase() === lower) ??

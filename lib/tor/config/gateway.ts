@@ -1,4 +1,7 @@
-/** A client tor's ports for an app, and the firewall rules that leave the app no other way. @module */
+/**
+ * A client tor's ports for an app, and the firewall rules that leave the app no other way.
+ * @module
+ */
 
 import type { Option } from "./torrc_syntax.ts";
 
@@ -8,7 +11,7 @@ export interface GatewayPorts {
   readonly dns: number;
 }
 
-/** Not 9050 or 9150, which a system's tor and Tor Browser take. */
+/** These are not 9050 or 9150, which a system's tor and Tor Browser take. */
 export const DEFAULT_PORTS: GatewayPorts = { socks: 9060, trans: 9040, dns: 9053 };
 /** Where the DNS port puts onion names. Being loopback, these lead nowhere without the rules. */
 const ONION_NETWORK = "127.192.0.0/10";

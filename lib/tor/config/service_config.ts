@@ -39,7 +39,9 @@ export interface DefenceWishes {
 /** The gate refuses the streams above the cap with a reply, and tor is the backstop behind it. */
 const STREAM_MARGIN = 32;
 const MAX_STREAMS = 65535;
-/** The introductions a second that tor takes from its queue. The effort rises only with a backlog. */
+/**
+ * The introductions a second that tor takes from its queue. The effort rises only with a backlog.
+ */
 const DEFAULT_QUEUE_RATE = 250;
 const INTRO_RATE = "HiddenServiceEnableIntroDoSRatePerSec";
 const INTRO_BURST = "HiddenServiceEnableIntroDoSBurstPerSec";
@@ -71,7 +73,8 @@ function chooseIntroLimit(
   extra: ExtraTorrc,
   proofOfWork: boolean,
 ): Pick<Defences, "introRateLimit" | "introRate" | "warnings"> {
-  const [rate, burst] = [numberIn(extra, INTRO_RATE), numberIn(extra, INTRO_BURST)];
+  const rate = numberIn(extra, INTRO_RATE);
+  const burst = numberIn(extra, INTRO_BURST);
   const isTuned = rate !== undefined || burst !== undefined;
   const introRateLimit = flagIn(extra, "HiddenServiceEnableIntroDoSDefense") ??
     (isTuned || !proofOfWork);

@@ -25,7 +25,7 @@ export interface TorBase {
 export interface TorSetup extends TorBase {
   /** tor's DataDirectory. */
   readonly folder: string;
-  /** In a private folder. */
+  /** The socket lies in a private folder. */
   readonly controlSocket: string;
   /** What this tor is for: a service, or a SOCKS port. */
   readonly options: readonly Option[];

@@ -7,7 +7,7 @@ export type Option = readonly [name: string, value: string];
 export interface TorrcEntry {
   /** The line that it starts on, counted from 1. */
   readonly line: number;
-  /** As written, but for a `+` or `/` before it. */
+  /** The name is as written, but for a `+` or `/` before it. */
   readonly name: string;
   /** Empty where the entry clears its option, and undefined where the quoting is broken. */
   readonly value: string | undefined;
@@ -25,7 +25,8 @@ const REST_OF_LINE = /[^\n]*/y;
 const ESCAPES: Readonly<Record<string, string>> = { n: "\n", r: "\r", t: "\t" };
 
 export function parseTorrc(source: string): TorrcEntry[] {
-  let [offset, line] = [0, 1];
+  let offset = 0;
+  let line = 1;
   const take = (pattern: RegExp): RegExpExecArray | null => {
     pattern.lastIndex = offset;
     const match = pattern.exec(source);
@@ -46,7 +47,8 @@ export function parseTorrc(source: string): TorrcEntry[] {
 
   const entries: TorrcEntry[] = [];
   for (take(BLANKS_AND_COMMENTS); offset < source.length; take(BLANKS_AND_COMMENTS)) {
-    const [startsOn, key] = [line, take(NAME)![1]!];
+    const startsOn = line;
+    const key = take(NAME)![1]!;
     const { value, text } = takeValue();
     entries.push({
       line: startsOn,

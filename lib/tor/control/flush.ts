@@ -1,4 +1,7 @@
-/** Waits for tor to deliver what it has taken from us. It drops all of that when it exits. @module */
+/**
+ * Waits for tor to deliver what it has taken from us. It drops all of that when it exits.
+ * @module
+ */
 
 import { sleep, within } from "../../base/time.ts";
 import type { ControlPort } from "./control_port.ts";
@@ -12,7 +15,7 @@ export interface FlushLimits {
   readonly quietMs?: number;
 }
 
-/** For a download that must arrive: it sees a circuit move at 2 kB/s. */
+/** These limits are for a download that must arrive. They see a circuit move at 2 kB/s. */
 export const PATIENT_FLUSH: FlushLimits = { limitMs: 600_000, quietMs: 25_000 };
 
 /** Resolves once the visitors' circuits are closed or quiet, or after `limitMs`. */

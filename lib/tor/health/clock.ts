@@ -12,7 +12,7 @@ import type { TorEvent } from "../control/control_port.ts";
 export const CLOCK_REMEDY = "Set the date, time and time zone";
 
 const HARMFUL_SECS = 1800;
-/** One relay's word stops the uploads at once, and is a fault if no other has spoken by then. */
+/** One relay's word stops the uploads at once, and is a problem if no other has spoken by then. */
 const SECOND_OPINION_MS = 15_000;
 /** A relay's objection comes in tor's log, and its connection on the control port. */
 const OBJECTION_MS = 1000;
@@ -24,12 +24,12 @@ export class ClockWatch {
   readonly #now: () => number;
   /** When each relay first connected. Each of them has compared its clock with ours. */
   readonly #witnesses = new Map<string, number>();
-  /** By how many seconds each of those that object finds us ahead. */
+  /** Each source that objects has the seconds by which it finds us ahead. */
   readonly #objections = new Map<string, number>();
   /** The same from an authority or the consensus, which needs no second opinion. */
   #proven: number | undefined;
   #consensusAgeSecs = Infinity;
-  #doubt: { readonly since: number; fault?: string } | undefined;
+  #doubt: { readonly since: number; problem?: string } | undefined;
   #hasJumped = false;
 
   constructor(now: () => number) {
@@ -40,7 +40,8 @@ export class ClockWatch {
   forgetWitnesses(): void {
     this.#witnesses.clear();
     this.#objections.clear();
-    [this.#proven, this.#hasJumped] = [undefined, false];
+    this.#proven = undefined;
+    this.#hasJumped = false;
   }
 
   onEvent({ words: [type, first, second], fields }: TorEvent): void {
@@ -58,7 +59,9 @@ export class ClockWatch {
     }
   }
 
-  /** Takes tor's log. A relay objects to a difference of more than an hour. True for such a line. */
+  /**
+   * Takes tor's log. A relay objects to a difference of more than an hour. True for such a line.
+   */
   onLine(text: string): boolean {
     const [, relay, direction, amount] = OBJECTION.exec(text) ?? [];
     if (!relay) return false;
@@ -78,8 +81,10 @@ export class ClockWatch {
     return this.#hasJumped;
   }
 
-  /** Undefined while the clock is trusted. Without a `fault`, it is still being checked. */
-  doubt(): { readonly fault?: string } | undefined {
+  /**
+   * Returns undefined while the clock is trusted. Without a `problem`, it is still being checked.
+   */
+  doubt(): { readonly problem?: string } | undefined {
     const now = this.#now();
     const objections = [...this.#objections.values()]
       .filter((seconds) => seconds < this.#consensusAgeSecs + HARMFUL_SECS);
@@ -95,7 +100,7 @@ export class ClockWatch {
     if (isAlone && skew < 0) return this.#doubt;
     const doubt = this.#doubt ??= { since: now };
     if (isAlone && now - doubt.since < SECOND_OPINION_MS) return doubt;
-    doubt.fault = `this machine's clock is about ${formatDuration(Math.abs(skew))} ${
+    doubt.problem = `this machine's clock is about ${formatDuration(Math.abs(skew))} ${
       skew < 0 ? "behind" : "ahead"
     }${isAlone ? ", if the one relay that was reached is right" : ""}. ${CLOCK_REMEDY}`;
     return doubt;

@@ -44,7 +44,7 @@ const UNANSWERED = "no directory answers. Check the connection";
 
 export class Descriptors {
   readonly #now: () => number;
-  /** By id, oldest first. */
+  /** The descriptors are kept by id, oldest first. */
   readonly #current = new Map<string, Descriptor>();
   /** An acceptance names the directory alone. These are not yet known to be of which descriptor. */
   readonly #unmatched = new Map<string, number>();
@@ -88,7 +88,7 @@ export class Descriptors {
   /** Whether a visitor can find either descriptor, as far as the uploads show. */
   get arePublished(): boolean {
     this.#settle();
-    return this.#current.size === 2 && !this.fault() &&
+    return this.#current.size === 2 && !this.problem() &&
       [...this.#current.values()].every(({ isOutdated }) => !isOutdated);
   }
 
@@ -104,7 +104,7 @@ export class Descriptors {
     return [...this.#current.values()].some(({ round }) => round && this.#isUnderWay(round));
   }
 
-  fault(): string | undefined {
+  problem(): string | undefined {
     this.#settle();
     const all = [...this.#current.values()];
     const failures = all.flatMap(({ failure }) => failure ?? []);
@@ -139,7 +139,8 @@ export class Descriptors {
   }
 
   #onUpload(id: string, directory: string): void {
-    const [descriptor, now] = [this.#current.get(id), this.#now()];
+    const descriptor = this.#current.get(id);
+    const now = this.#now();
     if (!descriptor) return;
     const last = descriptor.round;
     if (!last || last.pending.has(directory) || now - last.startedAt > BURST_MS) {
@@ -184,7 +185,8 @@ export class Descriptors {
       if (accepted >= Math.min(ENOUGH_DIRECTORIES, sent / 2) && accepted > rejected) {
         descriptor.failure = undefined;
         if (descriptor.publishedAt === startedAt || !this.#isOver(round)) continue;
-        [descriptor.publishedAt, descriptor.isOutdated] = [startedAt, false];
+        descriptor.publishedAt = startedAt;
+        descriptor.isOutdated = false;
       } else if (descriptor.isOutdated && pending.size === 0 && rejected === 0) continue;
       else if (
         pending.size === 0 || rejected >= sent / 2 || this.#now() - answeredAt > UNANSWERED_MS

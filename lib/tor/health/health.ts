@@ -1,6 +1,6 @@
 /**
  * Works out, from what one tor process says, whether the site is reachable, why not, and what
- * might mend that. It does no I/O and is given its clock, so that hours can be replayed.
+ * might fix that. It does no I/O and is given its clock, so that hours can be replayed.
  * @module
  */
 
@@ -19,9 +19,9 @@ export type Remedy = "retry" | "reconnect" | "republish";
 interface Finding {
   readonly reason: string | null;
   /** The reason is something wrong, and not a step that takes time. */
-  readonly isFault?: boolean;
+  readonly isProblem?: boolean;
   readonly remedy?: Remedy;
-  /** Nothing arrives, and the fault is of a kind that a new process might get past. */
+  /** Nothing arrives, and the problem is of a kind that a new process might get past. */
   readonly isStuck?: boolean;
 }
 
@@ -37,7 +37,7 @@ export interface Checkup extends LinkCheckup {
   readonly introCircuits: readonly string[];
   readonly isBuildingIntros: boolean;
   readonly hasVisitors: boolean;
-  /** By tor's clock; undefined while it has no consensus. */
+  /** The age is by tor's clock, and is undefined while it has no consensus. */
   readonly consensusAgeSecs: number | undefined;
 }
 
@@ -52,21 +52,21 @@ export interface HealthOptions {
 const SLOW_MS = 15_000;
 /** After a failed download, tor can wait an hour before its next try. */
 const STALLED_MS = 60_000;
-/** Introduction points come and go, so only a lasting lack of them is a fault. */
+/** Introduction points come and go, so only a lasting lack of them is a problem. */
 const GRACE_MS = 8000;
 /** tor acts each second on what its service lacks, unless it has used up its allowance. */
 const IDLE_MS = 10_000;
 
-/** Faults that show only in tor's log, and stand until it gets further. */
+/** Problems that show only in tor's log, and stand until it gets further. */
 const COMPLAINTS: readonly (readonly [RegExp, Finding])[] = [
   [/No space left|Disk quota/i, {
     reason: "the disk is full, so tor cannot save its state. Free some space",
-    isFault: true,
+    isProblem: true,
     remedy: "retry",
   }],
   [/not signed by sufficient number|good signatures/i, {
     reason: NOT_THE_AUTHORITIES,
-    isFault: true,
+    isProblem: true,
     remedy: "retry",
   }],
 ];
@@ -114,7 +114,7 @@ export class Health {
     if (event.words[1] === "UPLOAD") this.#introducedAt = this.#now();
   }
 
-  /** Some faults show only in tor's log. */
+  /** Some problems show only in tor's log. */
   onComplaint(text: string): void {
     this.#link.onComplaint(text);
     this.#complaint ??= COMPLAINTS.find(([pattern]) => pattern.test(text))?.[1];
@@ -140,10 +140,12 @@ export class Health {
       this.#introsBeforeLoss = 0;
     }
     if (introCircuits.length > 0) this.#introducedAt = now;
-    [this.#intros, this.#hasVisitors, this.#checkedAt] = [introCircuits, checkup.hasVisitors, now];
+    this.#intros = introCircuits;
+    this.#hasVisitors = checkup.hasVisitors;
+    this.#checkedAt = now;
   }
 
-  /** To be called just before tor is asked for it. */
+  /** It must be called just before tor is asked for it. */
   onRemedy(remedy: Remedy): void {
     this.#busyAt = this.#now();
     if (remedy === "reconnect") {
@@ -151,8 +153,10 @@ export class Health {
       this.#clock.forgetWitnesses();
     } else if (remedy === "republish") {
       this.#descriptors.outdate(this.#now());
-      [this.#intros, this.#introsBeforeLoss] = [[], 0];
-      [this.#isReturning, this.#isUploadHeld] = [true, false];
+      this.#intros = [];
+      this.#introsBeforeLoss = 0;
+      this.#isReturning = true;
+      this.#isUploadHeld = false;
     }
   }
 
@@ -164,7 +168,8 @@ export class Health {
     }
     const obstacle = this.#obstacle();
     if (!obstacle && progress === 100 && this.#isReachable()) {
-      [this.#wasPublished, this.#isReturning] = [true, false];
+      this.#wasPublished = true;
+      this.#isReturning = false;
       return { state: "ready", progress, reason: null };
     }
     this.#isReturning = true;
@@ -172,7 +177,7 @@ export class Health {
       return { state: "starting", progress, ...obstacle ?? this.#bootstrapStep() };
     }
     const finding = obstacle ?? this.#publishingStep();
-    const isDegraded = this.#wasPublished || (!obstacle && finding.isFault);
+    const isDegraded = this.#wasPublished || (!obstacle && finding.isProblem);
     return { state: isDegraded ? "degraded" : "publishing", progress, ...finding };
   }
 
@@ -181,16 +186,20 @@ export class Health {
     return this.#isReturning ? this.#descriptors.areSettled : this.#descriptors.arePublished;
   }
 
-  /** In the order in which they explain each other: a wrong clock also fails connections. */
+  /**
+   * Looks at the causes in the order in which they explain each other: a wrong clock also fails
+   * connections.
+   */
   #obstacle(): Finding | undefined {
-    const [doubt, link] = [this.#clock.doubt(), this.#link.trouble()];
+    const doubt = this.#clock.doubt();
+    const link = this.#link.problem();
     this.#isUploadHeld ||= doubt !== undefined;
-    if (doubt?.fault) return { reason: doubt.fault, isFault: true, remedy: "reconnect" };
+    if (doubt?.problem) return { reason: doubt.problem, isProblem: true, remedy: "reconnect" };
     if (this.#complaint && this.#progress < 100) return this.#complaint;
     if (link) {
-      const { reason, isFault, isWedged } = link;
-      const remedy = isWedged ? "reconnect" : isFault ? "retry" : undefined;
-      return { reason, isFault, remedy, isStuck: isFault && this.#link.quietMs > STALLED_MS };
+      const { reason, isProblem, isWedged } = link;
+      const remedy = isWedged ? "reconnect" : isProblem ? "retry" : undefined;
+      return { reason, isProblem, remedy, isStuck: isProblem && this.#link.quietMs > STALLED_MS };
     }
     return doubt && { reason: "checking this machine's clock before anything is published" };
   }
@@ -206,17 +215,17 @@ export class Health {
 
   #publishingStep(): Finding {
     const isIdle = this.#checkedAt - this.#busyAt > IDLE_MS && !this.#descriptors.isUploading;
-    // Setting the service up again closes its visitors' circuits, and tor mends itself in the end.
+    // Setting the service up again closes its visitors' circuits, and tor repairs itself in the end.
     const remedy = this.#isUploadHeld || (isIdle && !this.#hasVisitors) ? "republish" : undefined;
-    const fault = this.#descriptors.fault();
-    if (fault) {
-      return { reason: fault, isFault: true, remedy, isStuck: this.#link.quietMs > STALLED_MS };
+    const problem = this.#descriptors.problem();
+    if (problem) {
+      return { reason: problem, isProblem: true, remedy, isStuck: this.#link.quietMs > STALLED_MS };
     }
     if (this.#wasPublished) {
       const reason = this.#intros.length === 0
         ? "no introduction point is open, so visitors cannot get through. tor is building new ones"
         : "the introduction points were lost, and the new ones are being published";
-      return { reason, isFault: true, remedy };
+      return { reason, isProblem: true, remedy };
     }
     const isSlow = this.#now() - this.#progressAt > SLOW_MS;
     return { reason: `${isSlow ? "still waiting: " : ""}Publishing the address`, remedy };
@@ -226,7 +235,8 @@ export class Health {
     const progress = Number(fields.get("PROGRESS"));
     if (!(progress > this.#progress)) return;
     this.#progressAt = this.#busyAt = this.#now();
-    [this.#progress, this.#complaint] = [progress, undefined];
+    this.#progress = progress;
+    this.#complaint = undefined;
     this.#step = fields.get("SUMMARY") ?? this.#step;
   }
 }

@@ -1,4 +1,7 @@
-/** Follows tor's connections to its first hops: whether any is open, and whether bytes arrive. @module */
+/**
+ * Follows tor's connections to its first hops: whether any is open, and whether bytes arrive.
+ * @module
+ */
 
 import { CLOCK_REMEDY } from "./clock.ts";
 import type { TorEvent } from "../control/control_port.ts";
@@ -12,17 +15,17 @@ export interface LinkCheckup {
   readonly bytesRead: number;
 }
 
-export interface LinkTrouble {
+export interface LinkProblem {
   readonly reason: string;
-  /** False while a slow first hop may still answer. */
-  readonly isFault: boolean;
+  /** It is false while a slow first hop may still answer. */
+  readonly isProblem: boolean;
   /** What is open or opening leads nowhere, and tor would wait many minutes before it saw that. */
   readonly isWedged: boolean;
 }
 
 /** Less than a cell, and more than our own questions, which tor may count too. */
 const MIN_BYTES = 400;
-/** Connections come and go, so only a lasting lack of them is a fault. */
+/** Connections come and go, so only a lasting lack of them is a problem. */
 const LOST_MS = 8000;
 const FIRST_CONTACT_MS = 15_000;
 /** Snowflake can take over a minute to find a volunteer. */
@@ -89,7 +92,7 @@ export class Link {
     return this.#isOpen;
   }
 
-  /** For how long nothing has arrived. */
+  /** Nothing has arrived for this long. */
   get quietMs(): number {
     return this.#checkedAt - this.#heardAt;
   }
@@ -130,12 +133,12 @@ export class Link {
     this.#pendingSince = undefined;
   }
 
-  trouble(): LinkTrouble | undefined {
+  problem(): LinkProblem | undefined {
     if (this.#isOpen) {
       const limitMs = this.#isDown ? SILENT_WHEN_DOWN_MS : SILENT_MS;
       if (!this.#areBytesCounted || this.quietMs < limitMs) return undefined;
       const reason = this.#unreachable("the connections stay open, but nothing arrives");
-      return { reason, isFault: true, isWedged: true };
+      return { reason, isProblem: true, isWedged: true };
     }
     const closedMs = this.#checkedAt - this.#openAt;
     if (closedMs < (this.#wasOpen ? LOST_MS : FIRST_CONTACT_MS)) return undefined;
@@ -144,15 +147,15 @@ export class Link {
     const isMoving = isPending && this.quietMs < LOST_MS;
     const isWedged = isPending && !isMoving && this.#checkedAt - this.#pendingSince! > SLOW_HOP_MS;
     const [complaint] = [...this.#complaints].find(([, count]) => count > 1) ?? [];
-    if (complaint) return { reason: this.#reword(complaint), isFault: true, isWedged };
+    if (complaint) return { reason: this.#reword(complaint), isProblem: true, isWedged };
     const isSlowHop = isPending && this.#firstHop !== "relay" && closedMs < SLOW_HOP_MS;
     if (isSlowHop || isMoving) {
       const reason = "still waiting: connections open, but no relay answers yet";
-      return { reason, isFault: false, isWedged };
+      return { reason, isProblem: false, isWedged };
     }
     const fallback = this.#wasOpen ? "the connections to it are lost" : "no connection to it opens";
     const cause = isPending ? "no relay answers" : this.#cause ?? fallback;
-    return { reason: this.#unreachable(cause), isFault: true, isWedged };
+    return { reason: this.#unreachable(cause), isProblem: true, isWedged };
   }
 
   #count(complaint: string): void {

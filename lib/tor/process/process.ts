@@ -130,7 +130,7 @@ export class TorProcess {
 
 /** Has tor itself judge the configuration, which writes no file and opens no connection. */
 export async function verifyConfig(setup: TorSetup): Promise<void> {
-  // tor would also judge its folder, and damage there is mended later instead of stopping the
+  // tor would also judge its folder, and damage there is repaired later instead of stopping the
   // start.
   const torrc = renderTorrc({ ...setup, folder: `${setup.folder}-unused` }, ALL_ON);
   const child = new Deno.Command(setup.program.path, {

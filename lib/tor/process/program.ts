@@ -61,16 +61,16 @@ async function ask(path: string, flag: string): Promise<string> {
   }
 }
 
-/** The flaws that matter to an onion service and are known to be in this version. */
-export function knownFlaws(version: string): string[] {
-  const flaws = [
+/** Returns the known vulnerabilities of this version that matter to an onion service. */
+export function knownVulnerabilities(version: string): string[] {
+  const fixes = [
     ["0.4.9.9", "a visitor can crash a service that uses proof of work (TROVE-2026-020)"],
     ["0.4.9.11", "a rendezvous point can impersonate a service (bug 41297)"],
   ] as const;
   const has = isOlder(version, "0.4.9") ? "may have" : "has";
-  return flaws.filter(([fixedIn]) => isOlder(version, fixedIn))
-    .map(([fixedIn, flaw]) =>
-      `tor ${version} ${has} a known flaw: ${flaw}. Upgrade to ${fixedIn} or later`
+  return fixes.filter(([fixedIn]) => isOlder(version, fixedIn))
+    .map(([fixedIn, what]) =>
+      `tor ${version} ${has} a known flaw: ${what}. Upgrade to ${fixedIn} or later`
     );
 }
 

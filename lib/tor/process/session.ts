@@ -185,7 +185,7 @@ export class TorSession {
         state: "degraded",
         progress,
         reason,
-        isFault: true,
+        isProblem: true,
         isFrozen,
       });
     }

@@ -15,7 +15,10 @@ import { RestartBudget, RESTARTS_A_DAY } from "./recovery.ts";
 import { monotonic, type SessionOptions, type SessionVerdict, TorSession } from "./session.ts";
 import type { TorSetup } from "../config/torrc.ts";
 
-/** Where an onion service stands; `ready` while visitors can reach it, `external` with another's tor. */
+/**
+ * Where an onion service stands; `ready` while visitors can reach it, `external` with another's
+ * tor.
+ */
 export type TorState =
   | "disabled"
   | "starting"
@@ -39,7 +42,7 @@ export interface ServiceStatus {
   readonly state: TorState;
   /** tor's bootstrap, from 0 to 100. */
   readonly progress: number;
-  /** What is being waited for, or what is wrong and how to mend it. Null when ready. */
+  /** What is being waited for, or what is wrong and how to fix it. Null when ready. */
   readonly reason: string | null;
   readonly pid: number | null;
   readonly restarts: number;
@@ -83,14 +86,14 @@ export class Supervisor {
     restarts: 0,
   };
   #session: TorSession | undefined;
-  /** Aborted to cut short the session or the wait that is under way, on purpose. */
+  /** It is aborted to cut short the session or the wait that is under way, on purpose. */
   #interrupt = new AbortController();
   #isStopping = false;
   #crashes = 0;
   /** The last processes all ended before the site was up, so their files are suspect. */
   #failedStarts = 0;
-  /** The fault that the last process was restarted for, shown until the new one knows better. */
-  #lastFault: string | undefined;
+  /** The problem that the last process was restarted for, shown until the new one knows better. */
+  #lastProblem: string | undefined;
 
   constructor(options: SupervisorOptions) {
     this.#options = options;
@@ -102,12 +105,12 @@ export class Supervisor {
     return this.#status;
   }
 
-  /** Undefined while there is no tor to ask. */
+  /** Returns undefined while there is no tor to ask. */
   reload(): Promise<void> | undefined {
     return this.#session?.control && this.#session.reload();
   }
 
-  /** For the owner's own acts, which the daily limit does not count. */
+  /** It is for the owner's own acts, which the daily limit does not count. */
   restart(why: string): void {
     if (this.#session) this.#options.log.info(`Restarting tor: ${why}`);
     this.#update({ state: "starting", progress: 0, reason: `Restarting tor: ${why}` });
@@ -129,7 +132,7 @@ export class Supervisor {
     await this.#running;
   }
 
-  /** For a process that is about to exit without waiting. */
+  /** It is for a process that is about to exit without waiting. */
   kill(): void {
     this.#session?.kill();
     this.#options.afterExit?.();
@@ -190,21 +193,21 @@ export class Supervisor {
   }
 
   #onVerdict(verdict: SessionVerdict): void {
-    const { state, progress, isFault, isFrozen } = verdict;
+    const { state, progress, isProblem, isFrozen } = verdict;
     if (state === "ready") this.#failedStarts = 0;
-    if (isFault || progress >= 75) this.#lastFault = undefined;
+    if (isProblem || progress >= 75) this.#lastProblem = undefined;
     const isRestarting = this.#budget.shouldRestart(verdict);
     const reason = isFrozen && !isRestarting
       ? `${verdict.reason}, and has had its ${RESTARTS_A_DAY} restarts for the day. ` +
         "Restart it yourself: T on the dashboard, or stop and start onionhost"
       : verdict.reason;
-    this.#update({ state, progress, reason: this.#lastFault ?? reason });
-    if (isFault) this.#warn(reason!.replace(/\d+/g, ""), this.#outage(reason!));
+    this.#update({ state, progress, reason: this.#lastProblem ?? reason });
+    if (isProblem) this.#warn(reason!.replace(/\d+/g, ""), this.#outage(reason!));
     if (!isRestarting) return;
 
     const count = `${this.#budget.used} of at most ${RESTARTS_A_DAY} in a day`;
     this.#options.log.warn(`Restarting tor (${count}), as nothing else has helped: ${reason}`);
-    this.#lastFault = isFrozen ? undefined : reason!;
+    this.#lastProblem = isFrozen ? undefined : reason!;
     this.#interrupt.abort();
     this.#session?.stop(reason!);
     if (isFrozen) this.#session?.kill();

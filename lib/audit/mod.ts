@@ -1,0 +1,8 @@
+/**
+ * Finds what a site's files give away, and decides what may be sent in their place.
+ * @module
+ */
+
+export * from "./audit.ts";
+export * from "./inspector.ts";
+export * from "./remedies.ts";

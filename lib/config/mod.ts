@@ -1,0 +1,11 @@
+/**
+ * The table of settings, and the plan that follows from them.
+ * @module
+ */
+
+export * from "./conflicts.ts";
+export * from "./describe.ts";
+export * from "./load.ts";
+export * from "./options.ts";
+export * from "./plan.ts";
+export * from "./settings.ts";

@@ -1,0 +1,7 @@
+/**
+ * Checks that a start would work, and changes nothing.
+ * @module
+ */
+
+export * from "./checks.ts";
+export * from "./diagnose.ts";

@@ -1,0 +1,16 @@
+/**
+ * Reads a site from the disk, one version at a time, and remembers what was read or derived.
+ * @module
+ */
+
+export * from "./cache.ts";
+export * from "./derivations.ts";
+export * from "./disk.ts";
+export * from "./file_body.ts";
+export * from "./folder_index.ts";
+export * from "./resolver.ts";
+export * from "./rule_files.ts";
+export * from "./scratch.ts";
+export * from "./suspect_files.ts";
+export * from "./version_memo.ts";
+export * from "./walk.ts";

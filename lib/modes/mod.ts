@@ -1,0 +1,12 @@
+/**
+ * What is served: a folder, one file or an app. Each is a `Mode`.
+ * @module
+ */
+
+export * from "./app/app_mode.ts";
+export * from "./folder/folder.ts";
+export * from "./folder/folder_mode.ts";
+export * from "./folder/rule_problems.ts";
+export * from "./folder/starter.ts";
+export * from "./mode.ts";
+export * from "./rules_only.ts";

@@ -1,0 +1,9 @@
+/**
+ * Who runs the onion: a tor of our own, or another's. Each is a `Backend`.
+ * @module
+ */
+
+export * from "./backend.ts";
+export * from "./backends.ts";
+export * from "./external_tor.ts";
+export * from "./tor_setup.ts";
