@@ -25,6 +25,9 @@ export const SYSTEM_ERROR: Expected = (error) =>
   Object.values(Deno.errors).some((kind) => error instanceof kind) ||
   (error instanceof Error && /\(os error \d+\)|already terminated/.test(error.message));
 
+/** A terminal has hung up. The runtime's errors for that have no class and no number. */
+export const TERMINAL_GONE: Expected = (error) => error instanceof Error;
+
 /** One of our own errors, or the system's that it would have explained. */
 export const FAILURE: Expected = (error) => error instanceof Failure || SYSTEM_ERROR(error);
 

@@ -4,13 +4,13 @@
  * @module
  */
 
-import type { Answer } from "../http/answer.ts";
+import { type Answer, bareAnswer } from "../http/answer.ts";
 import { isConditional } from "../http/conditions.ts";
 import { tagsInHeader, unmarked } from "../http/entity_tags.ts";
 import { andThen, type Filter, mapAnswers } from "../http/handler.ts";
 import { headerValue, withHeaders } from "../http/headers.ts";
 import type { Side } from "../http/side.ts";
-import { isRead, type RequestHead, type Visit, withRequestHeaders } from "../http/visit.ts";
+import { type RequestHead, type Visit, withRequestHeaders } from "../http/visit.ts";
 import { SealedTags } from "./sealed_tags.ts";
 
 const BY_TAG = /^if-(none-match|match|range)$/;
@@ -24,6 +24,11 @@ export const sealValidators: Filter = (next) => {
     const { head, side } = visit;
     const ask = side.isOnion ? sealed : next;
     if (!isConditional(head) && !head.headers.has("if-range")) return ask(visit);
+    // The onion shows no date, so this one is a guess. To drop it could let an edit overwrite another.
+    const isGuardedWrite = head.headers.has("if-unmodified-since") &&
+      !head.headers.has("if-match") &&
+      head.method !== "GET" && head.method !== "HEAD";
+    if (side.isOnion && isGuardedWrite) return bareAnswer(412);
     return andThen(
       ask(withRequestHeaders(visit, conditionsForModes(visit))),
       (answer) => answer?.status === 304 ? withHeldTag(answer, head) : answer,
@@ -46,8 +51,8 @@ function conditionsForModes(visit: Visit): Map<string, string> {
   const { head: { method, headers: sent }, side } = visit;
   const headers = new Map(sent);
   for (const [name, value] of sent) {
-    // A read could search for a file's time. A write keeps its condition, which guards an edit.
-    if (side.isOnion && BY_DATE.test(name) && isRead(visit)) headers.delete(name);
+    // A visitor could search for a file's time.
+    if (side.isOnion && BY_DATE.test(name)) headers.delete(name);
     if (!BY_TAG.test(name)) continue;
     // A part of bytes that a filter changed cannot be completed by a part of the upstream's.
     const tags = name === "if-range" ? value : unmarked(value);

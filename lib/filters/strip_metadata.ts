@@ -1,6 +1,6 @@
 /** Takes out of every body what could identify its maker, or withholds it. @module */
 
-import { Inspector } from "../audit/inspector.ts";
+import type { Inspector } from "../audit/inspector.ts";
 import type { Bytes } from "../base/bytes.ts";
 import { problem } from "../base/part.ts";
 import { Derivations, type Derived } from "../files/derivations.ts";
@@ -23,7 +23,7 @@ export const MAX_UPSTREAM_BYTES: number = 256 * 1024 * 1024;
 const MAX_SPOOLED_BYTES = 4 * MAX_UPSTREAM_BYTES;
 const SNIFFED_BYTES = 4096;
 /** Text in these types may come bit by bit, so its first piece must do to tell that it is text. */
-const STREAMED_TEXT = /^text\/|json$/;
+const STREAMED_TEXT = /^text\/(html|css)$|javascript$|json$/;
 
 export interface StripOptions {
   readonly scratch: Scratch;

@@ -3,7 +3,7 @@
  * @module
  */
 
-import { Inspector } from "../audit/inspector.ts";
+import type { Inspector } from "../audit/inspector.ts";
 import { causeOf } from "../base/errors.ts";
 import { type Log, rareWarnings } from "../base/log.ts";
 import { type Part, prepareAll, type Problem, problem } from "../base/part.ts";

@@ -17,10 +17,8 @@ export interface Validators {
 type Version = Validators & { readonly tags: readonly string[] };
 
 export function isConditional({ headers }: RequestHead): boolean {
-  return Boolean(
-    headers.get("if-none-match") ?? headers.get("if-modified-since") ?? headers.get("if-match") ??
-      headers.get("if-unmodified-since"),
-  );
+  return headers.has("if-none-match") || headers.has("if-modified-since") ||
+    headers.has("if-match") || headers.has("if-unmodified-since");
 }
 
 /** Returns false when the reply must be 412. */

@@ -4,6 +4,7 @@ import { latin1 } from "../base/bytes.ts";
 import { within } from "../base/time.ts";
 import type { Answer } from "../http/answer.ts";
 import type { Eventually } from "../http/handler.ts";
+import { headerValue } from "../http/headers.ts";
 import type { ListenerName, Peer, Visit } from "../http/visit.ts";
 import { headerLines, statusLine } from "./http1/messages.ts";
 import type { InnerHandler, InnerServer } from "./inner_server.ts";
@@ -72,10 +73,15 @@ export class Connection {
 
   /** Returns the status line and the headers, but for those that `send` adds. */
   headOf(answer: Answer): Uint8Array {
-    const { status, headers, isReused } = answer;
+    const { status, body, isReused } = answer;
     let head = isReused ? this.parts.heads.get(answer) : undefined;
     if (head) return head;
-    head = latin1(statusLine(status) + headerLines(headers.filter(([name]) => name !== "date")));
+    const headers = answer.headers.filter(([name]) => name !== "date");
+    // A filter that has read a chunked body to its end leaves bytes with no length.
+    if (body instanceof Uint8Array && headerValue(headers, "content-length") === undefined) {
+      headers.push(["content-length", String(body.length)]);
+    }
+    head = latin1(statusLine(status) + headerLines(headers));
     if (isReused) this.parts.heads.set(answer, head);
     return head;
   }

@@ -1,7 +1,7 @@
 /** A private log file that rotates by size. @module */
 
 import { dirname } from "node:path";
-import { quietly, SYSTEM_ERROR } from "../base/errors.ts";
+import { Failure, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { writeAllSync } from "../base/write_all.ts";
 import { makePrivateFolder } from "../store/files.ts";
@@ -53,7 +53,7 @@ export class LogFile implements Sink {
     const isFull = info?.isFile && info.size > 0 && info.size + incomingBytes > this.#rotateBytes;
     if (this.#open && !isFull && info?.ino === this.#open.inode) return this.#open.file;
     this.close();
-    if (info?.isFifo) throw new Error("it is a pipe");
+    if (info?.isFifo) throw new Failure("it is a pipe");
     if (isFull) this.#rotate();
     else if (info?.isFile) makePrivate(this.#path);
     makePrivateFolder(dirname(this.#path));

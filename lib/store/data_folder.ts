@@ -226,7 +226,7 @@ function looksForeign(folder: string): boolean {
 /** An inode's number is used again, but not with the same time of birth. */
 function identityOf(folder: string): string {
   const { ino, birthtime } = Deno.statSync(folder);
-  if (!birthtime) throw new Error("this disk keeps no time of birth");
+  if (!birthtime) throw new Failure("this disk keeps no time of birth");
   return `${ino}:${birthtime.getTime()}`;
 }
 

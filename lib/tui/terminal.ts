@@ -1,7 +1,7 @@
 /** The terminal while the dashboard has it: raw keys in, changed lines out. @module */
 
 import { fromUtf8, utf8 } from "../base/bytes.ts";
-import { quietly, SYSTEM_ERROR } from "../base/errors.ts";
+import { quietly, TERMINAL_GONE } from "../base/errors.ts";
 import { type Line, paint, RUNS_ON } from "./line.ts";
 
 /** The other screen, with no cursor and no wrapping; and all of that undone. */
@@ -45,7 +45,7 @@ export class Terminal {
    */
   get size(): Size {
     let size = { columns: 0, rows: 0 };
-    quietly(SYSTEM_ERROR, () => size = Deno.consoleSize());
+    quietly(TERMINAL_GONE, () => size = Deno.consoleSize());
     return { columns: size.columns || 80, rows: (size.rows || 24) - 1 };
   }
 
@@ -100,8 +100,8 @@ export class Terminal {
   restore(): void {
     if (!this.#isOpen) return;
     this.#isOpen = false;
-    quietly(SYSTEM_ERROR, () => Deno.stdout.writeSync(utf8(LEAVE)));
-    quietly(SYSTEM_ERROR, () => Deno.stdin.setRaw(false));
+    quietly(TERMINAL_GONE, () => Deno.stdout.writeSync(utf8(LEAVE)));
+    quietly(TERMINAL_GONE, () => Deno.stdin.setRaw(false));
   }
 
   async #write(text: string): Promise<void> {

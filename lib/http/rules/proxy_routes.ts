@@ -2,7 +2,7 @@
 
 import { unescape } from "node:querystring";
 import { identityOf } from "../app_address.ts";
-import { parseTarget, type Target, withoutFirst } from "../target.ts";
+import { parseTarget, type Target } from "../target.ts";
 import { parsePattern, type Pattern, PatternTree } from "./patterns.ts";
 
 export interface ProxySetting {
@@ -46,8 +46,11 @@ export class ProxyRoutes {
     const parsed = parseTarget(target);
     if (typeof parsed === "number") return undefined;
     const rule = this.#matchNames(parsed, target);
-    const asHostAndPath = rule && secondReading(target, parsed);
-    return !asHostAndPath || this.#matchNames(asHostAndPath, target) === rule ? rule : undefined;
+    const second = rule && secondReading(target);
+    if (second === undefined) return rule;
+    return typeof second !== "number" && this.#matchNames(second, target) === rule
+      ? rule
+      : undefined;
   }
 
   #matchNames(parsed: Target, target: string): ProxySetting | undefined {
@@ -65,8 +68,8 @@ export class ProxyRoutes {
 }
 
 /** Some apps take what follows two slashes for a host, and the rest for the path. */
-export function secondReading(sent: string, target: Target): Target | undefined {
-  return sent.startsWith("//") ? withoutFirst(target, 1) : undefined;
+export function secondReading(target: string): ReturnType<typeof parseTarget> | undefined {
+  return target.startsWith("//") ? parseTarget(target.replace(/^\/+[^/?]*\/?/, "/")) : undefined;
 }
 
 /** `/api` also stands for `/api/users`, but not for `/apiary`. */

@@ -6,7 +6,6 @@ import type { SitePlan } from "../../config/plan.ts";
 import type { Answer } from "../../http/answer.ts";
 import type { Handler } from "../../http/handler.ts";
 import { ProxyRoutes, type ProxySetting, secondReading } from "../../http/rules/proxy_routes.ts";
-import { parseTarget, type Target } from "../../http/target.ts";
 import type { Visit } from "../../http/visit.ts";
 import { Forwarding } from "../../net/http1/forwarding.ts";
 import type { Mode, SiteContext } from "../mode.ts";
@@ -82,8 +81,9 @@ export class AppMode implements Mode {
 
   /** Whether the app could read the target as a path that a forced rule keeps from it. */
   #dodgesRule(target: string): boolean {
-    if (!target.startsWith("//")) return false;
-    const { names } = secondReading(target, parseTarget(target) as Target)!;
-    return this.#site.rules()?.redirects.match(names).some(({ rule }) => rule.isForced) ?? false;
+    const second = secondReading(target);
+    if (typeof second !== "object") return false;
+    return this.#site.rules()?.redirects.match(second.names).some(({ rule }) => rule.isForced) ??
+      false;
   }
 }

@@ -52,9 +52,9 @@ export function streamHandler(connection: Connection, peer: Peer): InnerHandler 
     };
 
     // With every turn taken, a short answer still goes out. A long one is made again later.
-    const isCrowded = fileTurns.isFull && isRepeatable(visit);
+    const isCrowded = fileTurns.isFull;
     let answer = refusal ?? await answerIn(isCrowded ? oneAtATime : fileTurns);
-    if (isCrowded && !isRelayed && isStream(answer.body)) {
+    if (isCrowded && !isRelayed && isStream(answer.body) && isRepeatable(visit)) {
       discard(answer.body);
       answer.delivery?.onEnd(undefined);
       answer = await answerIn(fileTurns);

@@ -4,7 +4,9 @@ import zlib from "node:zlib";
 import { AUTHOR, FILES } from "../../contract/content.js";
 import { denoApp, proxyTo } from "../../support/apps.js";
 import { deepEqual, equal, match, ok } from "../../support/check.js";
+import { request } from "../../support/http.js";
 import { serve, toml } from "../../support/program.js";
+import { freePort, sleep } from "../../support/system.js";
 
 const ENCODERS = {
   "identity": (text) => text,
@@ -74,6 +76,43 @@ Deno.test("what an app sends and we cannot strip is withheld, and is a problem",
   match((await server.status()).problems.join(), /^"cut\.jpg" is withheld/);
 });
 
+Deno.test("a chunked body that a filter has read to its end is sent with a length", async () => {
+  const chunked = (...texts) =>
+    ReadableStream.from(async function* () {
+      for (const text of texts) yield await sleep(20).then(() => Buffer.from(text));
+    }());
+  await using app = denoApp(({ url }) =>
+    url.endsWith("track")
+      ? new Response(chunked('<?xml version="1.0"?>', '<gpx><wpt lat="48.8" lon="2.2"/></gpx>'), {
+        headers: { "content-type": "text/xml" },
+      })
+      : new Response(chunked("o", "k"))
+  );
+  await using server = await proxyTo(app.port, { args: ["--strip-metadata"] });
+  const { text, headers } = await server.request("/");
+  deepEqual([text, headers["content-length"]], ["ok", "2"]);
+  equal((await server.request("/track")).status, 403);
+});
+
+Deno.test("on the onion no request asks an app about a date", async () => {
+  await using app = denoApp(({ headers }) =>
+    new Response(`${headers.has("if-modified-since") || headers.has("if-unmodified-since")}`)
+  );
+  const port = freePort();
+  await using _server = await proxyTo(app.port, { args: ["--external-tor", `127.0.0.1:${port}`] });
+  const date = "Sun, 06 Nov 1994 08:49:37 GMT";
+  const both = { "if-modified-since": date, "if-unmodified-since": date };
+  for (
+    const [method, headers, wanted] of [
+      ["GET", { ...both, connection: "upgrade", upgrade: "websocket" }, "false"],
+      ["GET", { "if-none-match": "", ...both }, "false"],
+      ["POST", { "if-modified-since": date }, "false"],
+      ["PUT", { ...both, "if-match": "*" }, "false"],
+      ["PUT", both, "412 Precondition Failed\n"],
+    ]
+  ) equal((await request(port, "/", { method, headers })).text, wanted);
+});
+
 Deno.test("an app's text is compressed, unless that is forbidden or could leak a secret", async () => {
   await using app = denoApp(({ url }) =>
     new Response("a".repeat(999), {
@@ -116,7 +155,16 @@ Deno.test("an app gets its path as sent, and no spelling gets round a rule", asy
       equal((await server.request(target)).text, target);
     }
     // Some apps take what follows two slashes for a host, and the rest for the path.
-    for (const target of ["/admin/%E9", "//admin", "//host/admin", "/%61dmin/%"]) {
+    for (
+      const target of [
+        "/admin/%E9",
+        "//admin",
+        "//host/admin",
+        "//a%2Fb@x/admin",
+        "//./admin",
+        "/%61dmin/%",
+      ]
+    ) {
       ok([400, 404].includes((await server.request(target)).status), target);
     }
     equal((await server.request("/old/caf%E9")).headers.location, "/new/caf%E9");
