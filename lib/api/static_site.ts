@@ -35,6 +35,12 @@ export interface StaticSiteOptions {
   readonly error503?: string;
   /** `site.immutable_hashed_assets` */
   readonly immutableHashedAssets?: boolean;
+  /** `site.strip_metadata` */
+  readonly stripMetadata?: boolean;
+  /** `site.strip_except` */
+  readonly stripExcept?: readonly string[];
+  /** `site.origins` */
+  readonly origins?: readonly string[];
   /** `site.cache_mb` */
   readonly cacheMb?: number;
   /** `server.content_security_policy` */
@@ -64,6 +70,9 @@ const SETTING_OF: Record<SettingOption, SettingKey> = {
   error404: "site.error_404",
   error503: "site.error_503",
   immutableHashedAssets: "site.immutable_hashed_assets",
+  stripMetadata: "site.strip_metadata",
+  stripExcept: "site.strip_except",
+  origins: "site.origins",
   cacheMb: "site.cache_mb",
   contentSecurityPolicy: "server.content_security_policy",
   redirects: "redirects",

@@ -4,18 +4,21 @@ import { causeOf } from "../base/errors.ts";
 import { SILENT } from "../base/log.ts";
 import type { SiteToAudit } from "../config/options.ts";
 import { FileChanged } from "../files/disk.ts";
+import { Proofs } from "../files/proofs.ts";
 import { indexNames, Resolver, type SiteFile } from "../files/resolver.ts";
 import { type Walked, walkSite } from "../files/walk.ts";
-import { MAX_REWRITTEN_BYTES, SIGNATURE_SUFFIXES, syntaxOf, TOO_LARGE } from "../http/links.ts";
+import { SIGNATURE_SUFFIXES } from "../formats/cleaning/signatures.ts";
+import { MAX_REWRITTEN_BYTES, syntaxOf, TOO_LARGE } from "../http/links.ts";
 import { mediaTypeOf } from "../http/media_types.ts";
 import { Origins } from "../http/origins.ts";
+import { PathList } from "../http/rules/path_list.ts";
 import { parseTarget } from "../http/target.ts";
 import { ARTI_KEY_FILE } from "../onion/arti_key.ts";
 import { SECRET_FILE } from "../onion/tor_key.ts";
 import { describeDomain, DomainTally } from "./built_for.ts";
 import type { FileReport } from "./file_audit.ts";
 import { Inspector, type InspectorLimits } from "./inspector.ts";
-import { METADATA_KINDS } from "./remedies.ts";
+import { howToExcept, remedyFor } from "./remedies.ts";
 import { auditRules } from "./rules.ts";
 import type { FindingKind, Located, Severity } from "./scanning.ts";
 import { SOURCE_MAP } from "./traces.ts";
@@ -28,6 +31,9 @@ export interface Finding {
   readonly severity: Severity;
   readonly kind: FindingKind;
   readonly message: string;
+  /** A finding that stands for one cause has the number of the files that show it, and their paths. */
+  readonly count?: number;
+  readonly files?: readonly string[];
 }
 
 export interface AuditOptions extends SiteToAudit {
@@ -109,6 +115,8 @@ async function* auditFiles(
 ): AsyncGenerator<FileHit> {
   using inspector = new Inspector(options.limits);
   signal?.addEventListener("abort", () => inspector[Symbol.dispose]());
+  const proofs = new Proofs();
+  const excepted = new PathList(options.stripExcept);
   let skipped: string | undefined;
   for await (const walked of walkSite(options, signal)) {
     const { path, name, found } = walked;
@@ -117,7 +125,10 @@ async function* auditFiles(
     for (const hit of judgeName(walked)) yield { ...hit, file: path };
     if (found.kind !== "file") continue;
 
-    const { hits, hints, isStrippable } = await reportOn(found, { path, inspector });
+    const report = await reportOn(found, { path, inspector, proofs });
+    const { hints } = report;
+    const hits = [...metadataHits(report, { path, excepted, options }), ...report.hits]
+      .sort((left, right) => (left.line ?? 0) - (right.line ?? 0));
     for (const hint of hints) tally.add(hint, path);
     const isTooLarge = found.info.size > MAX_REWRITTEN_BYTES;
     if (isTooLarge && options.origins?.length && syntaxOf(name, mediaTypeOf(name).name)) {
@@ -127,40 +138,59 @@ async function* auditFiles(
       (isTooLarge || SIGNATURE_SUFFIXES.some((suffix) => fileAt((path + suffix).split("/"))));
     const seen = new Set<string>();
     for (const hit of hits) {
-      // A home folder shows once for a file, since a pasted terminal has it on every line.
-      const key = hit.kind === "home-path" ? hit.message : hit.line + hit.message;
+      // These show once for a file, since a pasted terminal or a feed has them on every line.
+      const key = /^(home-path|byline|time-zone)$/.test(hit.kind)
+        ? hit.message
+        : hit.line + hit.message;
       if (seen.has(key)) continue;
       seen.add(key);
-      const shown = options.stripsMetadata ? whileStripping(hit, isStrippable) : hit;
-      yield { ...shown, file: path, isFixed: hit.isFixed || isLeftAlone };
+      yield { ...hit, file: path, isFixed: hit.isFixed || isLeftAlone };
     }
   }
 }
 
 async function reportOn(
   file: SiteFile,
-  { path, inspector }: { path: string; inspector: Inspector },
+  { path, inspector, proofs }: { path: string; inspector: Inspector; proofs: Proofs },
 ): Promise<FileReport> {
   try {
-    return await inspector.audit(file, path);
+    const isFrozen = await proofs.of(file.path, path.split("/").length) !== undefined;
+    return await inspector.audit(file, { path, isFrozen });
   } catch (error) {
-    const remedy = error instanceof FileChanged
-      ? "Audit again"
-      : "Check it yourself, or take it out of the site";
-    const message = `could not be checked: ${causeOf(error)}. ${remedy}`;
-    return {
-      hits: [{ severity: "warning", kind: "unreadable", message }],
-      hints: [],
-      isStrippable: false,
-    };
+    const unread = error instanceof FileChanged ? "it changed while it was read" : causeOf(error);
+    return { metadata: [], hits: [], hints: [], unread };
   }
 }
 
-/** Visitors do not get it then, but any copy of the folder still has it. */
-function whileStripping(hit: Located, isStrippable: boolean): Located {
-  if (!METADATA_KINDS.has(hit.kind) || (!isStrippable && hit.severity !== "serious")) return hit;
-  const fate = isStrippable ? "visitors get it without" : "withheld from visitors for";
-  return { ...hit, severity: "warning", message: `${fate} ${hit.message}` };
+/** Says of each trace what becomes of it on this site, and what the owner can do. */
+function* metadataHits(
+  { metadata, refusal, unread }: FileReport,
+  { path, excepted, options }: { path: string; excepted: PathList; options: AuditOptions },
+): Generator<Located> {
+  const isStripped = options.stripsMetadata && !excepted.has(path.split("/"));
+  const remedy = refusal
+    ? `Take the file out of the site: ${refusal}`
+    : remedyFor(path, options.directory);
+  for (const hit of metadata) {
+    if (hit.kind === "hidden-content") {
+      yield {
+        ...hit,
+        message: `it still has ${hit.message}, which cleaning leaves. Check what that says`,
+      };
+    } else if (isStripped) {
+      // Visitors do not get it then, but any copy of the folder still has it.
+      const fate = refusal ? "withheld from visitors for" : "visitors get it without";
+      yield { ...hit, severity: "warning", message: `${fate} ${hit.message}. ${remedy}` };
+    } else yield { ...hit, message: `${hit.message}. ${remedy}` };
+  }
+  if (isStripped && refusal) {
+    const message = `withheld from visitors: ${refusal}. ${howToExcept(path, excepted)}`;
+    yield { severity: "warning", kind: "withheld", message };
+  } else if (unread && !metadata.some(({ severity }) => severity === "serious")) {
+    const message =
+      `could not be checked: ${unread}. Check it yourself, or take it out of the site`;
+    yield { severity: "warning", kind: "unreadable", message };
+  }
 }
 
 function judgeName({ name, found }: Walked): Located[] {

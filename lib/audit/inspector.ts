@@ -1,22 +1,25 @@
 /** Has files read off the serving thread, with a limit of time and memory for each. @module */
 
-import { dirname } from "node:path";
+import { dirname, posix } from "node:path";
 import { fileURLToPath } from "node:url";
 import { Worker } from "node:worker_threads";
 import { causeOf } from "../base/errors.ts";
 import { Semaphore } from "../base/semaphore.ts";
-import { within } from "../base/time.ts";
 import { isShortOfDescriptors } from "../base/worker.ts";
 import { FileChanged, OpenFile } from "../files/disk.ts";
 import type { SiteFile } from "../files/resolver.ts";
-import { type FileReport, isPlainText, SNIFFED_BYTES, type StripVerdict } from "./file_audit.ts";
+import { removeScratchFile } from "../files/scratch.ts";
+import { kindOf, SNIFFED_BYTES } from "../formats/cleaning/kinds.ts";
+import { mayHoldDataUrls } from "../formats/cleaning/mentions.ts";
+import type { FileReport } from "./file_audit.ts";
+import type { Subject } from "./verdict.ts";
 import {
+  type Destination,
   type Job,
   type JobOutcome,
   OUT_OF_TIME,
-  type ResultOf,
   runJob,
-  type Task,
+  type StripVerdict,
   WORKER_MARK,
   WORKER_URL,
 } from "./worker.ts";
@@ -27,103 +30,147 @@ export interface InspectorLimits {
   readonly heapMegabytes: number;
 }
 
-const LIMITS: InspectorLimits = { baseMs: 10_000, msPerMegabyte: 200, heapMegabytes: 256 };
-const MAX_LIMIT_MS = 120_000;
+const LIMITS: InspectorLimits = { baseMs: 30_000, msPerMegabyte: 1000, heapMegabytes: 512 };
+const MAX_LIMIT_MS = 30 * 60_000;
 /** A thread has this long to start, and to notice that its time is up. */
 const SLACK_MS = 10_000;
+/** A file that takes longer than this gives up its turn, and goes on beside the others. */
+const TURN_MS = 250;
+const TURNS = 2;
+const MAX_THREADS = 8;
+const IDLE_MS = 10_000;
+/** A text up to this size is searched on the spot, which costs less than a thread's start. */
+const MAX_SEARCHED_BYTES = 1024 * 1024;
+const STOPPING = "onionhost is stopping";
 
 /** The file could not be read to its end, and the message says why. */
 export class Unfinished extends Error {}
 
 export class Inspector implements Disposable {
   readonly #limits: InspectorLimits;
-  readonly #turns = new Semaphore(1);
-  #worker: Worker | undefined;
-  #settle: ((answer: JobOutcome) => void) | undefined;
+  readonly #turns = new Semaphore(TURNS);
+  readonly #places = new Semaphore(MAX_THREADS);
+  readonly #threads = new Set<Thread>();
   #isClosed = false;
 
   constructor(limits: InspectorLimits = LIMITS) {
     this.#limits = limits;
   }
 
-  audit(file: SiteFile, path: string): Promise<FileReport> {
-    return this.#run("audit", { file, path });
+  audit(file: SiteFile, subject: Subject): Promise<FileReport> {
+    return this.#run(file, subject) as Promise<FileReport>;
   }
 
-  /** Whether a body that starts so is text with no room for metadata, and needs no reading. */
+  /** Whether a body that starts so is text with no fields of its own for metadata. */
   isPlainText(start: Uint8Array, path: string): boolean {
-    return isPlainText(String.fromCharCode(...start.subarray(0, SNIFFED_BYTES)), path);
+    return kindOf(String.fromCharCode(...start.subarray(0, SNIFFED_BYTES)), posix.basename(path))
+      .is === "text";
   }
 
-  /**
-   * Decides what `--strip-metadata` sends. A page does not wait behind a film that is being read.
-   */
-  async judge(file: SiteFile, path: string): Promise<StripVerdict> {
-    {
-      using open = await OpenFile.open(file);
-      if (this.isPlainText(await open.readStart(SNIFFED_BYTES), path)) return {};
-    }
+  /** Most of a site is such text, with no picture within it, and needs no thread. */
+  async needsNoCleaning(file: SiteFile, path: string): Promise<boolean> {
+    if (file.info.size > MAX_SEARCHED_BYTES) return false;
+    using open = await OpenFile.open(file);
+    return this.isPlainText(await open.readStart(SNIFFED_BYTES), path) &&
+      !mayHoldDataUrls(await open.readStart(file.info.size));
+  }
+
+  /** Unless the verdict has a hash, nothing is left at the destination. */
+  async strip(file: SiteFile, subject: Subject, destination: Destination): Promise<StripVerdict> {
     try {
-      return await this.#run("judge", { file, path });
+      return await this.#run(file, { ...subject, destination }) as StripVerdict;
     } catch (error) {
+      removeScratchFile(destination);
       if (!(error instanceof Unfinished)) throw error;
-      return {
-        withheld: `it could not be checked, as ${error.message}. Save it again, or take it out`,
-      };
+      return { refusal: `it could not be checked, as ${error.message}`, removed: [], left: [] };
     }
   }
 
   [Symbol.dispose](): void {
     this.#isClosed = true;
-    this.#dismiss("onionhost is stopping");
+    for (const thread of this.#threads) thread.end(STOPPING);
   }
 
-  async #run<Name extends Task>(
-    task: Name,
-    { file, path }: { file: SiteFile; path: string },
-  ): Promise<ResultOf<Name>> {
-    using _turn = await this.#turns.acquire();
-    if (this.#isClosed) throw new Unfinished("onionhost is stopping");
+  async #run(
+    file: SiteFile,
+    task: Subject & Pick<Job, "destination">,
+  ): Promise<FileReport | StripVerdict> {
+    using held = new DisposableStack();
+    held.use(await this.#turns.acquire());
+    using _place = await this.#places.acquire();
+    if (this.#isClosed) throw new Unfinished(STOPPING);
+    held.adopt(setTimeout(() => held.dispose(), TURN_MS), clearTimeout);
     const { baseMs, msPerMegabyte } = this.#limits;
     const limitMs = Math.min(MAX_LIMIT_MS, baseMs + msPerMegabyte * file.info.size / 1e6);
-    const job: Job = { task, path, realPath: file.path, version: file.version, limitMs };
-    const answer = mayStartWorker() ? await this.#ask(job) : runJob(job);
-    if ("isChanged" in answer) throw new FileChanged();
-    if ("result" in answer) return answer.result as ResultOf<Name>;
-    // That passes, so it must not be remembered of the file.
-    throw new (/too many open files/i.test(answer.error) ? Error : Unfinished)(answer.error);
+    const job: Job = { ...task, realPath: file.path, version: file.version, limitMs };
+    const outcome = await (mayStartWorker() ? this.#idleThread(job).run(job) : runJob(job));
+    if ("isChanged" in outcome) throw new FileChanged();
+    if ("result" in outcome) return outcome.result;
+    // What may pass must not be remembered of the file.
+    throw new (outcome.mayPass ? Error : Unfinished)(outcome.error);
   }
 
-  async #ask(job: Job): Promise<JobOutcome> {
-    if (!this.#worker && isShortOfDescriptors(dirname(job.realPath))) {
-      return { error: "too many open files" };
-    }
-    const answering = new Promise<JobOutcome>((settle) => this.#settle = settle);
-    (this.#worker ??= this.#start()).postMessage(job);
-    if (!await within(job.limitMs + SLACK_MS, answering)) this.#dismiss(OUT_OF_TIME);
-    return await answering;
-  }
-
-  #start(): Worker {
-    const worker = new Worker(new URL(WORKER_URL), {
-      workerData: WORKER_MARK,
-      resourceLimits: { maxOldGenerationSizeMb: this.#limits.heapMegabytes },
-    });
-    const fail = (why: string): void => void (worker === this.#worker && this.#dismiss(why));
-    worker.on("message", (answer: JobOutcome) => worker === this.#worker && this.#settle?.(answer));
-    worker.on("error", (error) => fail(causeOf(error)));
-    worker.on("exit", () => fail("reading it takes too much memory"));
-    worker.unref();
-    return worker;
-  }
-
-  #dismiss(why: string): void {
-    const worker = this.#worker;
-    this.#worker = undefined;
-    worker?.terminate();
-    this.#settle?.({ error: why });
+  #idleThread({ realPath }: Job): Thread {
+    const idle = this.#threads.values().find((thread) => thread.isIdle);
+    if (idle) return idle;
+    if (isShortOfDescriptors(dirname(realPath))) throw new Error("too many open files");
+    const thread: Thread = new Thread(this.#limits, () => this.#threads.delete(thread));
+    this.#threads.add(thread);
+    return thread;
   }
 }
+
+class Thread {
+  readonly #worker: Worker;
+  readonly #onEnd: () => void;
+  #settle: ((outcome: JobOutcome) => void) | undefined;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+
+  constructor({ heapMegabytes }: InspectorLimits, onEnd: () => void) {
+    this.#onEnd = onEnd;
+    this.#worker = new Worker(new URL(WORKER_URL), {
+      workerData: WORKER_MARK,
+      resourceLimits: { maxOldGenerationSizeMb: heapMegabytes },
+    });
+    this.#worker.on("message", (outcome: JobOutcome) => this.#finish(outcome));
+    this.#worker.on(
+      "error",
+      (error) => this.end(/memory/i.test(String(error)) ? OUT_OF_MEMORY : causeOf(error)),
+    );
+    this.#worker.on("exit", () => this.end(OUT_OF_MEMORY));
+  }
+
+  get isIdle(): boolean {
+    return this.#settle === undefined;
+  }
+
+  run(job: Job): Promise<JobOutcome> {
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => this.end(OUT_OF_TIME), job.limitMs + SLACK_MS);
+    this.#worker.ref();
+    this.#worker.postMessage(job);
+    return new Promise((settle) => this.#settle = settle);
+  }
+
+  /** A job that is under way fails with this reason. */
+  end(why: string): void {
+    this.#onEnd();
+    this.#finish({ error: why });
+    clearTimeout(this.#timer);
+    this.#worker.terminate();
+  }
+
+  #finish(outcome: JobOutcome): void {
+    if (!this.#settle) return;
+    this.#settle(outcome);
+    this.#settle = undefined;
+    clearTimeout(this.#timer);
+    Deno.unrefTimer(this.#timer = setTimeout(() => this.end(STOPPING), IDLE_MS));
+    this.#worker.unref();
+  }
+}
+
+const OUT_OF_MEMORY = "reading it takes too much memory";
 
 /** A thread loads our source again, which a run with narrow permissions may be unable to read. */
 function mayStartWorker(): boolean {

@@ -4,5 +4,8 @@
  */
 
 export * from "./audit.ts";
+export * from "./clean_copies.ts";
+export * from "./grouping.ts";
 export * from "./inspector.ts";
 export * from "./remedies.ts";
+export * from "./verdict.ts";

@@ -4,6 +4,7 @@
  */
 
 import { decodeEntities, type Tag, tagsIn } from "../formats/html/markup.ts";
+import { isFixedScript } from "../http/links.ts";
 import { excerpt, type Found, type Hit, matchScanner, type Scanner } from "./scanning.ts";
 
 /** The attributes that make a browser send a request, by element. */
@@ -148,7 +149,13 @@ function scanTag(tag: Tag, { report, depth }: { report: (hit: Hit) => void; dept
   if (element === "style") scanStyle(content, within(tag.end));
   if (element === "script" && attributes.get("type")?.value === "importmap") {
     scanImportMap(content, within(tag.end));
-  } else if (element === "script") scanScript(content, within(tag.end));
+  } else if (element === "script") {
+    const isFixed = depth > 0 || isFixedScript(content);
+    scanScript(content, {
+      isLast: true,
+      report: (hit) => report({ ...hit, at: tag.end + hit.at, isFixed, isInScript: true }),
+    });
+  }
 }
 
 const scanImportMap: Scanner = matchScanner(new RegExp(String.raw`:\s*"(${ELSEWHERE}[^"]+)`, "g"), {

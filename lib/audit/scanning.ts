@@ -1,7 +1,7 @@
 /** What the audit's scanners share, and the loop that streams a file through them. @module */
 
 import type { Buffer } from "node:buffer";
-import type { Span } from "../formats/media/span.ts";
+import type { Span } from "../formats/span.ts";
 
 export type Severity = "serious" | "warning";
 
@@ -12,6 +12,10 @@ export type FindingKind =
   | "serial-number"
   | "author"
   | "maker-note"
+  | "hidden-content"
+  | "withheld"
+  | "byline"
+  | "time-zone"
   | "built-for-domain"
   | "not-rewritten"
   | "home-path"
@@ -31,6 +35,8 @@ export interface Hit {
   readonly url?: string;
   /** It stands where `--origin` changes nothing, such as in a script. */
   readonly isFixed?: boolean;
+  /** It stands in a script within a page. */
+  readonly isInScript?: boolean;
 }
 
 /** A hit without its place. */

@@ -1,5 +1,6 @@
 /** Finds what the owner's accounts, machine and tools leave in text. @module */
 
+import { accountIn } from "../formats/media/traces.ts";
 import { excerpt, type Found, matchScanner, type Scanner } from "./scanning.ts";
 
 const ANALYTICS = [
@@ -16,10 +17,6 @@ const ANALYTICS = [
   String.raw`\bhjid\s*:\s*\d{5,10}`,
 ];
 
-/** Names that manuals use for anyone, and that build machines and systems use for no one. */
-const NOBODY =
-  /^(user(name)?\d?|my_?(user(name)?|name|self)|your_?(user)?(name)?|you|me|name|someone|somebody|foo|bar|joe|j(ohn|ane)_?doe|python|py3k|node|example|test|public|shared|default|runner|linuxbrew|web_user|www|x+)$/i;
-
 const scanAnalytics = matchScanner(new RegExp(ANALYTICS.join("|"), "g"), {
   reach: 256,
   judge: ([whole, id = whole]) => [{
@@ -30,7 +27,7 @@ const scanAnalytics = matchScanner(new RegExp(ANALYTICS.join("|"), "g"), {
 });
 
 function homePathHit(path: string, user: string): Found[] {
-  if (NOBODY.test(user)) return [];
+  if (accountIn(user).length === 0) return [];
   const message = `the path ${
     excerpt(path)
   } names a user's home folder. Remove it if that user is you`;

@@ -23,6 +23,8 @@ import {
 export interface Invocation {
   readonly command: CommandName;
   readonly operand: string | undefined;
+  /** The first of these is `operand`. */
+  readonly operands: readonly string[];
   /** A plain flag has the empty text. */
   readonly options: ReadonlyMap<OptionName, string>;
   /** All the values of the options that repeat, in order. */
@@ -46,12 +48,16 @@ export function parseArguments(args: readonly string[]): Parsed {
   const command = name as CommandName;
   const spec: CommandSpec = COMMANDS[command];
   const usage = `See "${["onionhost", command, "--help"].filter(Boolean).join(" ")}".`;
-  const [operand, extra] = words.slice(isGroup ? 2 : 1);
-  if (extra !== undefined || (operand !== undefined && !spec.operand)) {
+  const operands = words.slice(isGroup ? 2 : 1);
+  const [operand, extra] = operands;
+  if (
+    (extra !== undefined && !spec.operand?.endsWith("...")) ||
+    (operand !== undefined && !spec.operand)
+  ) {
     throw new UsageError(`Unexpected "${spec.operand ? extra : operand}". ${usage}`);
   }
   if (!operand && spec.operand && spec.operand[0] !== "[") {
-    throw new UsageError(`"${command}" needs a ${spec.operand}. ${usage}`);
+    throw new UsageError(`"${command}" needs a ${spec.operand.replace("...", "")}. ${usage}`);
   }
   if (spec.choices) checkChoice(command, { value: operand!, choices: spec.choices });
   const allowed: readonly string[] = [
@@ -65,7 +71,7 @@ export function parseArguments(args: readonly string[]): Parsed {
       );
     }
   }
-  return { command, operand, options, lists };
+  return { command, operand, operands, options, lists };
 }
 
 function readTokens(
@@ -258,7 +264,7 @@ function overrideOf(assignment: string): Override {
   if (equals < 1) {
     throw new UsageError(
       `-o needs SECTION.KEY=VALUE, as in -o server.port=8081, not "${assignment}". ` +
-        "To save what fetch gets, use --output.",
+        "To say where fetch or clean writes, use --output.",
     );
   }
   return {

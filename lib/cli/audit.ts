@@ -1,7 +1,8 @@
 /** `onionhost audit`. @module */
 
 import { resolve } from "node:path";
-import { auditSite, type Finding } from "../audit/audit.ts";
+import { auditSite } from "../audit/audit.ts";
+import { groupedByCause } from "../audit/grouping.ts";
 import { FAILURE, Failure, quietly } from "../base/errors.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
@@ -40,10 +41,9 @@ export async function audit(invocation: Invocation): Promise<number> {
   );
 
   const isJson = invocation.options.has("json");
-  const findings: Finding[] = [];
-  for await (const finding of auditSite(auditOptions(plan, address))) {
-    findings.push(finding);
-    const { file, line, severity, message } = finding;
+  const options = auditOptions(plan, address);
+  const findings = groupedByCause(await Array.fromAsync(auditSite(options)), options.directory);
+  for (const { file, line, severity, message } of findings) {
     const location = line === null ? file : `${file}:${line}`;
     if (!isJson) {
       printLine([

@@ -7,6 +7,7 @@ import {
   type CommandName,
   COMMANDS,
   type CommandSpec,
+  optionIn,
   type OptionName,
   OPTIONS,
   type OptionSpec,
@@ -112,7 +113,7 @@ function fishScript(): string {
   const options = COMMAND_NAMES.flatMap((name) => {
     const { options, operand, choices }: CommandSpec = COMMANDS[name];
     const rules = [...options, "help" as const].map((option) => {
-      const { short, value, choices, help }: OptionSpec = OPTIONS[option];
+      const { short, value, choices, help } = optionIn(name, option);
       const takes = !value
         ? ""
         : isPath(value)

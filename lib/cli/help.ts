@@ -6,9 +6,8 @@ import {
   type CommandName,
   COMMANDS,
   type CommandSpec,
+  optionIn,
   type OptionName,
-  OPTIONS,
-  type OptionSpec,
 } from "./table.ts";
 
 const WIDTH = 80;
@@ -21,7 +20,7 @@ export function helpText(topic: string): string {
   }
   const name = COMMAND_NAMES.find((command) => command === topic) ?? "";
   const options = `Options:\n${
-    columns([...COMMANDS[name].options, "help" as const].map(optionRow))
+    columns([...COMMANDS[name].options, "help" as const].map((option) => optionRow(option, name)))
   }`;
   if (name !== "") {
     return `${COMMANDS[name].help}.\n\nUsage: onionhost ${usageOf(name)} [options]\n\n${options}`;
@@ -43,8 +42,8 @@ function usageOf(name: CommandName): string {
   return [name, choices?.join("|") ?? operand].filter(Boolean).join(" ");
 }
 
-function optionRow(name: OptionName): [usage: string, help: string] {
-  const { short, value, choices, help }: OptionSpec = OPTIONS[name];
+function optionRow(name: OptionName, command: CommandName): [usage: string, help: string] {
+  const { short, value, choices, help } = optionIn(command, name);
   return [
     `${short ? `-${short}, ` : ""}--${name}${value ? ` ${value}` : ""}`,
     choices ? `${help} (${choices.join(", ")})` : help,

@@ -26,6 +26,7 @@ const HANDLERS: Record<CommandName, Handler> = {
   "stop": from(() => import("./instance.ts"), "stop"),
   "doctor": from(() => import("./doctor.ts"), "doctor"),
   "audit": from(() => import("./audit.ts"), "audit"),
+  "clean": from(() => import("./clean.ts"), "clean"),
   "address": from(() => import("./address.ts"), "address"),
   "keys new": from(() => import("./keys.ts"), "keysNew"),
   "keys import": from(() => import("./keys.ts"), "keysImport"),
@@ -88,7 +89,9 @@ async function locateSite(given: Invocation): Promise<Invocation> {
 
 function actsOnSite({ command, operand }: Invocation): boolean {
   const isAboutAFolder = command === "audit" && operand !== undefined;
-  return !["list", "fetch", "gateway", "clients keygen", "completions"].includes(command) &&
+  return !["list", "clean", "fetch", "gateway", "clients keygen", "completions"].includes(
+    command,
+  ) &&
     !isAboutAFolder;
 }
 

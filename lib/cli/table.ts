@@ -31,7 +31,7 @@ export const OPTIONS = {
   "private": { help: "Let only authorized clients in" },
   "ephemeral": { help: "Use a throwaway address" },
   "origin": { value: "URL", repeats: true, help: "The site's address on the open web; links to it stay on the onion; repeatable" },
-  "strip-metadata": { help: "Serve photos and videos without their metadata, and withhold what cannot be cleaned" },
+  "strip-metadata": { help: "Serve every file without its metadata, and withhold what cannot be cleaned" },
   "torrc": { value: "FILE", help: "Extra tor options; or $ONIONHOST_TORRC" },
   "headless": { help: "No dashboard; implied without a terminal" },
   "metrics-port": { value: "N", help: "Serve Prometheus metrics on this loopback port" },
@@ -66,8 +66,10 @@ export type OptionName = keyof typeof OPTIONS;
 export interface CommandSpec {
   readonly help: string;
   readonly options: readonly OptionName[];
-  /** The name of its one operand, in brackets if it may be left out. */
+  /** The name of its operand: in brackets if it may be left out, and with "..." if there may be more. */
   readonly operand?: string;
+  /** What an option stands for here, where that is not the usual. */
+  readonly ownOptions?: Partial<Record<OptionName, OptionSpec>>;
   readonly choices?: readonly string[];
   /** It also takes the options of a start, so that one can be added to that command line. */
   readonly takesStartOptions?: true;
@@ -94,6 +96,7 @@ export const COMMANDS = {
   "stop": { help: "Stop the running instance, and wait until it is gone", options: WHERE, takesStartOptions: true },
   "doctor": { help: "Check that a start would work", options: ["deep", "json", ...START_OPTIONS] },
   "audit": { help: "Find what in the site could identify its owner", operand: "[DIR]", options: ["json", "origin", "strip-metadata", ...WITH_SETTINGS] },
+  "clean": { help: "Write copies of files without their metadata", operand: "PATH...", options: ["output", "json"], ownOptions: { output: { value: "DIR", help: "The folder for the copies" } } },
   "address": { help: "Print the onion address", options: ["qr", ...WHERE], takesStartOptions: true },
   "keys new": { help: "Make an identity", options: ["prefix", "replace", ...WHERE] },
   "keys import": { help: "Take an identity from another tool, or a backup", operand: "PATH", options: ["replace", "passphrase-file", ...WHERE] },
@@ -114,6 +117,11 @@ export const COMMANDS = {
 export type CommandName = keyof typeof COMMANDS;
 
 export const COMMAND_NAMES = Object.keys(COMMANDS) as CommandName[];
+
+export function optionIn(command: CommandName, option: OptionName): OptionSpec {
+  const { ownOptions }: CommandSpec = COMMANDS[command];
+  return ownOptions?.[option] ?? OPTIONS[option];
+}
 
 /** The words that can follow `group`, which is empty or a word such as `keys`. */
 export function wordsAfter(group: string): string[] {

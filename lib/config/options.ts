@@ -22,6 +22,7 @@ export type Configured = Pick<Plan, "data" | "settings">;
 export interface SiteToAudit extends ResolverOptions, Partial<RuleSettings> {
   readonly origins?: readonly string[];
   readonly stripsMetadata?: boolean;
+  readonly stripExcept?: readonly string[];
   readonly indexFile?: string;
   /** The site's own names, from which a page may load. */
   readonly ownHosts: readonly string[];
@@ -48,6 +49,7 @@ export function auditOptions(plan: Plan, address: string | undefined): SiteToAud
     ...resolverOptions(plan),
     origins: settings["site.origins"],
     stripsMetadata: settings["site.strip_metadata"],
+    stripExcept: settings["site.strip_except"],
     indexFile: settings["site.index_file"],
     redirects: settings.redirects,
     headers: settings.headers,

@@ -7,6 +7,7 @@ import { parseAppTarget, TARGET_FORMS } from "../http/app_address.ts";
 import { headerProblem } from "../http/headers.ts";
 import { parseOrigin } from "../http/origins.ts";
 import { headerRuleProblem, type HeaderSetting } from "../http/rules/header_rules.ts";
+import { parseListedPath } from "../http/rules/path_list.ts";
 import { proxyProblem, type ProxySetting } from "../http/rules/proxy_routes.ts";
 import { redirectProblem, type RedirectSetting } from "../http/rules/redirects.ts";
 import { parseAddress } from "../onion/address.ts";
@@ -71,6 +72,11 @@ export const HOST_NAMES: Validator<readonly string[]> = listOf(
 );
 export const ORIGINS: Validator<readonly string[]> = listOf(
   text('an address such as "https://blog.example" or "https://example.org/blog"', parseOrigin),
+);
+export const PATH_PATTERNS: Validator<readonly string[]> = listOf(
+  matching('a path in the site, such as "/files/old.7z" or "/releases/*"', {
+    test: (value) => typeof parseListedPath(value) !== "string",
+  }),
 );
 export const HEADER_VALUE: Validator<string> = matching("printable ASCII text", /^[ -~]+$/);
 export const TITLE: Validator<string> = matching("1 to 32 characters", /^.{1,32}$/u);

@@ -91,7 +91,9 @@ export const SETTINGS = {
   "site.origins": live(is.ORIGINS, [],
     "This site's addresses on the open web; on the onion, links to them stay on the onion"),
   "site.strip_metadata": live(FLAG, false,
-    "Serve photos and videos without what identifies their maker, and withhold those that cannot be cleaned"),
+    "Serve photos, films, documents and archives without what identifies their maker, and withhold those that cannot be cleaned"),
+  "site.strip_except": live(is.PATH_PATTERNS, [],
+    "Paths that are served as they are, though stripping is on; * stands for any text"),
   "site.cache_mb": live(integer(0, 65536), 64,
     "Memory for bodies and their compressed forms, in MiB"),
 

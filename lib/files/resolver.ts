@@ -5,7 +5,14 @@ import { join, relative, sep } from "node:path";
 import type { BodyPart } from "../base/body_parts.ts";
 import { isMissing } from "../base/errors.ts";
 import { type Log, rareWarnings } from "../base/log.ts";
-import { IS_WINDOWS, isSameVersion, isWithin, realPathOf, versionOf } from "../base/paths.ts";
+import {
+  IS_WINDOWS,
+  isSameVersion,
+  isWithin,
+  realPathOf,
+  statIfPresent,
+  versionOf,
+} from "../base/paths.ts";
 import { ARTI_KEY_FILE } from "../onion/arti_key.ts";
 import { SECRET_FILE } from "../onion/tor_key.ts";
 import { dataFolderPartAbove, isDataFolderPart } from "../store/known_layouts.ts";
@@ -39,6 +46,14 @@ export function sizeOf({ transform, info }: SiteFile): number {
 /** Returns a text that changes whenever other bytes would be read for the file. */
 export function contentVersionOf({ version, transform }: SiteFile): string {
   return transform ? `${version}:${transform.id}:${transform.copy?.path}` : version;
+}
+
+/** Returns the plain file at a path that was not asked for by a visitor. */
+export function siteFileAt(path: string): SiteFile | undefined {
+  const info = statIfPresent(path);
+  return info?.isFile
+    ? { kind: "file", path: path as SitePath, info, version: versionOf(info) }
+    : undefined;
 }
 
 export interface SiteFolder {

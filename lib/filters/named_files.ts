@@ -2,10 +2,10 @@
 
 import type { Consult } from "../files/derivations.ts";
 import { FileBody } from "../files/file_body.ts";
+import { SIGNATURE_SUFFIXES } from "../formats/cleaning/signatures.ts";
 import type { Answer } from "../http/answer.ts";
 import type { Handler } from "../http/handler.ts";
 import { headerValue } from "../http/headers.ts";
-import { SIGNATURE_SUFFIXES } from "../http/links.ts";
 import type { Side } from "../http/side.ts";
 import { fileRequest } from "../http/visit.ts";
 

@@ -19,6 +19,10 @@ export class Notices {
     if (this.#byPath.size < MAX_NOTICES) this.#byPath.set(path, { problem, isCurrent });
   }
 
+  remove(kind: Problem["kind"], path: string): void {
+    if (this.#byPath.get(path)?.problem.kind === kind) this.#byPath.delete(path);
+  }
+
   *problems(): Generator<Problem> {
     for (const [path, { problem, isCurrent }] of this.#byPath) {
       if (isCurrent()) yield problem;

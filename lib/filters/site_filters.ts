@@ -1,11 +1,12 @@
 /** The filters that every answer of a site passes, in their order. @module */
 
-import { Inspector } from "../audit/inspector.ts";
+import type { Inspector } from "../audit/inspector.ts";
 import { contentPolicy } from "../config/options.ts";
 import type { Settings } from "../config/settings.ts";
 import type { RuleSet } from "../files/rule_files.ts";
 import { Scratch } from "../files/scratch.ts";
 import type { Filter } from "../http/handler.ts";
+import { PathList } from "../http/rules/path_list.ts";
 import { BestCompressor } from "./compression/best.ts";
 import { CachedFiles } from "./compression/cached_files.ts";
 import { compress } from "./compression/compress.ts";
@@ -16,7 +17,7 @@ import { Notices } from "./notices.ts";
 import { LinkRewriter } from "./rewriting/rewrite_links.ts";
 import { sealValidators } from "./seal_validators.ts";
 import { sideHeaders } from "./side_headers.ts";
-import { MetadataStripper } from "./strip_metadata.ts";
+import { MetadataStripper } from "./stripping/strip_metadata.ts";
 
 export interface FilterParts {
   readonly scratch: Scratch;
@@ -54,7 +55,14 @@ export class SiteFilters implements Disposable {
       }),
     );
     const stripper = settings["site.strip_metadata"]
-      ? own.use(new MetadataStripper({ scratch, notices, inspector }))
+      ? own.use(
+        new MetadataStripper({
+          scratch,
+          notices,
+          inspector,
+          excepted: new PathList(settings["site.strip_except"]),
+        }),
+      )
       : undefined;
 
     // deno-fmt-ignore

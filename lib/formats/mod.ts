@@ -4,12 +4,19 @@
  */
 
 export * from "./age.ts";
+export * from "./archives/codecs.ts";
+export * from "./archives/gzip_header.ts";
+export * from "./cleaning/clean_file.ts";
+export * from "./cleaning/cleaning.ts";
+export * from "./cleaning/kinds.ts";
+export * from "./cleaning/local_paths.ts";
+export * from "./cleaning/mentions.ts";
+export * from "./cleaning/metadata_text.ts";
+export * from "./cleaning/signatures.ts";
 export * from "./css/css.ts";
 export * from "./html/markup.ts";
-export * from "./media/formats.ts";
-export * from "./media/span.ts";
 export * from "./media/traces.ts";
-export * from "./media/xmp.ts";
+export * from "./span.ts";
 export * from "./tar.ts";
 export * from "./text_edits.ts";
 export * from "./toml.ts";

@@ -1,94 +1,193 @@
-/** Tar archives in memory: it writes POSIX's form, and also reads GNU's. @module */
+/** Tar archives: it writes POSIX's form, and also reads GNU's. @module */
 
-import { type Bytes, concat, type FileTree, fromUtf8, utf8 } from "../base/bytes.ts";
+import { type Bytes, concat, type FileTree, latin1, utf8 } from "../base/bytes.ts";
 import { Failure } from "../base/errors.ts";
+import { Damaged, Span } from "./span.ts";
 
 const BLOCK = 512;
+export const TAR_END: Uint8Array = new Uint8Array(2 * BLOCK);
+
 type Field = readonly [offset: number, length: number];
 const FIELDS = {
   name: [0, 100],
   mode: [100, 8],
-  owner: [108, 8],
-  group: [116, 8],
+  ownerId: [108, 8],
+  groupId: [116, 8],
   size: [124, 12],
   time: [136, 12],
   checksum: [148, 8],
   type: [156, 1],
+  link: [157, 100],
   magic: [257, 8],
+  owner: [265, 32],
+  group: [297, 32],
   prefix: [345, 155],
 } as const satisfies Record<string, Field>;
+
 const FILE = "0";
 const FOLDER = "5";
 const PAX = "x";
+const PAX_GLOBAL = "g";
 const GNU_LONG_NAME = "L";
+const GNU_LONG_LINK = "K";
+const MAX_EXTENSION_BYTES = 1024 * 1024;
+const MAX_OCTAL_SIZE = 8 ** 11 - 1;
+
+/** The names have a character for each byte, since their encoding is the writer's own. */
+export interface TarHeader {
+  readonly name: string;
+  readonly link: string;
+  readonly type: string;
+  readonly mode: number;
+  readonly time: number;
+}
+
+export interface TarMember extends TarHeader {
+  /** The name, read as UTF-8. */
+  readonly path: string;
+  /** The names of its user and its group, as far as it has any. */
+  readonly owners: readonly string[];
+  /** Whether it has an owner's number, or any extension but a long name. */
+  readonly hasAttributes: boolean;
+  readonly content: Span;
+}
 
 export function isTar(bytes: Uint8Array): boolean {
-  return textIn(bytes, FIELDS.magic).startsWith("ustar");
+  return textIn(Span.of(bytes), FIELDS.magic).startsWith("ustar");
 }
 
-/** Private modes, and no owner or time. */
+/** The archive has private modes, and no owner or time. */
 export function writeTar(files: FileTree): Bytes {
-  const blocks = [...files].flatMap(([name, content]) => [
-    ...(utf8(name).length > FIELDS.name[1] ? entry("PaxHeader", PAX, paxPath(name)) : []),
-    ...entry(
-      name,
-      name.endsWith("/") ? FOLDER : FILE,
-      typeof content === "string" ? utf8(content) : content,
-    ),
-  ]);
-  return concat([...blocks, new Uint8Array(2 * BLOCK)]);
+  const blocks = [...files].flatMap(([path, content]) => {
+    const bytes = typeof content === "string" ? utf8(content) : content;
+    const isFolder = path.endsWith("/");
+    const header = tarHeader({
+      name: Buffer.from(path).toString("latin1"),
+      link: "",
+      type: isFolder ? FOLDER : FILE,
+      mode: isFolder ? 0o700 : 0o600,
+      // GNU tar warns of a time of 0.
+      time: 1,
+      size: bytes.length,
+    });
+    return [header, bytes, tarPadding(bytes.length)];
+  });
+  return concat([...blocks, TAR_END]);
 }
 
-/** Every entry by its path. A folder, a link or a device has no bytes. */
+/** Returns every entry by its path. A folder, a link or a device has no bytes. */
 export function readTar(archive: Bytes): Map<string, Bytes> {
-  const entries = new Map<string, Bytes>();
-  let longName: string | undefined;
-  for (let offset = 0;;) {
-    const header = archive.subarray(offset, offset += BLOCK);
-    if (header.length === BLOCK && header.every((byte) => byte === 0)) return entries;
-    const [size, checksum] = [FIELDS.size, FIELDS.checksum].map((field) =>
-      parseInt(textIn(header, field), 8)
-    ) as [number, number];
-    const content = archive.subarray(offset, offset + size);
-    if (checksum !== checksumOf(header) || content.length !== size) {
-      throw new Failure("the archive in it is damaged or cut short");
-    }
-    offset += size + paddingAfter(size);
-    const type = textIn(header, FIELDS.type);
-    if (type === PAX) longName = /^\d+ path=(.*)$/m.exec(fromUtf8(content))?.[1];
-    else if (type === GNU_LONG_NAME) longName = textIn(content, [0, size]);
-    else if (type !== "g" && type !== "K") {
-      const prefix = textIn(header, FIELDS.magic) === "ustar" ? textIn(header, FIELDS.prefix) : "";
-      const name = longName ?? `${prefix}/${textIn(header, FIELDS.name)}`;
-      entries.set(name.split(/[/\\]/).filter((part) => !/^\.?$/.test(part)).join("/"), content);
-      longName = undefined;
-    }
+  try {
+    return new Map(
+      tarMembers(Span.of(archive), { needsEnd: true }).map(({ path, content }) => [
+        path.split(/[/\\]/).filter((part) => !/^\.?$/.test(part)).join("/"),
+        archive.subarray(content.start, content.end),
+      ]),
+    );
+  } catch (cause) {
+    throw new Failure("the archive in it is damaged or cut short", { cause });
   }
 }
 
-function entry(name: string, type: string, content: Uint8Array): Uint8Array[] {
+export function* tarMembers(file: Span, { needsEnd = false } = {}): Generator<TarMember> {
+  let extended = new Map<string, string>();
+  let hasGlobal = false;
+  for (let at = 0; needsEnd || at < file.size;) {
+    const bytes = file.bytes(at, BLOCK);
+    if (bytes.length === BLOCK && bytes.every((byte) => byte === 0)) return;
+    const header = Span.of(bytes);
+    const text = (field: Field): string => textIn(header, field);
+    if (bytes.length < BLOCK || numberIn(header, FIELDS.checksum) !== checksumOf(bytes)) {
+      throw new Damaged("a header in it is damaged");
+    }
+    const type = text(FIELDS.type) || FILE;
+    const isExtension = [PAX, PAX_GLOBAL, GNU_LONG_NAME, GNU_LONG_LINK].includes(type);
+    const stated = Number((!isExtension && extended.get("size")) || numberIn(header, FIELDS.size));
+    const size = /[1-6]/.test(type) ? 0 : stated;
+    const content = file.slice(at + BLOCK, size);
+    if (content.size !== size || !Number.isInteger(size)) throw new Damaged("it is cut short");
+    at += BLOCK + size + tarPadding(size).length;
+    if (isExtension) {
+      const value = content.text(0, MAX_EXTENSION_BYTES);
+      if (type === PAX) extended = new Map([...extended, ...paxRecords(value)]);
+      else if (type === PAX_GLOBAL) hasGlobal = true;
+      else extended.set(type === GNU_LONG_NAME ? "path" : "linkpath", value.split("\0")[0]!);
+      continue;
+    }
+    const prefix = text(FIELDS.magic) === "ustar" ? text(FIELDS.prefix) : "";
+    const name = extended.get("path") ?? (prefix && `${prefix}/`) + text(FIELDS.name);
+    yield {
+      name,
+      path: Buffer.from(name, "latin1").toString(),
+      link: extended.get("linkpath") ?? text(FIELDS.link),
+      type: extended.keys().some((key) => key.startsWith("GNU.sparse")) ? "S" : type,
+      mode: numberIn(header, FIELDS.mode),
+      time: numberIn(header, FIELDS.time),
+      owners: [
+        extended.get("uname") ?? text(FIELDS.owner),
+        extended.get("gname") ?? text(FIELDS.group),
+      ]
+        .filter(Boolean).map((owner) => Buffer.from(owner, "latin1").toString()),
+      hasAttributes: hasGlobal ||
+        numberIn(header, FIELDS.ownerId) + numberIn(header, FIELDS.groupId) > 0 ||
+        extended.keys().some((key) => !/^(path|linkpath|size)$/.test(key)),
+      content,
+    };
+    extended = new Map();
+  }
+}
+
+/** Returns a member's header, after an extended one where its name or its size needs that. */
+export function tarHeader(
+  { name, link, type, mode, time, size }: TarHeader & { size: number },
+): Bytes {
+  const records = [
+    name.length > FIELDS.name[1] ? paxRecord("path", name) : "",
+    link.length > FIELDS.link[1] ? paxRecord("linkpath", link) : "",
+    size > MAX_OCTAL_SIZE ? paxRecord("size", String(size)) : "",
+  ].join("");
   const header = new Uint8Array(BLOCK);
   const put = ([offset, length]: Field, value: string | number): void => {
     const text = typeof value === "string" ? value : value.toString(8).padStart(length - 1, "0");
-    header.set(utf8(text).subarray(0, length), offset);
+    header.set(latin1(text.slice(0, length)), offset);
   };
   put(FIELDS.name, name);
-  put(FIELDS.mode, type === FOLDER ? 0o700 : 0o600);
-  for (const field of [FIELDS.owner, FIELDS.group]) put(field, 0);
-  // GNU tar warns of a time of 0.
-  put(FIELDS.time, 1);
-  put(FIELDS.size, content.length);
+  put(FIELDS.mode, mode);
+  for (const field of [FIELDS.ownerId, FIELDS.groupId]) put(field, 0);
+  put(FIELDS.time, time);
+  put(FIELDS.size, size > MAX_OCTAL_SIZE ? 0 : size);
   put(FIELDS.type, type);
+  put(FIELDS.link, link);
   put(FIELDS.magic, "ustar\x0000");
   put(FIELDS.checksum, checksumOf(header));
-  return [header, content, new Uint8Array(paddingAfter(content.length))];
+  if (!records) return header;
+  const extension = tarHeader({
+    name: "PaxHeader",
+    link: "",
+    type: PAX,
+    mode,
+    time,
+    size: records.length,
+  });
+  return concat([extension, latin1(records), tarPadding(records.length), header]);
+}
+
+export function tarPadding(size: number): Bytes {
+  return new Uint8Array((BLOCK - size % BLOCK) % BLOCK);
 }
 
 /** A record starts with its own length, those digits included. */
-function paxPath(name: string): Bytes {
-  const rest = utf8(` path=${name}\n`);
-  const length = rest.length + String(rest.length + String(rest.length).length).length;
-  return concat([utf8(String(length)), rest]);
+function paxRecord(key: string, value: string): string {
+  const rest = ` ${key}=${value}\n`;
+  return `${rest.length + String(rest.length + String(rest.length).length).length}${rest}`;
+}
+
+function* paxRecords(text: string): Generator<[key: string, value: string]> {
+  for (let at = 0, length; (length = parseInt(text.slice(at, at + 20))) > 0; at += length) {
+    const [, key, value] = /^\d+ ([^=]*)=(.*)\n$/s.exec(text.slice(at, at + length)) ?? [];
+    if (key === undefined) throw new Damaged("a header in it is damaged");
+    yield [key, value!];
+  }
 }
 
 function checksumOf(header: Uint8Array): number {
@@ -99,10 +198,14 @@ function checksumOf(header: Uint8Array): number {
   );
 }
 
-function paddingAfter(size: number): number {
-  return (BLOCK - size % BLOCK) % BLOCK;
+function textIn(header: Span, [offset, length]: Field): string {
+  return header.text(offset, length).split("\0")[0]!;
 }
 
-function textIn(bytes: Uint8Array, [offset, length]: Field): string {
-  return fromUtf8(bytes.subarray(offset, offset + length)).split("\0")[0]!;
+/** GNU tar writes a number that is too large for its digits in binary, after a marked byte. */
+function numberIn(header: Span, field: Field): number {
+  const [offset, length] = field;
+  return header.number(offset, 1) === 0x80
+    ? header.number(offset + 1, length - 1)
+    : parseInt(textIn(header, field), 8) || 0;
 }

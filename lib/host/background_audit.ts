@@ -1,6 +1,7 @@
 /** Looks through the site in the background: how large it is, and what it gives away. @module */
 
-import type { AuditOptions } from "../audit/audit.ts";
+import type { AuditOptions, Finding } from "../audit/audit.ts";
+import { METADATA_KINDS } from "../audit/remedies.ts";
 import { causeOf } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import type { Part, Problem } from "../base/part.ts";
@@ -90,22 +91,27 @@ export class BackgroundAudit implements Part<Plan> {
     this.#suspects = suspects;
     this.counts = { ...this.counts, ...size };
 
-    // These are a sixth of the program, which the start need not wait for.
+    // The readers are a large part of the program, which the start need not wait for.
     const { auditSite } = await import("../audit/audit.ts");
-    const { METADATA_KINDS } = await import("../audit/remedies.ts");
-    const counts = { findings: 0, serious_findings: 0 };
+    const { groupedByCause } = await import("../audit/grouping.ts");
+    const findings: Finding[] = [];
     const flags = new Set<string>();
-    for await (const { severity, kind, file } of auditSite(options, signal)) {
+    for await (const finding of auditSite(options, signal)) {
       if (signal.aborted) return;
-      if (METADATA_KINDS.has(kind) || /^(unreadable|not-rewritten)$/.test(kind)) {
+      const { severity, kind, file } = finding;
+      if (/^(withheld|unreadable|not-rewritten)$/.test(kind)) {
         await site.examine(file, backend?.side ?? LOCAL_SIDE);
       }
-      if (METADATA_KINDS.has(kind) && severity === "serious") flags.add(ON_METADATA);
+      if (METADATA_KINDS.has(kind) && severity === "serious" && !options.stripsMetadata) {
+        flags.add(ON_METADATA);
+      }
       if (kind === "built-for-domain") flags.add(ON_DOMAIN);
-      counts.findings++;
-      if (severity === "serious") counts.serious_findings++;
+      findings.push(finding);
     }
     if (signal.aborted) return;
+    const causes = groupedByCause(findings, options.directory);
+    const serious = causes.filter(({ severity }) => severity === "serious");
+    const counts = { findings: causes.length, serious_findings: serious.length };
     this.counts = { ...size, ...counts };
     const advice = counts.findings > 0
       ? `, ${counts.serious_findings} serious. See "${

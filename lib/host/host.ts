@@ -3,8 +3,9 @@
  * @module
  */
 
+import { basename } from "node:path";
 import { type SiteLocator, withSiteOptions } from "../base/advice.ts";
-import { causeOf, quietly, SYSTEM_ERROR } from "../base/errors.ts";
+import { causeOf, Failure, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { type Log, logTo, rareWarnings, warnOfNew } from "../base/log.ts";
 import { type Part, type Problem, PROBLEM_POLL_MS, problemsFrom } from "../base/part.ts";
 import { IS_WINDOWS, statIfPresent } from "../base/paths.ts";
@@ -13,6 +14,7 @@ import { afterLongWait } from "../base/time.ts";
 import { watchFiles } from "../base/watch.ts";
 import { logOptions, torOptions } from "../config/options.ts";
 import { checkSiteRoot, isOneShot, locatorOf, type Plan } from "../config/plan.ts";
+import { LOCAL_SIDE } from "../http/side.ts";
 import { Logs } from "../observe/logs.ts";
 import type { Status } from "../observe/status.ts";
 import { Traffic } from "../observe/traffic.ts";
@@ -100,6 +102,7 @@ export class Host {
     this.#setEnds(events.onStopRequested);
 
     const site = this.#site = this.#cleanup.use(new Site(plan, { log }));
+    await refuseIfWithheld(site, plan);
     const warn = rareWarnings(log);
     const forGates = {
       handle: this.#downloads?.filter(site.handle) ?? site.handle,
@@ -257,6 +260,14 @@ export class Host {
       settingsStatus: this.#reloader.status,
     };
   }
+}
+
+/** A site of one file that is withheld would have nothing to give. */
+async function refuseIfWithheld(site: Site, { kind, settings, siteRoot }: Plan): Promise<void> {
+  if (kind !== "file" || !settings["site.strip_metadata"]) return;
+  await site.examine(basename(siteRoot), LOCAL_SIDE);
+  const withheld = site.problems().find((one) => one.kind === "withheld");
+  if (withheld) throw new Failure(withheld.text);
 }
 
 function logsAsPart(logs: Logs): Part<Plan> {

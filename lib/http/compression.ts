@@ -95,29 +95,3 @@ async function* run(codec: Transform, input: Pieces): AsyncGenerator<Bytes> {
     await pause();
   }
 }
-
-/** Room for the largest extra field, and a long name and comment. */
-export const MAX_GZIP_HEADER = 80 * 1024;
-const HEADER_CHECKSUM = 2;
-const EXTRA = 4;
-const NAME = 8;
-const COMMENT = 16;
-
-/**
- * A gzip header (RFC 1952) holds the time and the name of its source file, which the onion side
- * must not show. Gives one without them, and how many bytes of `start` it takes the place of.
- */
-export function bareGzipHeader(start: Uint8Array): { header: Bytes; replaces: number } {
-  const flags = start[3] ?? 0;
-  let end = 10;
-  if (flags & EXTRA) end += 2 + (start[end]! | start[end + 1]! << 8);
-  for (const text of [NAME, COMMENT]) {
-    if (flags & text) end = start.indexOf(0, end) + 1 || start.length;
-  }
-  if (flags & HEADER_CHECKSUM) end += 2;
-  const header = new Uint8Array(10);
-  header.set(start.subarray(0, 3));
-  // The system that wrote it: unknown.
-  header[9] = 255;
-  return { header, replaces: Math.min(end, start.length) };
-}

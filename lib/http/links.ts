@@ -11,6 +11,8 @@ export interface Mirror {
   readonly origins: Origins;
   /** The host that takes their place. */
   readonly onion: string;
+  /** Whether a page's own scripts may be changed. A policy that lists their hashes forbids it. */
+  readonly includesScripts?: boolean;
 }
 
 export type Syntax = "html" | "css" | "xml" | "json" | "list";
@@ -18,8 +20,16 @@ export type Syntax = "html" | "css" | "xml" | "json" | "list";
 /** A larger file is left alone, since it would have to be read whole. */
 export const MAX_REWRITTEN_BYTES: number = 16 * 1024 * 1024;
 export const TOO_LARGE = "is over 16 MiB, so its links are not moved to the onion. Split it";
-/** A file that has one of these beside it is signed. */
-export const SIGNATURE_SUFFIXES = [".asc", ".sig", ".gpg", ".minisig"] as const;
+
+/** Whether a policy, or a page that holds one, lets scripts run by their hashes. */
+export function pinsScripts(text: string): boolean {
+  return /(?:'|&#(?:39|x27);|&apos;)sha(?:256|384|512)-[\w+/-]{43}/.test(text);
+}
+
+/** Next.js gives the lengths of the texts in its data, which a change would make wrong. */
+export function isFixedScript(code: string): boolean {
+  return code.startsWith("self.__next_f");
+}
 
 /** Returns how a body with this file name and media type holds links, if it holds any. */
 export function syntaxOf(name: string, type: string): Syntax | undefined {
@@ -84,7 +94,9 @@ const isInStyle: Judge = (before) =>
   /url\(\s*$/i.test(before) ||
   (AFTER_QUOTE.test(before) && !/(\bcontent\s*:|@namespace)[^;(){}]*$/i.test(before));
 
-const IS_LINK: Record<Exclude<Syntax, "html"> | "value" | "set", Judge> = {
+const IS_LINK: Record<Exclude<Syntax, "html"> | "script" | "value" | "set", Judge> = {
+  script: (before, after) =>
+    (/["'`]$/.test(before) && /^[^\s"'`]*(["'`]|$)/.test(after)) || isInAttribute(before),
   css: isInStyle,
   xml: (before) =>
     isInAttribute(before) || LINK_ELEMENT.test(before) || /@import\s*["']$/.test(before),
@@ -103,6 +115,7 @@ function* inText(text: string, kind: keyof typeof IS_LINK, mirror: Mirror): Gene
 }
 
 function* inHtml(text: string, mirror: Mirror): Generator<Edit> {
+  const includesScripts = mirror.includesScripts && !pinsScripts(text);
   for (const tag of tagsIn(text)) {
     for (const [name, { value, at }] of tag.attributes) {
       yield* shifted(inAttribute(value, { name, tag, mirror }), at);
@@ -111,6 +124,8 @@ function* inHtml(text: string, mirror: Mirror): Generator<Edit> {
       /json$|^(importmap|speculationrules)$/i.test(valueOf(tag, "type"));
     if (isData || tag.name === "style") {
       yield* shifted(inText(tag.content, isData ? "json" : "css", mirror), tag.end);
+    } else if (tag.name === "script" && includesScripts && !isFixedScript(tag.content)) {
+      yield* shifted(inText(tag.content, "script", mirror), tag.end);
     }
   }
 }

@@ -23,6 +23,7 @@ export * from "./pages.ts";
 export * from "./ranges.ts";
 export * from "./rules/header_rules.ts";
 export * from "./rules/headers_file.ts";
+export * from "./rules/path_list.ts";
 export * from "./rules/patterns.ts";
 export * from "./rules/proxy_routes.ts";
 export * from "./rules/redirects.ts";

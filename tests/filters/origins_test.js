@@ -29,6 +29,18 @@ async function holds(marked, origins) {
   }
 }
 
+Deno.test("the settings in a page's script go to the onion, unless a policy has its hash", () =>
+  holds({
+    "a.html":
+      `<script>window._wpemojiSettings = {"source":{"concatemoji":"«https:\\/\\/blog.example»\\/e.js?v=6"}};
+      var base = '«https://blog.example»'; // See https://blog.example/help
+      alert("Find us at https://blog.example/");</script>`,
+    "b.html": `<meta http-equiv="Content-Security-Policy" content="script-src 'sha256-${
+      "A".repeat(43)
+    }='">
+      <script>fetch("https://blog.example/a")</script>`,
+  }));
+
 Deno.test("links at the site's origins go to the onion, in every kind of file", () =>
   holds({
     "a.html": `<a href="«https://blog.example»/a?b#c"><A HREF=«HTTP://Blog.Example»>

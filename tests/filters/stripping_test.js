@@ -6,10 +6,9 @@ import { serve } from "../support/program.js";
 import { residentMegabytes, run, tempFolder } from "../support/system.js";
 
 const STRIPPING = { args: ["--strip-metadata"] };
-const STRIPPED = /\.(jpg|png|webp|heic|avif|mov|mp4|m4a)$/;
 
 Deno.test(
-  "photos and videos lose their metadata and keep their pixels; the rest is withheld",
+  "photos, films and sound lose their metadata, and keep their frames and samples",
   NEEDS_MEDIA_TOOLS,
   async () => {
     const files = await mediaFiles();
@@ -17,19 +16,15 @@ Deno.test(
     using served = tempFolder();
     for (const name of Object.keys(files)) {
       const { status, bytes } = await server.request(`/${name}`);
-      equal(status, STRIPPED.test(name) ? 200 : 403, name);
+      equal(status, 200, name);
       doesNotMatch(bytes.toString("latin1"), SECRETS, name);
-      if (status === 200) served.write(name, bytes);
+      served.write(name, bytes);
     }
-    const { problems } = await server.status();
-    for (const name of Object.keys(files)) {
-      const isNamed = problems.some((problem) => problem.startsWith(`"${name}" is withheld`));
-      equal(isNamed, !STRIPPED.test(name), name);
-    }
+    deepEqual((await server.status()).problems, []);
     for (const [name, tags] of Object.entries(await tagsIn(served.path))) {
       doesNotMatch(
         JSON.stringify(tags),
-        /GPS|Location|Serial|Artist|Author|Creator|Thumbnail|Copyright|Error/i,
+        /GPS|Location|Serial|Artist|Author|Creator|Thumbnail|Copyright(?!Flag)|Error/i,
         name,
       );
       if (/^a\.(jpg|png|webp)$/.test(name)) match(JSON.stringify(tags), /Orientation":6/, name);
@@ -89,9 +84,15 @@ Deno.test(
       packed.headers["content-encoding"] ? zlib.gunzipSync(packed.bytes) : packed.bytes,
       whole.bytes,
     );
-    for (const name of ["photo.txt.gz", "photo.txt.br", "photo.txt.zst", "cut.mp4"]) {
-      equal((await server.request(`/${name}`)).status, 403, name);
+    const unpackers = {
+      gz: zlib.gunzipSync,
+      br: zlib.brotliDecompressSync,
+      zst: zlib.zstdDecompressSync,
+    };
+    for (const [ending, unpack] of Object.entries(unpackers)) {
+      deepEqual(unpack((await server.request(`/photo.txt.${ending}`)).bytes), whole.bytes, ending);
     }
+    equal((await server.request("/cut.mp4")).status, 403);
     for (const name of ["photo.txt.gz", "photo.txt.br", "photo.txt.zst", "cut.mp4"]) {
       Deno.removeSync(server.folder.at("site", name));
     }

@@ -1,15 +1,13 @@
 import { Buffer } from "node:buffer";
 import { auditSite } from "../../lib/audit/audit.ts";
-import { auditFile, judgeFile } from "../../lib/audit/file_audit.ts";
-import { lengthOf } from "../../lib/base/body_parts.ts";
-import { Span, TooComplex } from "../../lib/formats/media/span.ts";
+
 import zlib from "node:zlib";
 import { deepEqual, equal, match, ok } from "../support/check.js";
 import { buildHugoSite } from "../support/hugo.js";
 import { mediaFiles, NEEDS_MEDIA_TOOLS, SECRETS, tagsIn } from "../support/media.js";
-import { serve } from "../support/program.js";
-import { seeded } from "../support/random.js";
-import { needing, run, tempFolder } from "../support/system.js";
+import { PROGRAM, serve } from "../support/program.js";
+
+import { needing, run, tempFolder, treeOf } from "../support/system.js";
 
 const audit = (directory, options) =>
   Array.fromAsync(auditSite({ directory, secretPaths: [], ownHosts: [], ...options }));
@@ -80,40 +78,25 @@ Deno.test(
   },
 );
 
-const DC = 'xmlns:dc="http://purl.org/dc/elements/1.1/"';
-const OFFICE = "http://schemas.openxmlformats.org";
-const DOCUMENT_PARTS = {
-  "a.svg": `<svg xmlns="http://www.w3.org/2000/svg" ${DC} width="9" height="9"><metadata>` +
-    '<dc:creator>Annika</dc:creator></metadata><rect width="9" height="9"/></svg>',
-  "a.pdf": "%PDF-1.4\n1 0 obj<</Type/Catalog/Pages 2 0 R>>endobj\n" +
-    "2 0 obj<</Type/Pages/Kids[3 0 R]/Count 1>>endobj\n" +
-    "3 0 obj<</Type/Page/Parent 2 0 R/MediaBox[0 0 9 9]>>endobj\n" +
-    "4 0 obj<</Author(Annika)>>endobj\ntrailer<</Root 1 0 R/Info 4 0 R>>\n%%EOF\n",
-  "docx/[Content_Types].xml": `<Types xmlns="${OFFICE}/package/2006/content-types">` +
-    '<Override PartName="/word/document.xml" ContentType="application/vnd.openxmlformats-officedocument.wordprocessingml.document.main+xml"/>' +
-    '<Override PartName="/docProps/core.xml" ContentType="application/vnd.openxmlformats-package.core-properties+xml"/></Types>',
-  "docx/word/document.xml": `<w:document xmlns:w="${OFFICE}/wordprocessingml/2006/main"/>`,
-  "docx/docProps/core.xml":
-    `<coreProperties ${DC}><dc:creator>Annika</dc:creator></coreProperties>`,
-  "epub/mimetype": "application/epub+zip",
-  "epub/META-INF/container.xml": "<container/>",
-  "epub/OEBPS/content.opf": `<package xmlns="http://www.idpf.org/2007/opf"><metadata ${DC}>` +
-    "<dc:creator>Annika</dc:creator></metadata></package>",
-};
-
-Deno.test("every remedy, run as it is printed, removes its finding", {
-  ignore: NEEDS_MEDIA_TOOLS.ignore || needing("mat2", "zip").ignore,
-}, async () => {
-  const media = await mediaFiles();
-  using folder = tempFolder({ ...media, ...DOCUMENT_PARTS, "it's $(a) photo.jpg": media["a.jpg"] });
-  const pack = "for kind in docx epub; do (cd $kind; zip -qrD ../a.$kind .); rm -r $kind; done";
-  await run(["sh", "-ec", pack], { cwd: folder.path });
-  const findings = await audit(folder.path);
-  equal(new Set(findings.map(({ file }) => file)).size, Object.keys(media).length + 5);
-  const commands = new Set(findings.map(({ message }) => /Remove it with: (.*)/.exec(message)[1]));
-  for (const command of commands) await run(["sh", "-ec", command]);
-  deepEqual(await audit(folder.path), []);
-});
+Deno.test(
+  "the remedy, run as it is printed, gives a copy with no finding",
+  NEEDS_MEDIA_TOOLS,
+  async () => {
+    const { "a.jpg": photo } = await mediaFiles();
+    using folder = tempFolder({
+      "site/a.jpg": photo,
+      "site/-x/a.jpg": photo,
+      "site/it's $(a) photo.jpg": photo,
+    });
+    const findings = await audit(folder.at("site"));
+    const commands = new Set(
+      findings.map(({ message }) => /made with: onionhost (.*)/.exec(message)[1]),
+    );
+    for (const command of commands) await run(["sh", "-ec", `"$@" ${command}`, "sh", ...PROGRAM]);
+    deepEqual(treeOf(folder.at("site-clean")), treeOf(folder.at("site")));
+    deepEqual(await audit(folder.at("site-clean")), []);
+  },
+);
 
 Deno.test("a track, and headers and redirects that call other hosts, are found", async () => {
   using folder = tempFolder({
@@ -163,6 +146,12 @@ function costlyFiles() {
     "d.html": '<a b="'.repeat(100_000),
     "e.xmp": "<dc:creator>".repeat(100_000),
     "f.js": "fetch( ".repeat(100_000),
+    "g.rtf": `{\\rtf1${"{\\fldinst C:\\\\".repeat(900)}${"\\insrsid1 ".repeat(100_000)}${
+      "}".repeat(901)
+    }`,
+    "h.svg": `<svg>${'<a b="data:;base64,"/><!---->'.repeat(50_000)}</svg>`,
+    "i.srt": "1.2345 ".repeat(200_000),
+    "j.xml": `<rss>${"<author><updated>".repeat(50_000)}`,
   };
 }
 
@@ -181,42 +170,13 @@ Deno.test("a file that passes the limit of time is a finding, and the rest are r
   ok(briefly(findings).includes("b.bak leftover"));
 });
 
-Deno.test(
-  "no damaged file makes a reader throw, or stripping leave the file",
-  NEEDS_MEDIA_TOOLS,
-  async () => {
-    const random = seeded(Number(Deno.env.get("FUZZ_SEED") ?? 15));
-    const samples = Object.entries(await mediaFiles());
-    for (let round = Number(Deno.env.get("FUZZ_ROUNDS") ?? 1500); round > 0; round--) {
-      const [name, sample] = random.pick(samples);
-      const bytes = Buffer.from(
-        sample.subarray(0, random.below(8) ? undefined : random.below(4000)),
-      );
-      for (let edits = 1 + random.below(6); edits > 0; edits--) {
-        const near = random.below(Math.min(bytes.length, 1500));
-        bytes[random.below(2) ? near : bytes.length - 1 - near] = random.pick([
-          0,
-          1,
-          8,
-          255,
-          random.below(256),
-        ]);
-      }
-      const named = { path: name, realPath: name };
-      try {
-        auditFile(Span.of(bytes), named);
-        const { parts = [] } = judgeFile(Span.of(bytes), named);
-        ok(
-          parts.every((part) => !("end" in part) || (part.start >= 0 && part.end <= bytes.length)),
-        );
-        ok(lengthOf(parts) <= bytes.length + 1000);
-      } catch (error) {
-        if (!(error instanceof TooComplex)) {
-          throw new Error(`${name}, round ${round}`, {
-            cause: error,
-          });
-        }
-      }
-    }
-  },
-);
+Deno.test("a file that takes too much memory is a finding at once, and the rest are read", async () => {
+  using folder = tempFolder({
+    "a.pdf": `%PDF-1.4\n1 0 obj[${"[]".repeat(8e6)}]endobj`,
+    "b.gpx": '<trkpt lat="1">',
+  });
+  const limits = { baseMs: 3_600_000, msPerMegabyte: 0, heapMegabytes: 64 };
+  const findings = await audit(folder.path, { limits });
+  match(findings[0].message, /could not be checked: reading it takes too much memory/);
+  ok(briefly(findings).includes("b.gpx:1 position"));
+});

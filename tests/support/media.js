@@ -32,7 +32,13 @@ ff -i a.mov -c copy -movflags use_metadata_tags+faststart $place -metadata autho
 ff -i a.mov -c copy -movflags frag_keyframe+empty_moov -metadata artist=Annika fragments.mp4
 ff -i a.mov -c copy $place a.mkv
 ff $film -deadline realtime -metadata artist=Annika a.webm
-for kind in mp3 flac ogg m4a wav; do ff -f lavfi -i sine=d=0.2 -metadata artist=Annika a.$kind; done
+for kind in mp3 flac ogg opus m4a wav aiff; do
+  ff -f lavfi -i sine=d=0.2 -metadata artist=Annika -metadata author=Annika a.$kind
+done
+ff -i a.mov a.gif; tag -XMP-dc:Creator=Annika -Comment=Annika a.gif
+for kind in mp3 flac m4a; do
+  ff -i a.$kind -i a.jpg -map 0 -map 1 -c copy -disposition:v attached_pic cover.$kind
+done
 `;
 
 let made;
@@ -66,6 +72,7 @@ export async function tagsIn(folder) {
 
 /** A digest of each decoded frame, of picture and of sound. */
 export async function decoded(path) {
+  if (path.endsWith(".jxl")) await run(["djxl", path, path += ".ppm"]);
   if (/\.(heic|avif)$/.test(path)) {
     await run(["heif-convert", "--quiet", path, `${path}.y4m`]);
     path += ".y4m";

@@ -6,8 +6,9 @@ import { within } from "../../base/time.ts";
 import { OpenFile, sha256Of } from "../../files/disk.ts";
 import type { SiteFile } from "../../files/resolver.ts";
 import { VersionMemo } from "../../files/version_memo.ts";
+import { bareGzipHeader, MAX_GZIP_HEADER } from "../../formats/archives/gzip_header.ts";
 import type { Coding } from "../../http/codings.ts";
-import { bareGzipHeader, decode, MAX_GZIP_HEADER } from "../../http/compression.ts";
+import { decode } from "../../http/compression.ts";
 import type { SidecarFinder } from "./variants.ts";
 
 export interface Sidecar {

@@ -5,12 +5,13 @@
 
 import { dirname } from "node:path";
 import { concat } from "../../base/bytes.ts";
-import type { BestCompressor } from "./best.ts";
-import type { Coding } from "../../http/codings.ts";
-import { bareGzipHeader, compressQuickly, decodesTo } from "../../http/compression.ts";
+import { type BodyCache, type CacheEntry, type Variant, variantOf } from "../../files/cache.ts";
 import { readWhole } from "../../files/disk.ts";
 import type { SiteFile } from "../../files/resolver.ts";
-import { type BodyCache, type CacheEntry, type Variant, variantOf } from "../../files/cache.ts";
+import { bareGzipHeader } from "../../formats/archives/gzip_header.ts";
+import type { Coding } from "../../http/codings.ts";
+import { compressQuickly, decodesTo } from "../../http/compression.ts";
+import type { BestCompressor } from "./best.ts";
 
 export type SidecarFinder = (coding: Coding) => SiteFile | undefined;
 

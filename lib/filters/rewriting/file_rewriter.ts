@@ -21,6 +21,7 @@ import {
   linkEdits,
   MAX_REWRITTEN_BYTES,
   type Mirror,
+  pinsScripts,
   type Syntax,
   syntaxOf,
   TOO_LARGE,
@@ -61,7 +62,11 @@ export async function rewriteFile(answer: Answer, rewriting: FileRewriting): Pro
     return file;
   }
   if (await isSigned(body, rewriting.consult)) return file;
-  const edits = await linkEditsOf(source, { syntax: syntaxOfAnswer(answer)!, ...rewriting });
+  const includesScripts = !answer.headers.some(([name, value]) =>
+    name === "content-security-policy" && pinsScripts(value)
+  );
+  const mirror = { ...rewriting.mirror, includesScripts };
+  const edits = await linkEditsOf(source, { syntax: syntaxOfAnswer(answer)!, mirror });
   if (/\sintegrity\s*=/i.test(source.text)) {
     const url = new URL(`http://${rewriting.mirror.onion}${encodePath(body.names)}`);
     for await (const edit of integrityEditsOf(source, url, rewriting)) edits.push(edit);

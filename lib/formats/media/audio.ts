@@ -2,7 +2,7 @@
 
 import { Buffer } from "node:buffer";
 import { concat } from "../../base/bytes.ts";
-import { type Span, tolerating } from "./span.ts";
+import { type Span, tolerating } from "../span.ts";
 import { fieldText, personIn, type Sink, tracesInField } from "./traces.ts";
 import { readXmp } from "./xmp.ts";
 
@@ -10,6 +10,7 @@ const ID3_FIELDS: readonly (readonly [RegExp, string])[] = [
   [/^(TPE?[1-4]|TCO?M|TEXT|TXT|TOPE|TOA|TOLY|TOL|TENC?|TOWN|IPLS?|TIPL|TMCL)$/, "artist"],
   [/^(TCOP|TCR)$/, "copyright"],
 ];
+export const PICTURE_START = /\xff\xd8\xff|\x89PNG|GIF8[79]a|RIFF....WEBP/s;
 const ID3V1_BYTES = 128;
 const MAX_OGG_PAGES = 300;
 
@@ -33,28 +34,57 @@ export function readTaggedAudio(file: Span, sink: Sink): void {
 }
 
 /** Seven bits to a byte, so that no player takes it for audio. */
-function syncSafe(span: Span, at: number): number {
+export function syncSafe(span: Span, at: number): number {
   return [0, 1, 2, 3].reduce((sum, index) => sum << 7 | span.number(at + index, 1) & 0x7f, 0);
 }
 
+export interface Id3Frame {
+  readonly id: string;
+  readonly content: Span;
+}
+
+function unescaped(span: Span): Span {
+  return span.derived(Buffer.from(span.text().replaceAll("\xff\0", "\xff"), "latin1"));
+}
+
+export function id3Frames(whole: Span): Generator<Id3Frame> {
+  const version = whole.number(3, 1);
+  const flags = whole.number(5, 1);
+  const stored = whole.slice(10, syncSafe(whole, 6));
+  const body = flags & 0x80 && version < 4 ? unescaped(stored) : stored;
+  const hasExtension = flags & 0x40 && version > 2;
+  return framesIn(
+    body.slice(!hasExtension ? 0 : version === 3 ? 4 + body.number(0, 4) : syncSafe(body, 0)),
+    version,
+  );
+}
+
+export function* framesIn(body: Span, version: number): Generator<Id3Frame> {
+  const idBytes = version === 2 ? 3 : 4;
+  const headerBytes = version === 2 ? 6 : 10;
+  for (let at = 0, id; /^[A-Z\d]+$/.test(id = body.text(at, idBytes));) {
+    const stored = body.slice(
+      at + headerBytes,
+      version === 4 ? syncSafe(body, at + 4) : body.number(at + idBytes, idBytes),
+    );
+    // In version 4 a frame may give its length again, and be escaped by itself.
+    const flags = version === 4 ? body.number(at + 9, 1) : 0;
+    const content = stored.slice(flags & 1 ? 4 : 0);
+    at += headerBytes + stored.size;
+    yield { id, content: flags & 2 ? unescaped(content) : content };
+  }
+}
+
+/** The first byte of a text names its encoding. */
+export function id3Text(frame: Span): string {
+  const text = fieldText(frame.slice(1));
+  return frame.text(0, 1) === "\x02" ? text.replace(/\0(?=.)/g, "") : text;
+}
+
 function readId3(tag: Span, sink: Sink): void {
-  const version = tag.number(3, 1);
-  const flags = tag.number(5, 1);
-  const isEscaped = flags & 0x80 && version < 4;
-  const body = isEscaped
-    ? tag.derived(Buffer.from(tag.text(10).replaceAll("\xff\0", "\xff"), "latin1"))
-    : tag.slice(10);
-  const [idBytes, headerBytes] = version === 2 ? [3, 6] : [4, 10];
-  const sizeAt = (at: number): number =>
-    version === 4 ? syncSafe(body, at) : body.number(at, idBytes);
-  let at = flags & 0x40 && version > 2 ? sizeAt(0) + (version === 3 ? 4 : 0) : 0;
-  for (let id; /^[A-Z\d]+$/.test(id = body.text(at, idBytes));) {
-    const frame = body.slice(at + headerBytes, sizeAt(at + idBytes));
-    at += headerBytes + frame.size;
+  for (const { id, content: frame } of id3Frames(tag)) {
     const field = ID3_FIELDS.find(([ids]) => ids.test(id!))?.[1];
-    // The first byte of a text names its encoding.
-    const text = (): string =>
-      fieldText(frame.slice(1)).replace(frame.text(0, 1) === "\x02" ? /\0(?=.)/g : /^$/g, "");
+    const text = (): string => id3Text(frame);
     if (field) tracesInField(field, text()).forEach(sink.report);
     else if (/^TXXX?$/.test(id)) {
       const [name = "", ...value] = text().split("\0");
@@ -66,7 +96,7 @@ function readId3(tag: Span, sink: Sink): void {
 
 /** A cover, after its type and its description. */
 function readPicture(span: Span, sink: Sink): void {
-  const at = span.text(0, 1024).search(/\xff\xd8\xff|\x89PNG/);
+  const at = span.text(0, 1024).search(PICTURE_START);
   if (at >= 0) sink.embedded(span.slice(at));
 }
 
@@ -93,17 +123,22 @@ function readFlac(file: Span, sink: Sink): void {
   }
 }
 
-function readComments(block: Span, sink: Sink): void {
+export function* commentsIn(block: Span): Generator<{ name: string; value: Span }> {
   // The encoder's name comes first.
   let at = 8 + block.number(0, 4, true);
   for (let left = block.number(at - 4, 4, true); left > 0; left--) {
     const comment = block.slice(at + 4, block.number(at, 4, true));
     const name = comment.text(0, 100).split("=")[0]!;
-    const value = comment.slice(name.length + 1);
+    yield { name, value: comment.slice(name.length + 1) };
+    at += 4 + comment.size;
+  }
+}
+
+function readComments(block: Span, sink: Sink): void {
+  for (const { name, value } of commentsIn(block)) {
     if (/^METADATA_BLOCK_PICTURE$/i.test(name)) {
       readPicture(block.derived(Buffer.from(value.text(), "base64")), sink);
     } else tracesInField(name, fieldText(value)).forEach(sink.report);
-    at += 4 + comment.size;
   }
 }
 

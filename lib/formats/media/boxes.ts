@@ -1,6 +1,6 @@
 /** The boxes that MP4, MOV, HEIF, AVIF and JPEG XL are made of (ISO 14496-12). @module */
 
-import { Damaged, type Span } from "./span.ts";
+import { Damaged, type Span } from "../span.ts";
 
 export interface Box {
   readonly type: string;

@@ -1,17 +1,43 @@
 /** Writes a HEIF's or an AVIF's `meta` again, without its metadata and its thumbnails. @module */
 
 import { type Bytes, concat, utf8 } from "../../base/bytes.ts";
+import { Damaged, type Span } from "../span.ts";
 import { type Box, boxesIn, findBox } from "./boxes.ts";
+import { displayExif, displayXmp } from "./display_tags.ts";
 import { type Item, itemsOf } from "./items.ts";
-import { Damaged, type Span } from "./span.ts";
 
 /** Coded pictures, and those that are put together from others. */
 const PICTURE = /^(hvc1|av01|avc1|vvc1|lhv1|unci|j2k1|grid|iovl|iden|tmap|sato)$/;
 /** Properties that tell of the maker: a description, times, a text for the blind. */
 const TELLING = /^(udes|crtt|mdft|altt|uuid)$/;
 
-/** `extents` are those of the items that are kept. The result is never longer than the original. */
-export function stripItems(file: Span, children: Span): { meta: Bytes; extents: Span[] } {
+export interface StrippedItems {
+  /** It is never longer than the original. */
+  readonly meta: Bytes;
+  /** Where the items lie that are kept. */
+  readonly extents: readonly Span[];
+  /** The new bytes for those of the extents that hold tags. */
+  readonly rewritten: ReadonlyMap<Span, Uint8Array>;
+}
+
+/** Returns what an item of tags is to hold, if it has any that a gain map or a panorama needs. */
+function displayTagsOf({ type, extents }: Item, meta: Span): Uint8Array | undefined {
+  const [extent] = extents;
+  if (extents.length !== 1 || (extent!.start >= meta.start && extent!.start < meta.end)) {
+    return undefined;
+  }
+  const exif = type === "Exif" ? displayExif(extent!) : undefined;
+  // A HEIF turns its picture and names its colours by itself, so only an iPhone's headroom counts.
+  const tags = exif && Buffer.from(exif).includes("Apple iOS")
+    ? concat([[0, 0, 0, 6], utf8("Exif\0\0"), exif])
+    : type === "mime"
+    ? displayXmp(extent!.text())
+    : undefined;
+  if (!tags || tags.length > extent!.size) return undefined;
+  return concat([tags, new Uint8Array(extent!.size - tags.length).fill(type === "mime" ? 32 : 0)]);
+}
+
+export function stripItems(file: Span, children: Span): StrippedItems {
   const references = referencesIn(findBox(children, "iref"));
   const thumbnails = new Set(
     references.filter(({ type }) => type === "thmb").map(({ from }) => from),
@@ -22,7 +48,14 @@ export function stripItems(file: Span, children: Span): { meta: Bytes; extents: 
     if (type === "auxl" && to.every((id) => thumbnails.has(id))) thumbnails.add(from);
   }
   const all = itemsOf(file, children);
-  const items = all.filter(({ id, type }) => PICTURE.test(type) && !thumbnails.has(id));
+  const rewritten = new Map<Span, Uint8Array>();
+  for (const item of all) {
+    const tags = displayTagsOf(item, children);
+    if (tags) rewritten.set(item.extents[0]!, tags);
+  }
+  const items = all.filter(({ id, type, extents }) =>
+    PICTURE.test(type) ? !thumbnails.has(id) : rewritten.has(extents[0]!)
+  );
   const kept = new Set(items.map(({ id }) => id));
   const primary = findBox(children, "pitm");
   if (primary && !kept.has(primary.number(4, primary.number(0, 1) === 0 ? 2 : 4))) {
@@ -86,7 +119,11 @@ export function stripItems(file: Span, children: Span): { meta: Bytes; extents: 
         return [];
     }
   };
-  return { meta: box("meta", [0, 0, 0, 0], ...[...boxesIn(children)].flatMap(rewrite)), extents };
+  return {
+    meta: box("meta", [0, 0, 0, 0], ...[...boxesIn(children)].flatMap(rewrite)),
+    extents,
+    rewritten,
+  };
 }
 
 function referencesIn(
@@ -130,8 +167,12 @@ function rewriteProperties({ type, content }: Box, kept: ReadonlySet<number>): U
 }
 
 /** An item's name follows its version, id, protection and type. */
-function unnamed({ info: { content } }: Item): Bytes {
+function unnamed({ type, info: { content } }: Item): Bytes {
   const nameAt = content.number(0, 1) === 2 ? 12 : 14;
+  if (type === "mime") {
+    const rest = "\0application/rdf+xml\0".padEnd(content.size - nameAt, "\0");
+    return box("infe", content.bytes(0, nameAt), utf8(rest));
+  }
   return box("infe", content.bytes(0, nameAt), new Uint8Array(content.bytes(nameAt).length));
 }
 

@@ -1,6 +1,6 @@
 /** The tables of tags that TIFF, EXIF and most maker notes are made of. @module */
 
-import { Damaged, type Span } from "./span.ts";
+import { Damaged, type Span } from "../span.ts";
 
 /** Offsets count from the start of `base`. */
 export interface Layout {

@@ -1,7 +1,7 @@
 /** The items of HEIF and AVIF: pictures, their tiles and their metadata (ISO 23008-12). @module */
 
 import { type Box, boxesIn, findBox } from "./boxes.ts";
-import { Damaged, type Span } from "./span.ts";
+import { Damaged, type Span } from "../span.ts";
 
 export interface Item {
   readonly id: number;

@@ -1,10 +1,10 @@
 /** JPEG: a run of segments, with the picture's data after each start of scan. @module */
 
-import type { BodyPart } from "../../base/body_parts.ts";
 import { type Bytes, concat, utf8 } from "../../base/bytes.ts";
+import { Damaged, numberBytes, type Piece, Span, tolerating } from "../span.ts";
+import { displayExif, displayXmp } from "./display_tags.ts";
 import { readCiff } from "./maker_notes.ts";
-import { Damaged, type Span, tolerating } from "./span.ts";
-import { exifWithin, orientationOnly, readTiff } from "./tiff.ts";
+import { exifWithin, readTiff } from "./tiff.ts";
 import { fieldText, MAKER_NOTE, personInNotice, SERIAL, serialIn, type Sink } from "./traces.ts";
 import { readPhotoshopResources, readXmp } from "./xmp.ts";
 
@@ -15,7 +15,19 @@ interface Segment {
   readonly content: Span;
 }
 
-const MARKER = { start: 0xd8, end: 0xd9, scan: 0xda, app0: 0xe0, app1: 0xe1, app15: 0xef };
+const MARKER = {
+  start: 0xd8,
+  end: 0xd9,
+  scan: 0xda,
+  app0: 0xe0,
+  app1: 0xe1,
+  app2: 0xe2,
+  app15: 0xef,
+};
+const XMP = "http://ns.adobe.com/xap/1.0/\0";
+const ISO_GAIN_MAP = "urn:iso:std:iso:ts:21496:-1\0";
+const GAIN_MAP = /^urn:iso:std:iso:ts:21496|\/hdr-gain-map\/|\/HDRGainMap\/|aux:hdrgainmap/;
+const MAX_FURTHER_PICTURES = 8;
 const EXTENDED_XMP = "http://ns.adobe.com/xmp/extension/\0";
 const PHOTOSHOP = "Photoshop 3.0\0";
 /** Segments that say nothing of the maker: the format, colours, a gain map, an index of images. */
@@ -43,8 +55,13 @@ function* segmentsOf(file: Span): Generator<Segment> {
 
 /** Within a scan, 0xFF is followed only by a zero or a restart marker. */
 function endOfScan(file: Span, from: number): number {
-  for (let start = from; start < file.size - 1; start += SCAN_BYTES) {
-    const bytes = file.bytes(start, SCAN_BYTES + 1);
+  // A progressive picture has many short scans, so the steps start small.
+  for (
+    let start = from, step = 16_384;
+    start < file.size - 1;
+    start += step, step = Math.min(2 * step, SCAN_BYTES)
+  ) {
+    const bytes = file.bytes(start, step + 1);
     for (
       let at = bytes.indexOf(0xff);
       at >= 0 && at < bytes.length - 1;
@@ -59,7 +76,8 @@ function endOfScan(file: Span, from: number): number {
 
 export function readJpeg(file: Span, sink: Sink): void {
   // These two may be split over several segments.
-  const [xmp, resources]: [Uint8Array[], Uint8Array[]] = [[], []];
+  const xmp: Uint8Array[] = [];
+  const resources: Uint8Array[] = [];
   let end = 0;
   tolerating(() => {
     for (const { marker, whole, content } of segmentsOf(file)) {
@@ -100,29 +118,94 @@ function readDucky(content: Span, sink: Sink): void {
   }
 }
 
-/** The picture with its colours and its orientation, and nothing else. */
-export function stripJpeg(file: Span): BodyPart[] {
-  const parts: BodyPart[] = [];
+/** Returns how many bytes the picture that starts here has. */
+export function jpegLength(file: Span): number {
+  return segmentsOf(file).reduce((_, { whole }) => whole.end - file.start, 0);
+}
+
+/** The picture keeps its colours, its orientation, its gain map and what makes it a panorama. */
+export function stripJpeg(file: Span): Piece[] {
+  const gainMap = gainMapOf(file);
+  if (!gainMap) return neededSegments(file);
+  const second = Span.join(neededSegments(gainMap, { isHdr: true }));
+  const pieces = neededSegments(file, { isHdr: true, gainMapBytes: second.size });
+  // The index goes after the other metadata, and counts from its own TIFF header.
+  const indexAt = pieces.findIndex((piece, at) =>
+    at > 0 && piece instanceof Span && piece.number(1, 1) < MARKER.app0
+  );
+  const before = Span.join(pieces.slice(0, indexAt));
+  const after = Span.join(pieces.slice(indexAt));
+  const indexBytes = pictureIndex(0, 0, 0).length;
+  const index = pictureIndex(
+    before.size + indexBytes + after.size,
+    second.size,
+    indexBytes - 8 + after.size,
+  );
+  return [before, index, after, second];
+}
+
+function neededSegments(
+  file: Span,
+  { isHdr = false, gainMapBytes }: { isHdr?: boolean; gainMapBytes?: number } = {},
+): (Span | Uint8Array)[] {
+  const pieces: (Span | Uint8Array)[] = [];
   let hasScan = false;
   let hasExif = false;
   for (const { marker, whole, content } of segmentsOf(file)) {
-    const start = content.text(0, 14);
+    const start = marker >= MARKER.app0 ? content.text(0, 40) : "";
     hasScan ||= marker === MARKER.scan;
-    if (marker >= 0xc0 && marker < MARKER.app0) parts.push(whole);
-    else if (start.startsWith("ICC_PROFILE\0")) parts.push(whole);
-    else if (/^Adobe[^_]/.test(start) && marker === 0xee) {
-      parts.push(segment(marker, content.bytes(0, 12)));
+    if (marker >= 0xc0 && marker < MARKER.app0) pieces.push(whole);
+    else if (start.startsWith("ICC_PROFILE\0") || (isHdr && start.startsWith(ISO_GAIN_MAP))) {
+      pieces.push(whole);
+    } else if (/^Adobe[^_]/.test(start) && marker === 0xee) {
+      pieces.push(segment(marker, content.bytes(0, 12)));
     } else if (start.startsWith("JFIF\0") && content.size >= 14) {
       // The last two bytes are the size of a thumbnail.
-      parts.push(segment(marker, concat([content.bytes(0, 12), [0, 0]])));
+      pieces.push(segment(marker, concat([content.bytes(0, 12), [0, 0]])));
     } else if (start.startsWith("Exif\0") && !hasExif) {
       hasExif = true;
-      const exif = orientationOnly(content);
-      if (exif) parts.push(segment(MARKER.app1, concat([utf8("Exif\0\0"), exif])));
+      const exif = displayExif(content);
+      if (exif) pieces.push(segment(MARKER.app1, concat([utf8("Exif\0\0"), exif])));
+    } else if (start.startsWith(XMP)) {
+      const xmp = displayXmp(content.text(), gainMapBytes);
+      if (xmp) pieces.push(segment(MARKER.app1, concat([utf8(XMP), xmp])));
     }
   }
   if (!hasScan) throw new Damaged("it holds no picture");
-  return parts;
+  return pieces;
+}
+
+/** An HDR photo has its gain map as a further picture. Previews and depth maps stand there too. */
+function gainMapOf(file: Span): Span | undefined {
+  let rest = file.slice(jpegLength(file));
+  let gainMap: Span | undefined;
+  tolerating(() => {
+    for (let count = 0; count < MAX_FURTHER_PICTURES && !gainMap; count++) {
+      const start = rest.text(0, 65_536).indexOf("\xff\xd8\xff");
+      if (start < 0) return;
+      const picture = rest.slice(start, jpegLength(rest.slice(start)));
+      const isGainMap = segmentsOf(picture).some(({ marker, content }) =>
+        marker > MARKER.app0 && GAIN_MAP.test(content.text())
+      );
+      if (isGainMap) gainMap = picture;
+      rest = rest.slice(start + picture.size);
+    }
+  });
+  return gainMap;
+}
+
+/** Returns the Multi-Picture Format's index of a picture and its gain map (CIPA DC-007). */
+function pictureIndex(firstBytes: number, secondBytes: number, secondOffset: number): Bytes {
+  const words = (...values: number[]): Bytes =>
+    concat(values.map((value) => numberBytes(value, 4)));
+  return segment(
+    MARKER.app2,
+    concat([
+      utf8("MPF\0MM\0*\0\0\0\x08\0\x03"),
+      words(0xb0000007, 4, 0x30313030, 0xb0010004, 1, 2, 0xb0020007, 32, 50, 0),
+      words(0x030000, firstBytes, 0, 0, 0, secondBytes, secondOffset, 0),
+    ]),
+  );
 }
 
 function segment(marker: number, content: Uint8Array): Bytes {

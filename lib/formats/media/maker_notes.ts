@@ -12,7 +12,7 @@ import {
   openTiff,
   TEXT_TYPE,
 } from "./ifd.ts";
-import { Damaged, type Span, tolerating } from "./span.ts";
+import { Damaged, type Span, tolerating } from "../span.ts";
 import { fieldText, MAKER_NOTE, personIn, SERIAL, serialIn, type Sink } from "./traces.ts";
 
 interface Tags {

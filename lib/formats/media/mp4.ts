@@ -1,22 +1,23 @@
 /** Reads the metadata in MP4, MOV, HEIF, AVIF, JPEG XL and Canon's CR3. @module */
 
 import { concat } from "../../base/bytes.ts";
+import { type Span, tolerating } from "../span.ts";
 import { type Box, boxesIn, childrenOfMeta, findBox } from "./boxes.ts";
 import { isBlank, openTiff } from "./ifd.ts";
 import { itemsOf } from "./items.ts";
 import { readMakerNote } from "./maker_notes.ts";
-import { type Span, tolerating } from "./span.ts";
 import { exifWithin, readTiff } from "./tiff.ts";
 import {
   fieldText,
   inflated,
   MAKER_NOTE,
   POSITION,
+  POSITION_IN_SUBTITLE,
   SERIAL,
   type Sink,
   tracesInField,
 } from "./traces.ts";
-import { chunksOf, trackOf } from "./tracks.ts";
+import { chunksOf, TEXT_TRACK, textHoldsPosition, trackOf } from "./tracks.ts";
 import { readXmp } from "./xmp.ts";
 
 const FIELDS: readonly (readonly [RegExp, string])[] = [
@@ -51,6 +52,7 @@ export function readBoxes(file: Span, sink: Sink): void {
     sink.opaque(list.slice(end));
   };
   const readBox = ({ type, content }: Pick<Box, "type" | "content">, depth: number): void => {
+    if (content.size < 2) return;
     const field = FIELDS.find(([types]) => types.test(type))?.[1];
     if (field) tracesInField(field, valueOf(type, content)).forEach(sink.report);
     else if (type === "loci") readLocation(content, sink);
@@ -134,11 +136,14 @@ function readCameraXml(xml: Span, sink: Sink): void {
 function readTrack(file: Span, trak: Span, sink: Sink): void {
   const track = trackOf(trak);
   if (/^(vide|soun|pict|auxv|tmcd|hint)$/.test(track.handler)) return;
+  if (TEXT_TRACK.test(track.handler) && textHoldsPosition(file, track)) {
+    return sink.report(POSITION);
+  }
   const samples = [...chunksOf(track).take(8)]
     .map(({ start, end }) => file.text(start, Math.min(end - start, 65_536))).join();
   const description = findBox(track.tables, "stsd")?.text(0, 65_536) ?? "";
   const hasPath = /^(camm|djmd)$/.test(track.format) || description.includes("location.ISO6709") ||
-    /GPS[59]|GPS ?\(|latitude ?:|\$G[PN]RMC/i.test(samples);
+    /GPS[59]/.test(samples) || POSITION_IN_SUBTITLE.test(samples);
   if (hasPath) sink.report(POSITION);
   else if (track.handler === "meta" && track.format !== "mebx") sink.report(MAKER_NOTE);
 }

@@ -2,14 +2,15 @@
 
 import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
-import type { BodyPart } from "../../base/body_parts.ts";
 import { type Bytes, concat, utf8 } from "../../base/bytes.ts";
-import { Damaged, type Span, tolerating } from "./span.ts";
-import { exifWithin, orientationOnly, readTiff } from "./tiff.ts";
+import { Damaged, type Piece, type Span, tolerating } from "../span.ts";
+import { displayExif, displayXmp } from "./display_tags.ts";
+import { exifWithin, readTiff } from "./tiff.ts";
 import { fieldText, inflated, MAKER_NOTE, type Sink, tracesInField } from "./traces.ts";
 import { readIptc, readPhotoshopResources, readXmp } from "./xmp.ts";
 
 const SIGNATURE_BYTES = 8;
+const XMP_START = "XML:com.adobe.xmp\0\0\0\0\0";
 /** The pixels, transparency, colours, shape and animation. */
 const NEEDED =
   /^(IHDR|PLTE|IDAT|IEND|tRNS|gAMA|cHRM|sRGB|cICP|mDC[Vv]|cLL[Ii]|sBIT|bKGD|pHYs|acTL|fcTL|fdAT)$/;
@@ -70,16 +71,19 @@ function readText(type: string, data: Span, sink: Sink): void {
   else if (/^(<|http)/.test(start)) readXmp(profile, sink);
 }
 
-export function stripPng(file: Span): BodyPart[] {
-  const parts: BodyPart[] = [file.slice(0, SIGNATURE_BYTES)];
+export function stripPng(file: Span): Piece[] {
+  const parts: Piece[] = [file.slice(0, SIGNATURE_BYTES)];
   for (const { type, whole, data } of chunksOf(file)) {
     if (NEEDED.test(type)) parts.push(type === "IEND" ? chunk(type, new Uint8Array()) : whole);
     else if (type === "iCCP") {
       // The profile's name is often that of the owner's monitor.
       parts.push(chunk(type, concat([utf8("ICC"), data.bytes(data.text(0, 80).indexOf("\0"))])));
     } else if (type === "eXIf") {
-      const exif = orientationOnly(data);
+      const exif = displayExif(data);
       if (exif) parts.push(chunk(type, exif));
+    } else if (type === "iTXt" && data.text(0, XMP_START.length) === XMP_START) {
+      const xmp = displayXmp(data.text());
+      if (xmp) parts.push(chunk(type, concat([utf8(XMP_START), xmp])));
     } else if (/^[A-Z]/.test(type)) {
       throw new Damaged(`it needs a chunk, ${type}, that we do not know`);
     }

@@ -2,8 +2,11 @@
 
 import { type BodyPart, lengthOf } from "../../base/body_parts.ts";
 import { type Bytes, concat, utf8 } from "../../base/bytes.ts";
-import { Damaged, type Span, tolerating } from "./span.ts";
-import { exifWithin, orientationOnly, readTiff } from "./tiff.ts";
+import { Damaged, Overwrites, type Piece, type Span, tolerating } from "../span.ts";
+import { strippedId3 } from "./audio_strip.ts";
+import { displayExif, displayXmp } from "./display_tags.ts";
+import type { CoverStripper } from "./formats.ts";
+import { exifWithin, readTiff } from "./tiff.ts";
 import { fieldText, MAKER_NOTE, type Sink, tracesInField } from "./traces.ts";
 import { readXmp } from "./xmp.ts";
 
@@ -66,11 +69,15 @@ export function stripWebp(file: Span): BodyPart[] {
   const source = chunks[0]?.type === "VP8X"
     ? chunks.find(({ type }) => type === "EXIF")
     : undefined;
-  const exif = source && orientationOnly(source.data);
+  const exif = source && displayExif(source.data);
+  const xmp = chunks[0]?.type === "VP8X"
+    ? displayXmp(chunks.find(({ type }) => type === "XMP ")?.data.text() ?? "")
+    : undefined;
   const parts = chunks.flatMap(({ type, whole, data }): BodyPart[] => {
     if (PICTURE.test(type) || type === "ICCP" || type === "ANIM") return [whole];
     if (type === "VP8X") {
-      const flags = data.number(0, 1) & ~(FLAGS.xmp | FLAGS.exif) | (exif ? FLAGS.exif : 0);
+      const flags = data.number(0, 1) & ~(FLAGS.xmp | FLAGS.exif) | (exif ? FLAGS.exif : 0) |
+        (xmp ? FLAGS.xmp : 0);
       return chunk(type, [concat([[flags], data.bytes(1, 9)])]);
     }
     if (type !== "ANMF") return [];
@@ -80,12 +87,69 @@ export function stripWebp(file: Span): BodyPart[] {
   if (!chunks.some(({ type }) => PICTURE.test(type) || type === "ANMF")) {
     throw new Damaged("it holds no picture");
   }
-  return chunk("RIFF", [utf8("WEBP"), ...parts, ...exif ? chunk("EXIF", [exif]) : []]);
+  return chunk("RIFF", [
+    utf8("WEBP"),
+    ...parts,
+    ...exif ? chunk("EXIF", [exif]) : [],
+    ...xmp ? chunk("XMP ", [xmp]) : [],
+  ]);
 }
 
-/** Each content here has an even length. */
+/** The sound and its markers, and a film's streams, frames and indexes. */
+const NEEDED =
+  /^(fmt |data|fact|ds64|cue |smpl|inst|acid|chna|labl|ltxt|COMM|SSND|FVER|MARK|INST|CHAN|avih|strh|strf|indx|vprp|dmlh|idx1)$/;
+const NEEDED_LIST = /^(hdrl|strl|odml|adtl|AVIX)$/;
+
+/** WAV, AIFF and AVI. What is not needed becomes padding where it lies, so every offset stays right. */
+export function stripRiff(file: Span, stripCover: CoverStripper): Piece[] {
+  const isLittle = file.text(0, 4) !== "FORM";
+  const overwrites = new Overwrites();
+  const strip = (list: Span, depth: number): void => {
+    let end = list.start;
+    for (const { type, whole, data } of wellFormedChunks(list, isLittle)) {
+      const listType = /^(LIST|RIFF)$/.test(type) ? data.text(0, 4) : "";
+      const tag = /^id3 $/i.test(type) ? strippedId3(data, stripCover) : undefined;
+      end = whole.end;
+      if (type === "strh" && !/^(vids|auds)$/.test(data.text(0, 4))) {
+        throw new Damaged("it has a stream of data or text");
+      }
+      if (listType === "movi" && /\xff\xd8\xff[^]{0,200}Exif\0\0/.test(data.text(0, 512 * 1024))) {
+        throw new Damaged("each of its frames has metadata of its own");
+      }
+      if (NEEDED_LIST.test(listType) && depth < 4) strip(data.slice(4), depth + 1);
+      else if (tag && tag.size <= data.size) overwrites.put(data, tag);
+      else if (!NEEDED.test(type) && listType !== "movi") {
+        overwrites.put(whole, concat([utf8(isLittle ? "JUNK" : "FLLR"), whole.bytes(4, 4)]));
+      }
+    }
+    overwrites.put({ start: end, end: list.end });
+  };
+  strip(file.slice(HEADER_BYTES), 0);
+  return [overwrites.appliedTo(file)];
+}
+
+/** RF64 gives the length of its sound in another chunk, and some taggers add bytes that are no chunk. */
+function* wellFormedChunks(list: Span, isLittle: boolean): ReturnType<typeof chunksOf> {
+  let soundBytes = 0;
+  for (let at = 0; at + 8 <= list.size && /^(?!TAG|ID3[^ ])[ -~]{4}$/.test(list.text(at, 4));) {
+    const type = list.text(at, 4);
+    const stated = list.number(at + 4, 4, isLittle);
+    if (type === "ds64") soundBytes = list.number(at + 16, 8, true);
+    // A recording that was never finished has no length, and goes on to the end.
+    const length = type === "data" && (stated === 0xffffffff || stated === 0)
+      ? soundBytes || list.size
+      : stated;
+    yield {
+      type,
+      whole: list.slice(at, 8 + length + length % 2),
+      data: list.slice(at + 8, length),
+    };
+    at += 8 + length + length % 2;
+  }
+}
+
 function chunk(type: string, content: readonly BodyPart[]): BodyPart[] {
   const length = lengthOf(content);
   const header: Bytes = concat([utf8(type), [length, length >> 8, length >> 16, length >> 24]]);
-  return [header, ...content];
+  return [header, ...content, new Uint8Array(length % 2)];
 }

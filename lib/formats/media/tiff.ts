@@ -1,15 +1,14 @@
 /** TIFF, which is also the form of EXIF and of most raw photos. @module */
 
-import type { Bytes } from "../../base/bytes.ts";
+import { type Span, tolerating } from "../span.ts";
 import { entriesAt, type Entry, isBlank, type Layout, numbersOf, openTiff } from "./ifd.ts";
 import { readMakerNote } from "./maker_notes.ts";
-import { type Span, tolerating } from "./span.ts";
 import { fieldText, personIn, personInNotice, POSITION, serialIn, type Sink } from "./traces.ts";
 import { readIptc, readPhotoshopResources, readXmp } from "./xmp.ts";
 
 const TAG = {
   make: 0x010f,
-  orientation: 0x0112,
+
   preview: 0x0201,
   xmp: 0x02bc,
   copyright: 0x8298,
@@ -94,16 +93,4 @@ function readDngPrivate(value: Span, context: { layout: Layout; make: string }, 
 /** Some writers put JPEG's mark before the TIFF header, and HEIF a length. */
 export function exifWithin(span: Span): Span {
   return span.slice(Math.max(0, span.text(0, 64).search(/II\*\0|MM\0\*/)));
-}
-
-/** EXIF that holds this one's orientation and nothing else; undefined when that is upright. */
-export function orientationOnly(exif: Span): Bytes | undefined {
-  let orientation = 1;
-  tolerating(() => {
-    const { layout, first } = openTiff(exifWithin(exif));
-    const entry = entriesAt(layout, first).find(({ tag }) => tag === TAG.orientation);
-    orientation = (entry && numbersOf(entry, layout)[0]) ?? 1;
-  });
-  if (!(orientation >= 2 && orientation <= 8)) return undefined;
-  return Uint8Array.fromHex(`4d4d002a0000000800010112000300000001000${orientation}000000000000`);
 }

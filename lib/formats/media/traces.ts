@@ -2,15 +2,30 @@
 
 import { Buffer, isUtf8 } from "node:buffer";
 import zlib from "node:zlib";
-import type { Span } from "./span.ts";
+import type { Span } from "../span.ts";
 
 export interface Trace {
   /**
    * A `maker-note` is a vendor's own data that we cannot read, which may hold any of the others.
+   * `hidden-content` is part of what a document says, such as its comments, and is never removed.
    */
-  readonly kind: "position" | "serial-number" | "author" | "maker-note";
-  /** The name or contact, for an author. */
+  readonly kind:
+    | "position"
+    | "serial-number"
+    | "author"
+    | "home-path"
+    | "maker-note"
+    | "hidden-content";
+  /** An author's name or contact, a home folder's user, or what the hidden content is. */
   readonly text?: string;
+  /** The path of the member that holds it, in an archive or a document. */
+  readonly within?: string;
+  readonly line?: number;
+}
+
+/** Whether a trace names a person, a place or a device for certain. */
+export function isIdentifying({ kind }: Trace): boolean {
+  return kind !== "maker-note" && kind !== "hidden-content";
 }
 
 /** What the readers report to, and reach each other through. */
@@ -31,7 +46,7 @@ export const MAX_FIELD_BYTES = 1000;
 const MAX_INFLATED_BYTES = 4 * 1024 * 1024;
 
 const NOBODY =
-  /^(|unknown|anonymous|none|n\/a|user|author|picasa|microsoft office user|matplotlib v.*|\W+)$/i;
+  /^(|unknown|anonymous|none|n\/a|user|author( \d+)?|unknown author|picasa|microsoft( office user| corporation)?|matplotlib v.*|\W+)$/i;
 const BOILERPLATE = /copyright|\(c\)|all rights reserved|public domain|\b(19|20)\d\d\b|[^\p{L}]/giu;
 
 /**
@@ -39,7 +54,7 @@ const BOILERPLATE = /copyright|\(c\)|all rights reserved|public domain|\b(19|20)
  * QuickTime.
  */
 const PERSON_FIELD =
-  /(artist|author|creator|composer|performer|conductor|lyricist|director|photographer|writer|writtenby|encodedby|engineer|owner|contact|e?mail|phone|byline|credit|personinimage)s?(name|sort)?$|^(ci(adr|email|tel|url)|persondisplayname|licensor(name|email|tele|street))/;
+  /(artist|author|creator|composer|performer|conductor|lyricist|director|photographer|writer|writtenby|encodedby|engineer|owner|contact|e?mail|phone|byline|credit|personinimage|(modified|printed|edited)by)s?(name|sort)?$|^(company|manager)$|^(ci(adr|email|tel|url)|persondisplayname|licensor(name|email|tele|street))/;
 const RIGHTS_FIELD = /(copyright|^rights)(notice)?$/;
 const POSITION_FIELD = /latitude$|coordinates$|iso6709$|^(recording)?location(eng)?$/;
 
@@ -48,6 +63,19 @@ export function personIn(value: string): Trace[] {
     .trim();
   return NOBODY.test(text) ? [] : [{ kind: "author", text }];
 }
+
+/** Systems, build machines and manuals use these names for no one. */
+const NOBODYS_ACCOUNT =
+  /^(root|wheel|staff|admin(istrator)?|users?|nobody|nogroup|daemon|bin|sys|ftp|www(-data)?|ubuntu|debian|vagrant|docker|jenkins|travis|circleci|gitlab-runner|runner(admin)?|build(er|d|bot)?|mock(build)?|nixbld\d*|dist|release|\d+|user(name)?\d?|my_?(user(name)?|name|self)|your_?(user)?(name)?|you|me|name|someone|somebody|foo|bar|joe|j(ohn|ane)_?doe|python|py3k|node|example|test|public|shared|default|linuxbrew|web_user|x+)$/i;
+
+/** Returns a trace for the name of a user's account, unless many machines have one of that name. */
+export function accountIn(name: string): Trace[] {
+  return NOBODYS_ACCOUNT.test(name) ? [] : personIn(name);
+}
+
+/** Drones and dash cameras write their position into subtitles, each maker in its own way. */
+export const POSITION_IN_SUBTITLE =
+  /(?:GPS|HOME|RTK) ?[(:] ?[-+NSEW]? ?\d{1,3}\.\d*[1-9]|\b(?:lat|lon|lng|latitude|longt?itude)["\]]? ?[:=] ?"?[-+]?\d{1,3}\.\d*[1-9]|\$G[PN](?:RMC|GGA)|\d\.\d{4,12}°? ?[NS]?[,;/ ] {0,3}[-+EW]?:? ?\d{1,3}\.\d{4}|\d(?:°|\xc2\xb0) ?\d{1,2}['′] ?[\d.]{1,8}["″]? ?[NS]\b/i;
 
 /** A notice names someone when more is left than its set phrases. */
 export function personInNotice(value: string): Trace[] {
@@ -79,20 +107,14 @@ export function fieldText(span: Span): string {
   return bytes.toString(isUtf8(bytes) ? "utf8" : "latin1");
 }
 
-export type Packing = "zlib" | "raw" | "gzip" | "brotli" | "zstd";
-
-const { Z_SYNC_FLUSH, BROTLI_OPERATION_FLUSH, ZSTD_e_flush } = zlib.constants;
-/** Each with the flush that makes it give what it has of a cut stream. */
+/** Each has the flush that makes it give what it has of a cut stream. */
 const INFLATERS = {
-  zlib: [zlib.inflateSync, Z_SYNC_FLUSH],
-  raw: [zlib.inflateRawSync, Z_SYNC_FLUSH],
-  gzip: [zlib.gunzipSync, Z_SYNC_FLUSH],
-  brotli: [zlib.brotliDecompressSync, BROTLI_OPERATION_FLUSH],
-  zstd: [zlib.zstdDecompressSync, ZSTD_e_flush],
+  zlib: [zlib.inflateSync, zlib.constants.Z_SYNC_FLUSH],
+  brotli: [zlib.brotliDecompressSync, zlib.constants.BROTLI_OPERATION_FLUSH],
 } as const;
 
-/** The start of a compressed part, or nothing if it is not one. */
-export function inflated(span: Span, packing: Packing = "zlib"): Span {
+/** Returns the start of a compressed part, or nothing if it is not one. */
+export function inflated(span: Span, packing: keyof typeof INFLATERS = "zlib"): Span {
   const [inflate, finishFlush] = INFLATERS[packing];
   // A part that inflates past the limit is tried again with less of it.
   for (let input = span.bytes(0, MAX_INFLATED_BYTES); input.length > 0;) {

@@ -1,7 +1,8 @@
 /** The tracks of MP4 and MOV, and where their samples lie. @module */
 
+import { Damaged, type Span } from "../span.ts";
 import { boxesIn, findBox } from "./boxes.ts";
-import { Damaged, type Span } from "./span.ts";
+import { POSITION_IN_SUBTITLE } from "./traces.ts";
 
 /**
  * A chunk runs from `start` up to `end`, which is Infinity where only the next chunk's start can
@@ -64,6 +65,28 @@ export function* chunksOf({ tables, handler }: Track): Generator<Chunk> {
     // QuickTime's uncompressed sound gives a size of 1, whatever it is.
     yield { start, end: fixedSize === 1 && handler === "soun" ? Infinity : start + length };
   }
+}
+
+/** These tracks hold subtitles, captions or the names of chapters. */
+export const TEXT_TRACK = /^(sbtl|text|subt|clcp|subp)$/;
+
+/** Reads every sample, since a drone's subtitles say nothing of its position until it has a fix. */
+export function textHoldsPosition(file: Span, track: Track): boolean {
+  const holds = ({ start, end }: Chunk): boolean =>
+    file.slice(start, end - start).chunks().some((bytes) =>
+      POSITION_IN_SUBTITLE.test(bytes.toString("latin1").replaceAll("\0", ""))
+    );
+  const defaultSizes = new Map(
+    boxesIn(findBox(file, "moov/mvex") ?? file.slice(0, 0)).filter(({ type }) => type === "trex")
+      .map(({ content }) => [content.number(4, 4), content.number(16, 4)]),
+  );
+  const fragments = defaultSizes.size > 0
+    ? boxesIn(file).filter(({ type }) => type === "moof")
+    : [].values();
+  return chunksOf(track).some(holds) ||
+    fragments.some((moof) =>
+      fragmentChunksOf(moof, defaultSizes).some((chunk) => chunk.track === track.id && holds(chunk))
+    );
 }
 
 const HEADER = {

@@ -1,7 +1,7 @@
 /** XMP, and IPTC within Photoshop's resources. @module */
 
 import { Buffer, isUtf8 } from "node:buffer";
-import type { Span } from "./span.ts";
+import type { Span } from "../span.ts";
 import {
   fieldText,
   MAX_FIELD_BYTES,

@@ -10,7 +10,7 @@ import { type Problem, problem } from "../../base/part.ts";
 import { readSmallFile } from "../../base/text_file.ts";
 import { sha256Of } from "../../files/disk.ts";
 import { FileBody } from "../../files/file_body.ts";
-import { FolderIndex } from "../../files/folder_index.ts";
+import { FolderIndex, type Item } from "../../files/folder_index.ts";
 import {
   Resolver,
   type ResolverOptions,
@@ -46,6 +46,8 @@ export interface FolderOptions
   readonly error503: string | undefined;
   /** The site's addresses on the open web. */
   readonly origins: readonly string[];
+  /** A filter may then refuse a file, which a listing must not show. */
+  readonly mayWithhold: boolean;
 }
 
 export class Folder {
@@ -229,8 +231,21 @@ export class Folder {
           target: query.target,
           hidesTimes: visit.side.isOnion,
           hidden: { identity: query.rules, has: (item) => this.#router.hides(query, item) },
+          sentSize: this.#options.mayWithhold
+            ? (item) => this.#sentSize(item, query, visit.side)
+            : undefined,
         }).then((html) => html ? pageAnswer(200, utf8(html)) : errorAnswer(404));
     }
+  }
+
+  async #sentSize(
+    { name, size }: Item,
+    { target }: Query,
+    side: Side,
+  ): Promise<number | undefined> {
+    const sent = await this.#site.preview(fileRequest(encodePath([...target.names, name]), side));
+    if (sent?.status === 403) return undefined;
+    return sent?.body instanceof FileBody ? sizeOf(sent.body.file) : size;
   }
 
   /** The page gives the size and the hash of what the visitor will get, after the filters. */

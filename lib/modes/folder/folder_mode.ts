@@ -77,6 +77,7 @@ export function folderOptions(settings: Settings, files: ResolverOptions): Folde
     error503: settings["site.error_503"],
     immutableHashedAssets: settings["site.immutable_hashed_assets"],
     origins: settings["site.origins"],
+    mayWithhold: settings["site.strip_metadata"],
     assetCacheSecs: settings["tor.asset_cache_secs"],
     redirects: settings.redirects,
     headers: settings.headers,

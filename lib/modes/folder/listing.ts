@@ -1,10 +1,11 @@
 /** A folder's listing as a page. @module */
 
 import { counted, formatBytes, groupDigits } from "../../base/text.ts";
+import { within } from "../../base/time.ts";
 import type { FolderIndex, Item } from "../../files/folder_index.ts";
 import type { SiteFolder } from "../../files/resolver.ts";
-import { encodeName, type Target } from "../../http/target.ts";
 import { escapeHtml, page } from "../../http/pages.ts";
+import { encodeName, type Target } from "../../http/target.ts";
 
 const PAGE_SIZE = 1000;
 
@@ -23,6 +24,35 @@ export interface ListingRequest {
   readonly hidesTimes: boolean;
   /** What the rules keep out. Their `identity` changes when they do. */
   readonly hidden: { readonly identity: object; has(item: Item): boolean };
+  /** Where files may be withheld, it returns the size that a visitor gets, or undefined. */
+  readonly sentSize?: (item: Item) => Promise<number | undefined>;
+}
+
+/** A file that is still being cleaned after this long is left out, until the page is loaded again. */
+const MAX_WAIT_MS = 10_000;
+const FILES_AT_ONCE = 4;
+
+/** Leaves out the files that are withheld, and those of which that is not yet known. */
+async function asSent(
+  items: readonly Item[],
+  sentSize: NonNullable<ListingRequest["sentSize"]>,
+): Promise<{ sent: Item[]; undecided: number }> {
+  const sizes = new Map<Item, number | undefined>();
+  const files = items.filter(({ isFolder }) => !isFolder);
+  const waiting = files.values();
+  const deadline = performance.now() + MAX_WAIT_MS;
+  const decide = async (): Promise<void> => {
+    for (const item of waiting) {
+      if (performance.now() > deadline) return;
+      sizes.set(item, await sentSize(item).catch(() => undefined));
+    }
+  };
+  await within(MAX_WAIT_MS, Promise.all(Array.from({ length: FILES_AT_ONCE }, decide)));
+  const sent = items.flatMap((item) => {
+    const size = item.isFolder ? 0 : sizes.get(item);
+    return size === undefined ? [] : [{ ...item, size }];
+  });
+  return { sent, undecided: files.length - sizes.size };
 }
 
 /** The orders of each reading that have been asked for, which go when the reading does. */
@@ -31,7 +61,7 @@ const orders = new WeakMap<readonly Item[], Map<string, readonly Item[]>>();
 /** Returns undefined when the page that was asked for lies past the end. */
 export async function renderListing(
   index: FolderIndex,
-  { folder, target, hidesTimes, hidden }: ListingRequest,
+  { folder, target, hidesTimes, hidden, sentSize }: ListingRequest,
 ): Promise<string | undefined> {
   const columns: Column[] = hidesTimes ? ["name", "size"] : ["name", "size", "modified"];
   const query = new URLSearchParams(target.query);
@@ -44,18 +74,24 @@ export async function renderListing(
   const pageCount = Math.max(1, Math.ceil(items.length / PAGE_SIZE));
   if (view.page > pageCount) return undefined;
 
-  const rows = items.slice((view.page - 1) * PAGE_SIZE, view.page * PAGE_SIZE)
-    .flatMap(({ name }) => index.look(folder, name) ?? []).map((item) => row(item, hidesTimes));
+  const onPage = items.slice((view.page - 1) * PAGE_SIZE, view.page * PAGE_SIZE)
+    .flatMap(({ name }) => index.look(folder, name) ?? []);
+  const { sent, undecided } = sentSize
+    ? await asSent(onPage, sentSize)
+    : { sent: onPage, undecided: 0 };
+  const rows = sent.map((item) => row(item, hidesTimes));
   if (target.names.length > 0) {
     const blanks = "<td>".repeat(columns.length - 1);
     rows.unshift(`<tr><td><a class="folder" href="../" title="Up one folder">../</a>${blanks}`);
   }
   const firstFile = items.findIndex((item) => !item.isFolder);
   const folders = firstFile < 0 ? items.length : firstFile;
+  const files = items.length - folders - (onPage.length - sent.length);
+  const note = undecided > 0 ? ". More are being prepared, so load this page again soon." : "";
   return page(
     `Index of /${target.names.map((name) => `${name}/`).join("")}`,
     `<h1>${breadcrumbs(target.names)}</h1>` +
-      `<p>${counted(folders, "folder")}, ${counted(items.length - folders, "file")}</p>\n` +
+      `<p>${counted(folders, "folder")}, ${counted(files, "file")}${note}</p>\n` +
       `<table><tr>${columns.map((column) => heading(column, view)).join("")}\n` +
       `${rows.join("\n")}</table>${pager(view, pageCount)}`,
   );

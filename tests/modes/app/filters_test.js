@@ -76,6 +76,35 @@ Deno.test("what an app sends and we cannot strip is withheld, and is a problem",
   match((await server.status()).problems.join(), /^"cut\.jpg" is withheld/);
 });
 
+Deno.test("a photo within an app's page is stripped, wherever the pieces are cut", async () => {
+  const pageWith = (photo) =>
+    `<p>a<img src="data:image/jpeg;base64,${Buffer.from(photo).toString("base64")}"><p>end`;
+  const page = Buffer.from(pageWith(FILES["photo.jpg"]));
+  await using app = denoApp(({ url }) => {
+    const cut = Number(url.split("/").at(-1));
+    const pieces = async function* () {
+      for (const piece of [page.subarray(0, cut), page.subarray(cut)]) {
+        yield await sleep(5).then(() => piece);
+      }
+    };
+    const body = url.endsWith("jpg")
+      ? FILES["photo.jpg"]
+      : cut
+      ? ReadableStream.from(pieces())
+      : page;
+    return new Response(body, { headers: { "content-type": "text/html" } });
+  });
+  await using server = await proxyTo(app.port, {
+    args: ["--strip-metadata", "-o", 'site.strip_except=["/open/*"]'],
+  });
+  const wanted = pageWith((await server.request("/a.jpg")).bytes);
+  for (let cut = 0; cut < 40; cut += 2) {
+    ok((await server.request(`/${cut}`)).text === wanted, `${cut}`);
+  }
+  ok((await server.request("/open/a.jpg")).bytes.includes(AUTHOR));
+  ok(!(await server.request("/open/..;/a.jpg")).bytes.includes(AUTHOR));
+});
+
 Deno.test("a chunked body that a filter has read to its end is sent with a length", async () => {
   const chunked = (...texts) =>
     ReadableStream.from(async function* () {

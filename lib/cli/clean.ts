@@ -1,0 +1,47 @@
+/** `onionhost clean`. @module */
+
+import { cleanCopies, type CleanedFile } from "../audit/clean_copies.ts";
+import { UsageError } from "../base/errors.ts";
+import { withHome } from "../base/paths.ts";
+import { counted } from "../base/text.ts";
+import type { Invocation } from "./arguments.ts";
+import { print, printJson, printLine } from "./output.ts";
+
+export async function clean({ operands, options }: Invocation): Promise<number> {
+  const output = options.get("output");
+  if (!output) throw new UsageError('"clean" needs --output DIR, the folder for the copies.');
+  const isJson = options.has("json");
+  const files: CleanedFile[] = [];
+  for await (const file of cleanCopies(operands.map(withHome), withHome(output))) {
+    files.push(file);
+    if (!isJson) report(file);
+  }
+  const countOf = (wanted: CleanedFile["status"]): number =>
+    files.filter(({ status }) => status === wanted).length;
+  const [cleaned, unchanged, refused] = [
+    countOf("cleaned"),
+    countOf("unchanged"),
+    countOf("refused"),
+  ];
+  if (isJson) printJson({ ok: refused === 0, cleaned, unchanged, refused, files });
+  else {
+    print(
+      `${
+        counted(cleaned, "file")
+      } cleaned, ${unchanged} copied unchanged and ${refused} refused, into "${output}". ` +
+        "What your words and pictures tell is not checked.",
+    );
+  }
+  return refused === 0 ? 0 : 1;
+}
+
+function report({ path, status, removed, left, reason }: CleanedFile): void {
+  const outcome = status === "cleaned"
+    ? `removed ${removed.join("; ")}`
+    : reason ?? "nothing to remove";
+  const color = status === "refused" ? "red" : status === "skipped" ? "yellow" : "green";
+  printLine([["bold", path], ": ", [color, status], `: ${outcome}`]);
+  if (left.length > 0) {
+    printLine([["bold", path], ": ", ["yellow", "left"], `: ${left.join("; ")}`]);
+  }
+}

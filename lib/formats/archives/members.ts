@@ -1,0 +1,47 @@
+/** The rules that hold for the members of any archive. @module */
+
+import { Cleaning } from "../cleaning/cleaning.ts";
+import {
+  isChecksumList,
+  MAX_CHECKSUM_LIST_BYTES,
+  pathsInChecksumList,
+  PROOF_SUFFIXES,
+} from "../cleaning/signatures.ts";
+import { Span } from "../span.ts";
+
+const LEFTOVER = /(^|\/)(__MACOSX(\/|$)|\._[^/]*$|(\.DS_Store|Thumbs\.db|desktop\.ini)$)/i;
+const REPOSITORY = /(^|\/)\.(git|hg|svn|bzr)\//;
+
+/** Whether a member is one that a system left in the folder. Such a member is left out. */
+export function isLeftover(path: string, cleaning: Cleaning): boolean {
+  if (REPOSITORY.test(path)) {
+    cleaning.refuse({
+      why: "it holds a repository's history, with its authors",
+      hidesContent: true,
+    });
+  }
+  if (LEFTOVER.test(path)) cleaning.removed.add("a system's own files, such as __MACOSX");
+  return LEFTOVER.test(path);
+}
+
+/** Keeps only whether a member can be run. Any other bit would tell of its maker's settings. */
+export function plainMode(mode: number, isFolder: boolean): number {
+  return isFolder || mode & 0o100 ? 0o755 : 0o644;
+}
+
+/** Returns a test for the members that a signature or a checksum list in the archive covers. */
+export async function frozenMembers<Member extends { path: string; size: number }>(
+  members: readonly Member[],
+  read: (member: Member) => Span | Promise<Span>,
+): Promise<(path: string) => boolean> {
+  const paths = new Set(members.map(({ path }) => path));
+  const listed = new Set<string>();
+  for (const member of members) {
+    const cut = member.path.lastIndexOf("/") + 1;
+    if (!isChecksumList(member.path.slice(cut)) || member.size > MAX_CHECKSUM_LIST_BYTES) continue;
+    for (const path of pathsInChecksumList((await read(member)).bytes().toString())) {
+      listed.add(member.path.slice(0, cut) + path);
+    }
+  }
+  return (path) => listed.has(path) || PROOF_SUFFIXES.some((suffix) => paths.has(path + suffix));
+}

@@ -1,0 +1,171 @@
+/** Reads a ZIP's directory, and writes a ZIP with no times, owners or comments (APPNOTE 6.3). @module */
+
+import { crc32 } from "node:zlib";
+import { type Bytes, concat, latin1 } from "../../base/bytes.ts";
+import { Damaged, numberBytes, Span } from "../span.ts";
+
+export const METHOD = { stored: 0, deflated: 8 } as const;
+
+export interface ZipEntry {
+  /** The name as it is stored. Unless `isUtf8`, its encoding is the writer's own. */
+  readonly name: Uint8Array;
+  readonly isUtf8: boolean;
+  /** Unix's file type and permissions, or 0. */
+  readonly mode: number;
+  readonly method: number;
+  readonly crc: number;
+  readonly size: number;
+  readonly packed: Span;
+}
+
+export interface ZipMember extends ZipEntry {
+  readonly path: string;
+  readonly isEncrypted: boolean;
+  /** Whether it has a time, an extra field or a comment. */
+  readonly hasMetadata: boolean;
+}
+
+const LOCAL = "PK\x03\x04";
+const CENTRAL = "PK\x01\x02";
+const END = "PK\x05\x06";
+const END_64 = "PK\x06\x06";
+const LOCATOR_64 = "PK\x06\x07";
+const FLAG = { encrypted: 1, utf8: 0x800 };
+const EXTRA = { zip64: 1, unicodePath: 0x7075 };
+const MAX_END_BYTES = 65_557;
+/** A field with all its bits set says that the true value is in the ZIP64 record. */
+const OVERFLOW = 0xffffffff;
+/** 1 January 1980 is the earliest date that the format has. */
+const NO_DATE = 0x21;
+const UNIX = 3;
+
+/** `count` is told how many members there are before any is read. */
+export function readZip(
+  file: Span,
+  count: (members: number) => void,
+): { members: ZipMember[]; hasComment: boolean } {
+  const tail = file.slice(file.size - MAX_END_BYTES);
+  const endAt = tail.bytes().lastIndexOf(END, undefined, "latin1");
+  if (endAt < 0) throw new Damaged("it is cut short");
+  const end = tail.slice(endAt);
+  const end64 = endAt >= 20 && tail.text(endAt - 20, 4) === LOCATOR_64
+    ? file.slice(tail.number(endAt - 12, 8, true))
+    : undefined;
+  if (end.number(4, 2, true) % 0xffff !== 0) throw new Damaged("it is one part of several");
+  const total = end64?.number(32, 8, true) ?? end.number(10, 2, true);
+  count(total);
+  const directory = file.slice(end64?.number(48, 8, true) ?? end.number(16, 4, true));
+  // Reading the directory and the local headers in turn would read the disk twice for each member.
+  const entries = directory.derived(
+    directory.bytes(0, end64?.number(40, 8, true) ?? end.number(12, 4, true)),
+  );
+  const members: ZipMember[] = [];
+  for (let at = 0; at < entries.size;) {
+    if (members.length >= total) count(1);
+    const entry = entries.slice(at);
+    members.push(readMember(file, entry));
+    at += 46 + entry.number(28, 2, true) + entry.number(30, 2, true) + entry.number(32, 2, true);
+  }
+  return { members, hasComment: end.size > 22 };
+}
+
+function readMember(file: Span, entry: Span): ZipMember {
+  if (entry.text(0, 4) !== CENTRAL) throw new Damaged("its directory is damaged");
+  const field = (at: number, size: number): number => entry.number(at, size, true);
+  const stored = entry.bytes(46, field(28, 2));
+  const extras = new Map<number, Span>();
+  const list = entry.slice(46 + stored.length, field(30, 2));
+  for (let at = 0; at + 4 <= list.size; at += 4 + list.number(at + 2, 2, true)) {
+    extras.set(list.number(at, 2, true), list.slice(at + 4, list.number(at + 2, 2, true)));
+  }
+  let wideAt = 0;
+  const [size, packedSize, offset] = [24, 20, 42].map((at) =>
+    field(at, 4) === OVERFLOW
+      ? extras.get(EXTRA.zip64)?.number(8 * wideAt++, 8, true) ?? OVERFLOW
+      : field(at, 4)
+  ) as [number, number, number];
+  const local = file.slice(offset);
+  if (local.text(0, 4) !== LOCAL) throw new Damaged("its directory is damaged");
+  const packed = local.slice(
+    30 + local.number(26, 2, true) + local.number(28, 2, true),
+    packedSize,
+  );
+  if (packed.size < packedSize) throw new Damaged("it is cut short");
+  const unicode = extras.get(EXTRA.unicodePath);
+  const name = unicode && unicode.number(1, 4, true) === crc32(stored) ? unicode.bytes(5) : stored;
+  return {
+    name,
+    path: name.toString(),
+    isUtf8: name !== stored || (field(8, 2) & FLAG.utf8) !== 0,
+    isEncrypted: (field(8, 2) & FLAG.encrypted) !== 0,
+    hasMetadata: field(12, 4) !== NO_DATE << 16 || field(32, 2) > 0 ||
+      extras.keys().some((id) => id !== EXTRA.zip64),
+    mode: field(5, 1) === UNIX ? field(40, 2) : 0,
+    method: field(10, 2),
+    crc: field(16, 4),
+    size,
+    packed,
+  };
+}
+
+/** Yields the archive piece by piece. The members' own bytes are not read. */
+export function* zipPieces(entries: Iterable<ZipEntry>): Generator<Span | Uint8Array> {
+  const directory: Uint8Array[] = [];
+  let offset = 0;
+  for (const { name, isUtf8, mode, method, crc, size, packed } of entries) {
+    const isWide = Math.max(size, packed.size, offset) >= OVERFLOW;
+    const extra = (...values: number[]): Uint8Array =>
+      isWide
+        ? concat([little(2, EXTRA.zip64, 8 * values.length), little(8, ...values)])
+        : new Uint8Array();
+    const shared = concat([
+      little(2, isWide ? 45 : 20, isUtf8 ? FLAG.utf8 : 0, method, 0, NO_DATE),
+      little(4, crc, isWide ? OVERFLOW : packed.size, isWide ? OVERFLOW : size),
+      little(2, name.length),
+    ]);
+    const localExtra = extra(size, packed.size);
+    const header = concat([latin1(LOCAL), shared, little(2, localExtra.length), name, localExtra]);
+    const centralExtra = extra(size, packed.size, offset);
+    directory.push(concat([
+      latin1(CENTRAL),
+      [isWide ? 45 : 20, UNIX],
+      shared,
+      little(2, centralExtra.length, 0, 0, 0, 0, mode),
+      little(4, isWide ? OVERFLOW : offset),
+      name,
+      centralExtra,
+    ]));
+    yield header;
+    yield packed;
+    offset += header.length + packed.size;
+  }
+  const count = directory.length;
+  const listed = concat(directory);
+  yield listed;
+  if (count >= 0xffff || offset >= OVERFLOW) {
+    yield concat([
+      latin1(END_64),
+      little(8, 44),
+      little(2, 45, 45),
+      little(4, 0, 0),
+      little(8, count, count, listed.length, offset),
+    ]);
+    yield concat([
+      latin1(LOCATOR_64),
+      little(4, 0),
+      little(8, offset + listed.length),
+      little(4, 1),
+    ]);
+  }
+  const shortCount = Math.min(count, 0xffff);
+  yield concat([
+    latin1(END),
+    little(2, 0, 0, shortCount, shortCount),
+    little(4, listed.length, Math.min(offset, OVERFLOW)),
+    little(2, 0),
+  ]);
+}
+
+function little(size: number, ...values: number[]): Bytes {
+  return concat(values.map((value) => numberBytes(value, size, true)));
+}

@@ -1,0 +1,38 @@
+/** Cleans a photo, a video or a sound file. @module */
+
+import {
+  type CoverStripper,
+  type Format,
+  formatOf,
+  SIGN_BYTES,
+  tracesIn,
+} from "../media/formats.ts";
+import { isIdentifying } from "../media/traces.ts";
+import { Damaged, Span, tolerating } from "../span.ts";
+import { Cleaning } from "./cleaning.ts";
+
+/** What is stripped is read again, and refused if anything is left. */
+export function cleanMedia(file: Span, format: Format, cleaning: Cleaning): Span {
+  tracesIn(file).forEach(cleaning.report);
+  if (!format.strip || format.isRaw?.(file)) {
+    cleaning.refuse({ why: "it is a camera's raw photo", hidesContent: true });
+    return file;
+  }
+  const stripped = file.select(format.strip(file, stripCover));
+  if (stripped.equals(file)) return file;
+  cleaning.removed.add(format.metadata);
+  if (tracesIn(stripped).some(isIdentifying)) {
+    throw new Damaged("some of it lies where we cannot take it out");
+  }
+  return stripped;
+}
+
+const stripCover: CoverStripper = (span) => {
+  const cover = Span.join([span]);
+  const format = formatOf(cover.text(0, SIGN_BYTES));
+  let stripped: Span | undefined;
+  if (format?.isCover) {
+    tolerating(() => stripped = cover.select(format.strip!(cover, () => undefined)));
+  }
+  return stripped;
+};

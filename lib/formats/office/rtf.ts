@@ -1,0 +1,147 @@
+/** RTF 1.9: groups in braces, each of which may start with a word that says what it holds. @module */
+
+import type { Bytes } from "../../base/bytes.ts";
+import { Cleaning } from "../cleaning/cleaning.ts";
+import { withoutFoldersInText } from "../cleaning/local_paths.ts";
+import { linesIn } from "../cleaning/metadata_text.ts";
+import { personIn } from "../media/traces.ts";
+import { Damaged, Span, TooComplex } from "../span.ts";
+import { type Edit, Source } from "../text_edits.ts";
+import { withoutLookup } from "./word_fields.ts";
+import { plainText, Pseudonyms } from "./xml_parts.ts";
+
+const DROPPED_GROUP =
+  /^(info|userprops|rsidtbl|generator|template|docvar|datastore|filetbl|protusertbl|atndate|atntime|atnid|mailmerge|blipuid|wgrffmtfilter|nextfile)$/;
+const DROPPED_WORD = /^(\w*rsid|rsidroot|revdttm(del)?|crdate|[tps]rdate|dfrdate|pnrdate)$/;
+const PERSON_GROUP = /\{(?:\\\*)?\\(author|operator|manager|company) ?([^{}]{0,300})\}/g;
+const MAX_DEPTH = 1024;
+const TOKEN = /\\([a-z]{1,32})(-?\d{1,10})? ?|\\[^]|[{}]/gi;
+
+interface Group {
+  readonly start: number;
+  /** The first word in it, and where that ends. */
+  word?: string;
+  contentAt: number;
+  isPicture: boolean;
+  /** Where the last word or inner group ends. A picture's data follows that. */
+  dataAt: number;
+  binary?: { start: number; dataAt: number };
+}
+
+export async function cleanRtf(file: Span, cleaning: Cleaning): Promise<Span> {
+  const text = file.text();
+  const names = new Pseudonyms();
+  const edits: Edit[] = [];
+  const replace = (start: number, end: number, replacement: string, what: string): void => {
+    if (text.slice(start, end) === replacement) return;
+    while ((edits.at(-1)?.start ?? -1) >= start) edits.pop();
+    edits.push({ start, end, text: replacement });
+    cleaning.removed.add(what);
+  };
+
+  const closeGroup = async (group: Group, end: number): Promise<void> => {
+    const { start, word = "", contentAt } = group;
+    const content = (): string => text.slice(contentAt, end - 1);
+    const rename = (to: string): void =>
+      replace(contentAt, end - 1, to, "the names and dates on comments and changes");
+    if (word === "info") {
+      reportPeople(content(), 1 + linesIn(text.slice(0, Math.min(start, 1e6))), cleaning);
+    }
+    if (DROPPED_GROUP.test(word)) {
+      replace(start, end, "", "the document's properties and revision ids");
+    } else if (word === "atnauthor") rename(names.for(decodeRtf(content()), cleaning));
+    else if (word === "revtbl") {
+      rename(
+        content().replace(
+          /[^{};\s][^{};]*;/g,
+          (name) =>
+            name === "Unknown;" ? name : `${names.for(decodeRtf(name.slice(0, -1)), cleaning)};`,
+        ),
+      );
+    } else if (word === "fldinst" || (word === "sv" && !content().includes("{"))) {
+      const code = end - start < 8192 ? content() : "";
+      const shortened = withoutPaths(word === "fldinst" ? withoutLookup(code) : code, cleaning);
+      if (shortened !== code) {
+        replace(contentAt, end - 1, shortened, "the document's properties and revision ids");
+      }
+    } else if (word === "annotation") cleaning.leave("comments");
+    else if (word === "objdata") {
+      cleaning.refuse({ why: "it holds an embedded object", hidesContent: true });
+    } else if (word === "pict") {
+      const { binary, dataAt, isPicture } = group;
+      const data = binary
+        ? file.slice(binary.dataAt, dataAt - binary.dataAt)
+        : Span.of(Buffer.from(text.slice(dataAt, end - 1).replace(/\s/g, ""), "hex"));
+      cleaning.countMembers(1);
+      const hex = await cleaning.member("", {
+        open: () => data,
+        isLeftIfHarmless: !isPicture,
+        pack: (cleaned) => cleaned.bytes().toString("hex"),
+      });
+      if (hex) replace(binary?.start ?? dataAt, end - 1, ` ${hex}`, "the metadata of its pictures");
+    }
+  };
+
+  const open: Group[] = [];
+  const tokens = new RegExp(TOKEN);
+  for (let match; (match = tokens.exec(text));) {
+    const { 0: token, 1: word, 2: value, index } = match;
+    const group = open.at(-1);
+    if (token === "{") {
+      if (
+        open.push({ start: index, contentAt: index + 1, dataAt: index + 1, isPicture: false }) >
+          MAX_DEPTH
+      ) {
+        throw new TooComplex(`its groups are over ${MAX_DEPTH} levels deep`);
+      }
+    } else if (token === "}" && group) {
+      const closing = open.pop()!;
+      if (closing.word) await closeGroup(closing, index + 1);
+      if (open.length > 0) open.at(-1)!.dataAt = index + 1;
+      else return file.select([...new Source(file.bytes(0, index + 1) as Bytes).partsAfter(edits)]);
+    } else if (word && group) {
+      if (group.word === undefined) Object.assign(group, { word, contentAt: tokens.lastIndex });
+      if (word === "bin") {
+        group.binary = { start: index, dataAt: tokens.lastIndex };
+        tokens.lastIndex += Math.max(0, Number(value ?? 0));
+      }
+      group.dataAt = tokens.lastIndex;
+      group.isPicture ||= word === "jpegblip" || word === "pngblip";
+      if (word === "revised" || word === "deleted") cleaning.leave("tracked changes");
+      // The word stays, since it may be what ends the one before it.
+      if (value && DROPPED_WORD.test(word)) {
+        replace(
+          index,
+          index + 1 + word.length + value.length,
+          `\\${word}0`,
+          "the document's properties and revision ids",
+        );
+      }
+    }
+  }
+  throw new Damaged("it is cut short");
+}
+
+/** Within a field, a path's backslashes are doubled twice, and other words may stand around it. */
+function withoutPaths(code: string, cleaning: Cleaning): string {
+  return code.replace(
+    /(?:file:\/*)?(?:(?<![a-z\\])[a-z]:(?:\\\\|\/)|(?<![\w.:/-])\/(?:home|Users)\/)[^"{}]*(?:\\\\|\/)/gi,
+    (folders) => withoutFoldersInText(folders, cleaning),
+  );
+}
+
+function reportPeople(info: string, line: number, cleaning: Cleaning): void {
+  for (const [, , name] of info.matchAll(PERSON_GROUP)) {
+    for (const trace of personIn(plainText(decodeRtf(name!)))) cleaning.report({ ...trace, line });
+  }
+}
+
+/** Returns the text in UTF-8, with a character for each byte. Other code pages are read as Latin-1. */
+function decodeRtf(escaped: string): string {
+  const text = escaped.replace(
+    /\\u(-?\d+) ?(?:\\'..|[^\\])?|\\'([\da-f]{2})|\\[a-z]+\d* ?/gi,
+    (_, wide, hex) =>
+      wide ? String.fromCharCode(Number(wide)) : hex ? String.fromCharCode(parseInt(hex, 16)) : "",
+  );
+  return Buffer.from(text.trim()).toString("latin1");
+}

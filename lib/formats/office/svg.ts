@@ -1,0 +1,29 @@
+/** SVG. A drawing keeps its title and its description, which are read to those who cannot see it. @module */
+
+import { Cleaning } from "../cleaning/cleaning.ts";
+import { withoutFolders } from "../cleaning/local_paths.ts";
+import { Span } from "../span.ts";
+import { cleanXml } from "./xml_parts.ts";
+
+/** Inkscape, Illustrator and Visio keep their settings, and a copy of the whole drawing, in these. */
+const EDITORS_OWN =
+  /^(metadata|RDF|xmpmeta|namedview|pgf|aipgf|pgfRef|aipgfRef|documentProperties|custProps|userDefs)$/;
+/** draw.io keeps the diagram's source in `content`, with the name of the browser that made it. */
+const EDITORS_ATTRIBUTE = /^(\w+:(docname|docbase|absref|export-filename|version)|content)$/;
+
+export function cleanSvg(file: Span, cleaning: Cleaning): Span {
+  const removing = <Fate>(fate: Fate): Fate => {
+    cleaning.removed.add("the drawing's metadata and its editor's settings");
+    return fate;
+  };
+  return cleanXml(file, {
+    element: ({ name, localName }) =>
+      EDITORS_OWN.test(localName) || /^(dc|cc):/.test(name) ? removing("drop") : undefined,
+    attribute({ name, value }, { localName }): string | null | undefined {
+      const shortened = withoutFolders(value, cleaning);
+      return EDITORS_ATTRIBUTE.test(name) && (name !== "content" || localName === "svg")
+        ? removing(null)
+        : shortened;
+    },
+  }, cleaning);
+}
