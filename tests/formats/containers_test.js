@@ -120,6 +120,7 @@ Deno.test("what cannot be cleaned is refused, with the reason", NEEDS_ARCHIVERS,
     folder,
     `zip -qP secret in/locked.zip a.jpg; qpdf --warning-exit-0 --encrypt "" owner 256 -- a.pdf in/locked.pdf 2>/dev/null
     tar -cJf in/a.tar.xz a.jpg; tar -cjf in/a.tar.bz2 a.jpg
+    ffmpeg -v error -loop 1 -i a.jpg -t 0.2 -c:v copy in/lapse.mkv
     ffmpeg -v error -f lavfi -i sine=d=0.2 -metadata author=Annika in/a.wma`,
   );
   const reasons = {
@@ -129,6 +130,7 @@ Deno.test("what cannot be cleaned is refused, with the reason", NEEDS_ARCHIVERS,
     "late.png": /not the \.png file/,
     "empty.docx": /not the \.docx file/,
     "a.7z": /7z/,
+    "lapse.mkv": /each of its frames/,
     "renamed.bin": /RAR/,
     "a.doc": /Office/,
     "a.wma": /Windows Media/,

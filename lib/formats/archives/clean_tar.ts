@@ -4,7 +4,7 @@ import { Cleaning } from "../cleaning/cleaning.ts";
 import { accountIn } from "../media/traces.ts";
 import { Damaged, Span } from "../span.ts";
 import { TAR_END, tarHeader, type TarMember, tarMembers, tarPadding } from "../tar.ts";
-import { frozenMembers, isLeftover, plainMode } from "./members.ts";
+import { checkPaths, frozenMembers, isLeftover, plainMode } from "./members.ts";
 
 /** 1 January 1980, as in a ZIP. GNU tar warns of a time of 0. */
 const NO_TIME = 315_532_800;
@@ -26,6 +26,7 @@ export async function cleanTar(file: Span, cleaning: Cleaning): Promise<Span> {
       cleaning.removed.add("the archive's times and owners");
     }
     if (isLeftover(path, cleaning)) continue;
+    checkPaths(member, cleaning);
     if (!KNOWN_TYPES.test(type)) {
       throw new Damaged(`"${path}" is sparse, or of a type that we do not know`);
     }

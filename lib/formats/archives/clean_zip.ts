@@ -3,7 +3,7 @@
 import { Cleaning, type CleaningTools } from "../cleaning/cleaning.ts";
 import { Damaged, Span } from "../span.ts";
 import { crc32Of, pack, unpack } from "./codecs.ts";
-import { frozenMembers, isLeftover, plainMode } from "./members.ts";
+import { checkPaths, frozenMembers, isLeftover, plainMode } from "./members.ts";
 import { METHOD, readZip, type ZipEntry, type ZipMember, zipPieces } from "./zip.ts";
 
 /** What a document that is stored as a ZIP needs, beyond the rules for any archive. */
@@ -57,6 +57,10 @@ export async function cleanZip(
     if (isLeftover(path, cleaning) || rules?.drops(path)) continue;
     const isFolder = path.endsWith("/") && member.size === 0;
     const isLink = (mode & FILE_TYPE.mask) === FILE_TYPE.link;
+    checkPaths(
+      { path, link: isLink ? (await contentOf(member, cleaning)).text(0, 4096) : "" },
+      cleaning,
+    );
     const changed = isFolder
       ? stored(Span.join([]))
       : await cleaning.member(isLink ? `${path} (a link)` : path, {

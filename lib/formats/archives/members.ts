@@ -1,6 +1,7 @@
 /** The rules that hold for the members of any archive. @module */
 
 import { Cleaning } from "../cleaning/cleaning.ts";
+import { userIn } from "../cleaning/local_paths.ts";
 import {
   isChecksumList,
   MAX_CHECKSUM_LIST_BYTES,
@@ -22,6 +23,20 @@ export function isLeftover(path: string, cleaning: Cleaning): boolean {
   }
   if (LEFTOVER.test(path)) cleaning.removed.add("a system's own files, such as __MACOSX");
   return LEFTOVER.test(path);
+}
+
+/** A member's name and a link's target are part of what an archive says, so neither is changed. */
+export function checkPaths(
+  { path, link }: { path: string; link: string },
+  cleaning: Cleaning,
+): void {
+  const owner = /^(\/|\.\.)/.test(link) ? userIn(link) : undefined;
+  if (owner) {
+    cleaning.report({ kind: "home-path", text: owner, within: path });
+    cleaning.refuse({ why: `"${path}" is a link into a home folder`, hidesContent: false });
+  }
+  const user = /^\W{0,2}(home|Users)\//.test(path) ? userIn(path) : undefined;
+  if (user) cleaning.leave(`members in what may be the home folder of "${user}"`);
 }
 
 /** Keeps only whether a member can be run. Any other bit would tell of its maker's settings. */

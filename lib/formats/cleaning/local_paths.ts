@@ -5,34 +5,81 @@ import { Cleaning } from "./cleaning.ts";
 
 export const LOCAL_PATHS = "paths on the author's disk";
 
-/** A value that is such a path from its start, or that passes through somebody's home folder. */
-const LOCAL_PATH =
-  /^\s*(?:file:|[a-z]:[\\/]|\\\\[\w.$-]+\\|~\/|(?:\.\.\/)*\/?(?:home|Users|Volumes|media|mnt|tmp|root)\/[^/]+\/|\/(?:tmp|root)\/)/i;
-/** The folders of such a path, where it stands within other text. */
-const FOLDERS_IN_TEXT =
-  /(?:file:\/*)?(?:(?<![a-z])[a-z]:[\\/]|(?<![\w.:/-])\/(?:home|Users)\/)(?:[^"<>|;\r\n{}]{0,400}[\\/])?/gi;
+const FILE_URL = String.raw`[Ff]ile:[\\/]+`;
+const ON_WINDOWS = String.raw`(?<![\w\\])[A-Za-z]:[\\/]|(?<![\w\\:])\\{2,4}[\w.$-]+\\`;
+/** PDF writes `C:\Users` as `/C/Users`. */
+const HOME = String
+  .raw`/(?:(?:var/|usr/|export/)?home|(?:[A-Z]/|mnt/[a-z]/)?Users|Volumes|run/media)/`;
+const ANY_START = String.raw`${FILE_URL}|${ON_WINDOWS}|(?<![\w.:/=-])${HOME}`;
+
+/** An editor makes a path to another disk relative by climbing to the root. */
+const FROM_THE_ROOT = String.raw`(?:\.\./){3,}(?:media|mnt|tmp)/[^/]+/`;
+
+const LOCAL_PATH = new RegExp(
+  String
+    .raw`^\s*(?:${FILE_URL}|${ON_WINDOWS}|${FROM_THE_ROOT}|~/|(?:(?:\.\./)*\.\.)?${HOME}[^/]+/|/(?:media|mnt|tmp|root)/)`,
+);
+/** A site has such paths too, so of a link only one that ends in a file and in no page counts. */
+const LOCAL_LINK = new RegExp(
+  String
+    .raw`^\s*(?:${FILE_URL}|${ON_WINDOWS}|${FROM_THE_ROOT}|(?:(?:\.\./)*\.\.)?${HOME}[^/]+/.*\.(?!html?$|php$)\w{2,5}$)`,
+);
 const USER_FOLDER =
-  /(?:^|[\\/])(?:home|Users|Documents(?: |%20)and(?: |%20)Settings)[\\/]+([^\\/]{1,64})(?=[\\/])/i;
+  /(?:^|[\\/])(?:home|Users|run\/media|personal|Documents(?: |%20)and(?: |%20)Settings)[\\/]+([^\\/]{1,64})(?=[\\/])/i;
+
+/** A path in quotes ends at the quote, and any other at a space. A web address is passed over. */
+function foldersAfter(start: string): RegExp {
+  const quoted = String
+    .raw`(?<=["']|&quot;|&apos;)(?:${start})(?:(?:[^"'<>|;&\r\n{}]|&amp;){0,400}[\\/])?`;
+  return new RegExp(
+    String.raw`(https?://[^\s"'<>]*)|${quoted}|(?:${start})(?:[^\s"'<>|;&(){}]{0,400}[\\/])?`,
+    "g",
+  );
+}
+const IN_CODE = foldersAfter(ANY_START);
+const IN_FILE_URLS = foldersAfter(FILE_URL);
 
 /** Returns the last name of a path on the author's disk, or undefined for any other value. */
-export function withoutFolders(value: string, cleaning: Cleaning): string | undefined {
-  // `media/image1.png` within a package is no such path.
-  if (!LOCAL_PATH.test(value) || /^\w+\//.test(value)) return undefined;
-  note(value, cleaning);
-  const name = value.slice(Math.max(value.lastIndexOf("/"), value.lastIndexOf("\\")) + 1);
-  return /[\\/]$/.test(value) || USER_FOLDER.exec(`${value}/`)?.[1] === name ? "file" : name;
+export function withoutFolders(
+  value: string,
+  cleaning: Cleaning,
+  { isLink = false } = {},
+): string | undefined {
+  return (isLink ? LOCAL_LINK : LOCAL_PATH).test(value) ? lastNameOf(value, cleaning) : undefined;
 }
 
-/** Does the same for the paths within a field's code or a connection string. */
-export function withoutFoldersInText(text: string, cleaning: Cleaning): string {
-  return text.replace(FOLDERS_IN_TEXT, (folders) => {
-    note(folders, cleaning);
-    return "";
+/** Takes a path that is known to be the author's own. */
+export function lastNameOf(path: string, cleaning: Cleaning): string {
+  note(path, cleaning);
+  const name = path.slice(Math.max(path.lastIndexOf("/"), path.lastIndexOf("\\")) + 1);
+  return name === "" || userIn(`${path}/`) === name ? "file" : name;
+}
+
+/** Takes the folders out of the paths within a field's code or a connection string. */
+export function withoutFoldersInCode(code: string, cleaning: Cleaning): string {
+  return removing(code, IN_CODE, cleaning);
+}
+
+/** Does the same for `file:` URLs alone. In a formula or a style, any other path may be data. */
+export function withoutFoldersInUrls(text: string, cleaning: Cleaning): string {
+  return text.includes("ile:") ? removing(text, IN_FILE_URLS, cleaning) : text;
+}
+
+function removing(text: string, pattern: RegExp, cleaning: Cleaning): string {
+  return text.replace(pattern, (folders, webAddress) => {
+    if (!webAddress) note(folders, cleaning);
+    return webAddress ?? "";
   });
+}
+
+/** Returns whose home folder a path passes through, unless many machines have such a user. */
+export function userIn(path: string): string | undefined {
+  const user = USER_FOLDER.exec(path)?.[1];
+  return user && accountIn(user).length > 0 ? user : undefined;
 }
 
 function note(path: string, cleaning: Cleaning): void {
   cleaning.removed.add(LOCAL_PATHS);
-  const user = USER_FOLDER.exec(path)?.[1];
-  if (user && accountIn(user).length > 0) cleaning.report({ kind: "home-path", text: user });
+  const user = userIn(path);
+  if (user) cleaning.report({ kind: "home-path", text: user });
 }

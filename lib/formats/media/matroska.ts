@@ -137,6 +137,13 @@ function tellingTracks(segment: Span): Map<number, Trace> {
   return telling;
 }
 
+/** Returns the first frame, if it is a whole JPEG with EXIF of its own, as in a time lapse of photos. */
+function photoFrameOf(segment: Span): Span | undefined {
+  const cluster = childOf(segment, ID.cluster);
+  return cluster && blocksIn(cluster).take(64).map(({ data }) => data.slice(widthAt(data, 0) + 3))
+    .find((frame) => /^\xff\xd8\xff[^]{0,200}(Exif\0\0|ns\.adobe\.com)/.test(frame.text(0, 256)));
+}
+
 export function readMatroska(file: Span, sink: Sink): void {
   const read = (list: Span, depth: number): void => {
     let name = "";
@@ -148,7 +155,10 @@ export function readMatroska(file: Span, sink: Sink): void {
         depth < 8 &&
         [ID.segment, ID.tags, ID.tag, ID.simpleTag, ID.attachments, ID.attachment].includes(id)
       ) read(content, depth + 1);
-      if (id === ID.segment) tellingTracks(content).forEach(sink.report);
+      if (id !== ID.segment) continue;
+      tellingTracks(content).forEach(sink.report);
+      const frame = photoFrameOf(content);
+      if (frame) sink.embedded(frame);
     }
   };
   if (!tolerating(() => read(file, 0))) sink.opaque(file);
@@ -215,6 +225,7 @@ export function stripMatroska(file: Span, stripCover: CoverStripper): Piece[] {
   };
 
   const stripSegment = (segment: Span): void => {
+    if (photoFrameOf(segment)) throw new Damaged("each of its frames has metadata of its own");
     const telling = tellingTracks(segment);
     filter(segment, ({ id, content }) => {
       switch (id) {

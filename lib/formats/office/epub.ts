@@ -45,7 +45,9 @@ function bookRules(cleaning: Cleaning): XmlRules {
       return "drop";
     },
     attribute: ({ localName, value }) =>
-      /^(href|src|alt)$/.test(localName) ? withoutFolders(value, cleaning) : undefined,
+      /^(href|src|alt)$/.test(localName)
+        ? withoutFolders(value, cleaning, { isLink: true })
+        : undefined,
     text: (_text, element) =>
       element.localName === "meta" && attributeOf(element, "property") === "dcterms:modified"
         ? NO_DATE

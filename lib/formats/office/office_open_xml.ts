@@ -3,9 +3,14 @@
 import { posix } from "node:path";
 import type { Package, PackageRules } from "../archives/clean_zip.ts";
 import { Cleaning } from "../cleaning/cleaning.ts";
-import { withoutFolders, withoutFoldersInText } from "../cleaning/local_paths.ts";
+import {
+  lastNameOf,
+  withoutFolders,
+  withoutFoldersInCode,
+  withoutFoldersInUrls,
+} from "../cleaning/local_paths.ts";
 import { attributeOf, type XmlElement, type XmlRules } from "../xml.ts";
-import { fieldLocker, withoutLookup } from "./word_fields.ts";
+import { cleanCode, codeCleaner, fieldLocker } from "./word_fields.ts";
 import { emptying, NO_DATE, Pseudonyms, xmlCleaner } from "./xml_parts.ts";
 
 /** Parts are known by the type of a relationship to them, or else by their usual paths. */
@@ -58,10 +63,11 @@ export async function officeOpenXmlRules(archive: Package): Promise<PackageRules
     ) {
       return (inner) => ({ ...emptying("a program's private data", inner), attribute: () => null });
     }
-    const newAttribute = /^word\/[^/]*$/i.test(path)
-      ? fieldLocker(await archive.text(path))
-      : undefined;
-    return (inner) => ({ ...partRules(path, { drops, names, cleaning: inner }), newAttribute });
+    const xml = /^word\/[^/]*$/i.test(path) ? await archive.text(path) : "";
+    return (inner) => ({
+      ...partRules(path, { drops, names, cleaning: inner, cleanRun: codeCleaner(xml, inner) }),
+      newAttribute: fieldLocker(xml),
+    });
   };
   return {
     drops,
@@ -81,10 +87,11 @@ function targetOf(relationship: Pick<XmlElement, "tag">, relsPath: string): stri
 
 function partRules(
   path: string,
-  { drops, names, cleaning }: {
+  { drops, names, cleaning, cleanRun }: {
     drops: (path: string) => boolean;
     names: Pseudonyms;
     cleaning: Cleaning;
+    cleanRun: (run: string) => string;
   },
 ): XmlRules {
   const isNotes = /notesSlides\/[^/]*$/i.test(path);
@@ -123,7 +130,10 @@ function partRules(
       if (localName === "initials") return "A";
       if (localName === "userId") return "Author";
       if (localName === "providerId") return "None";
-      if (/^(created|dateTime)$/.test(localName)) return NO_DATE;
+      if (
+        /^(created|dateTime)$/.test(localName) ||
+        (localName === "time" && element.localName === "Event")
+      ) return NO_DATE;
       const isDropped = DROPPED_ATTRIBUTE.test(localName) ||
         (localName === "date" && name !== localName) ||
         (localName === "id" && element.localName === "pageSetup");
@@ -131,10 +141,13 @@ function partRules(
         cleaning.removed.add("revision ids and the author's settings");
         return null;
       }
-      if (localName === "instr") return withoutFoldersInText(withoutLookup(value), cleaning);
-      if (/^(connection|command)$/.test(localName)) {
-        return withoutFoldersInText(value, cleaning);
-      }
+      if (localName === "instr") return cleanCode(value, cleaning);
+      if (/^(connection|command)$/.test(localName)) return withoutFoldersInCode(value, cleaning);
+      // A pivot table's values are the sheet's data.
+      if (localName === "v") return undefined;
+      const isLinkedWorkbook = localName === "Target" && /externalLinks\//i.test(path) &&
+        /sharepoint\.com|docs\.live\.net/i.test(value);
+      if (isLinkedWorkbook) return lastNameOf(value, cleaning);
       const isWithinPackage = localName === "PartName" ||
         (localName === "Target" && attributeOf(element, "TargetMode") !== "External");
       return isWithinPackage ? undefined : withoutFolders(value, cleaning);
@@ -145,7 +158,10 @@ function partRules(
         cleaning.leave("speaker notes");
       }
       if (/^(instrText|delInstrText)$/.test(localName)) {
-        return withoutFoldersInText(withoutLookup(text), cleaning);
+        return cleanRun(text);
+      }
+      if (localName === "f" || localName === "definedName") {
+        return withoutFoldersInUrls(text, cleaning);
       }
       // An author of this form only ties a note to its thread.
       if (localName === "author" && parent?.localName === "authors") {

@@ -2,7 +2,7 @@
 
 import type { Package, PackageRules } from "../archives/clean_zip.ts";
 import { Cleaning } from "../cleaning/cleaning.ts";
-import { withoutFolders, withoutFoldersInText } from "../cleaning/local_paths.ts";
+import { withoutFolders, withoutFoldersInUrls } from "../cleaning/local_paths.ts";
 import { Span } from "../span.ts";
 import { attributeOf, type XmlElement, type XmlRules } from "../xml.ts";
 import { cleanXml, NO_DATE, Pseudonyms, xmlCleaner } from "./xml_parts.ts";
@@ -102,7 +102,9 @@ function documentRules(
       }
       if (localName === "chg-author") return names.for(value, cleaning);
       if (localName === "chg-date-time") return NO_DATE;
-      if (localName === "formula") return withoutFoldersInText(value, cleaning);
+      if (/^(formula|name|table-name|expression|cell-range-address)$/.test(localName)) {
+        return withoutFolders(value, cleaning) ?? withoutFoldersInUrls(value, cleaning);
+      }
       return /^(string-)?value$/.test(localName) ? undefined : withoutFolders(value, cleaning);
     },
 

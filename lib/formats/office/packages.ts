@@ -17,7 +17,8 @@ export async function packageRules(archive: Package): Promise<PackageRules | und
     ? await officeOpenXmlRules(archive)
     : has(/^META-INF\/container\.xml$/)
     ? epubRules(archive)
-    : has(/^(META-INF\/manifest\.xml|meta\.xml)$/)
+    : (await archive.text("mimetype")).includes("opendocument") ||
+        (await archive.text("META-INF/manifest.xml")).includes("manifest:file-entry")
     ? await openDocumentRules(archive)
     : undefined;
   if (rules && has(SIGNATURE)) {

@@ -1,13 +1,12 @@
 /** RTF 1.9: groups in braces, each of which may start with a word that says what it holds. @module */
 
-import type { Bytes } from "../../base/bytes.ts";
 import { Cleaning } from "../cleaning/cleaning.ts";
-import { withoutFoldersInText } from "../cleaning/local_paths.ts";
+import { withoutFolders } from "../cleaning/local_paths.ts";
 import { linesIn } from "../cleaning/metadata_text.ts";
 import { personIn } from "../media/traces.ts";
 import { Damaged, Span, TooComplex } from "../span.ts";
-import { type Edit, Source } from "../text_edits.ts";
-import { withoutLookup } from "./word_fields.ts";
+import type { Edit } from "../text_edits.ts";
+import { cleanCode } from "./word_fields.ts";
 import { plainText, Pseudonyms } from "./xml_parts.ts";
 
 const DROPPED_GROUP =
@@ -60,7 +59,9 @@ export async function cleanRtf(file: Span, cleaning: Cleaning): Promise<Span> {
       );
     } else if (word === "fldinst" || (word === "sv" && !content().includes("{"))) {
       const code = end - start < 8192 ? content() : "";
-      const shortened = withoutPaths(word === "fldinst" ? withoutLookup(code) : code, cleaning);
+      const shortened = word === "fldinst"
+        ? cleanCode(code, cleaning)
+        : withoutFolders(code, cleaning) ?? code;
       if (shortened !== code) {
         replace(contentAt, end - 1, shortened, "the document's properties and revision ids");
       }
@@ -98,7 +99,7 @@ export async function cleanRtf(file: Span, cleaning: Cleaning): Promise<Span> {
       const closing = open.pop()!;
       if (closing.word) await closeGroup(closing, index + 1);
       if (open.length > 0) open.at(-1)!.dataAt = index + 1;
-      else return file.select([...new Source(file.bytes(0, index + 1) as Bytes).partsAfter(edits)]);
+      else return cleaning.write(piecesAfter(text.slice(0, index + 1), edits));
     } else if (word && group) {
       if (group.word === undefined) Object.assign(group, { word, contentAt: tokens.lastIndex });
       if (word === "bin") {
@@ -122,12 +123,13 @@ export async function cleanRtf(file: Span, cleaning: Cleaning): Promise<Span> {
   throw new Damaged("it is cut short");
 }
 
-/** Within a field, a path's backslashes are doubled twice, and other words may stand around it. */
-function withoutPaths(code: string, cleaning: Cleaning): string {
-  return code.replace(
-    /(?:file:\/*)?(?:(?<![a-z\\])[a-z]:(?:\\\\|\/)|(?<![\w.:/-])\/(?:home|Users)\/)[^"{}]*(?:\\\\|\/)/gi,
-    (folders) => withoutFoldersInText(folders, cleaning),
-  );
+function* piecesAfter(text: string, edits: readonly Edit[]): Generator<Uint8Array> {
+  let done = 0;
+  for (const edit of edits) {
+    yield Buffer.from(text.slice(done, edit.start) + edit.text, "latin1");
+    done = edit.end;
+  }
+  yield Buffer.from(text.slice(done), "latin1");
 }
 
 function reportPeople(info: string, line: number, cleaning: Cleaning): void {

@@ -1,7 +1,7 @@
 /** SVG. A drawing keeps its title and its description, which are read to those who cannot see it. @module */
 
 import { Cleaning } from "../cleaning/cleaning.ts";
-import { withoutFolders } from "../cleaning/local_paths.ts";
+import { withoutFolders, withoutFoldersInUrls } from "../cleaning/local_paths.ts";
 import { Span } from "../span.ts";
 import { cleanXml } from "./xml_parts.ts";
 
@@ -20,10 +20,13 @@ export function cleanSvg(file: Span, cleaning: Cleaning): Span {
     element: ({ name, localName }) =>
       EDITORS_OWN.test(localName) || /^(dc|cc):/.test(name) ? removing("drop") : undefined,
     attribute({ name, value }, { localName }): string | null | undefined {
-      const shortened = withoutFolders(value, cleaning);
+      const shortened = withoutFolders(value, cleaning, { isLink: /href$|^src$/.test(name) }) ??
+        withoutFoldersInUrls(value, cleaning);
       return EDITORS_ATTRIBUTE.test(name) && (name !== "content" || localName === "svg")
         ? removing(null)
         : shortened;
     },
+    text: (text, { localName }) =>
+      localName === "style" ? withoutFoldersInUrls(text, cleaning) : undefined,
   }, cleaning);
 }

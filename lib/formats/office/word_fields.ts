@@ -1,5 +1,7 @@
-/** Word's fields that show a property, such as the title, would go blank once that is removed. @module */
+/** Word's fields: some hold paths, and those that show a property would go blank once that is removed. @module */
 
+import { Cleaning } from "../cleaning/cleaning.ts";
+import { withoutFoldersInCode } from "../cleaning/local_paths.ts";
 import { attributeOf, type XmlRules } from "../xml.ts";
 
 const FIELD_START = /<\w+:(?:fldSimple\s|fldChar\s[^<>]{0,200}?"begin")/;
@@ -19,7 +21,32 @@ export function fieldLocker(xml: string): XmlRules["newAttribute"] {
   };
 }
 
+const CODE_RUN =
+  /<\w+:fldChar\s|<\w+:(?:instrText|delInstrText)(?:\s[^<>]{0,200}(?<!\/))?>([^<]+)/g;
+
+/** Word cuts a field's code into runs anywhere. Returns a rule for those runs, in their order. */
+export function codeCleaner(xml: string, cleaning: Cleaning): (run: string) => string {
+  const fields: string[][] = [[]];
+  for (const [, run] of xml.matchAll(CODE_RUN)) {
+    if (run) fields.at(-1)!.push(run);
+    else fields.push([]);
+  }
+  const runs = fields.values().flatMap((parts) => {
+    const code = parts.join("");
+    const cleaned = cleanCode(code, cleaning);
+    return parts.map((run, index) => [run, cleaned === code ? run : index === 0 ? cleaned : ""]);
+  });
+  return (run) => {
+    const [expected, cleaned] = runs.next().value ?? [];
+    return expected === run ? cleaned! : cleanCode(run, cleaning);
+  };
+}
+
+export function cleanCode(code: string, cleaning: Cleaning): string {
+  return withoutFoldersInCode(withoutLookup(code), cleaning);
+}
+
 /** LibreOffice looks a property up even for a locked field, so the code must no longer ask for one. */
-export function withoutLookup(code: string): string {
+function withoutLookup(code: string): string {
   return code.replace(OF_A_PROPERTY, "$1QUOTE");
 }

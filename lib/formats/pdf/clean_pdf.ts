@@ -189,22 +189,24 @@ class PdfCleaner {
     const copy: Dictionary = new Map();
     for (const [key, value] of dictionary) {
       if (this.#drops(key, value, { type, annotation })) continue;
-      const text = PATH_KEYS.test(key) ? this.#document.resolve(value) : undefined;
-      const name = text instanceof PdfString
-        ? withoutFolders(text.text, this.#cleaning)
-        : undefined;
-      // A web link's own path may look like one on a disk.
-      const isShortened = name !== undefined &&
-        !(key === "URI" && (text as PdfString).text[0] === "/");
-      copy.set(
-        key,
-        isShortened ? PdfString.of(name) : this.#copy(
-          value,
-          this.#roleOf(key, dictionary) ?? (role?.is === "attachment" ? role : undefined),
-        ),
-      );
+      const inner = this.#roleOf(key, dictionary) ?? (role?.is === "attachment" ? role : undefined);
+      // The tree of attachments may have their paths as its keys.
+      const keys = /^(Names|Limits)$/.test(key) ? this.#document.resolve(value) : undefined;
+      const shortened = Array.isArray(keys)
+        ? keys.map((item) => this.#withoutFolders(item, key))
+        : PATH_KEYS.test(key)
+        ? this.#withoutFolders(value, key)
+        : value;
+      copy.set(key, this.#copy(shortened, inner));
     }
     return copy;
+  }
+
+  #withoutFolders(value: PdfObject, key: string): PdfObject {
+    const path = this.#document.resolve(value);
+    const name = path instanceof PdfString &&
+      withoutFolders(path.text, this.#cleaning, { isLink: key === "URI" });
+    return name ? PdfString.of(name) : value;
   }
 
   #roleOf(key: string, parent: Dictionary): StreamRole | undefined {
