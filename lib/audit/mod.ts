@@ -8,4 +8,5 @@ export * from "./clean_copies.ts";
 export * from "./grouping.ts";
 export * from "./inspector.ts";
 export * from "./remedies.ts";
+export * from "./resources.ts";
 export * from "./verdict.ts";

@@ -6,7 +6,14 @@ import { UsageError } from "../base/errors.ts";
 import { realPathOf, withHome } from "../base/paths.ts";
 import type { Override } from "../config/load.ts";
 import { DEFAULT_DATA_FOLDER, type Launch } from "../config/plan.ts";
-import { absoluteTarget, identityOf, parseAppTarget, TARGET_FORMS } from "../http/app_address.ts";
+import {
+  absoluteTarget,
+  identityOf,
+  parseAppTarget,
+  parsePublicAddress,
+  PUBLIC_ADDRESS_FORM,
+  TARGET_FORMS,
+} from "../http/app_address.ts";
 import { DataFolder } from "../store/data_folder.ts";
 import { unknownCommand, unknownOption } from "./hints.ts";
 import {
@@ -124,7 +131,7 @@ function checkChoice(
 /** The command line again, but for the options that name the site, and a yes that was for it. */
 export function wordsOf({ command, operand, options, lists }: Invocation): string[] {
   const kept = [...options].filter(([name]) =>
-    !["serve", "proxy-to", "data-dir", "config", "option", "yes"].includes(name)
+    !["serve", "proxy-to", "mirror", "data-dir", "config", "option", "yes"].includes(name)
   );
   return [
     ...command.split(" "),
@@ -164,11 +171,13 @@ export function launchOf({ options, lists }: Invocation): Launch {
     options.has(name) ? resolve(withHome(options.get(name)!)) : undefined;
   const served = options.has("serve") ? asSpelled(withHome(options.get("serve")!)) : undefined;
   const configFile = pathOf("config");
-  const app = options.has("proxy-to") ? appTargetOf(options.get("proxy-to")!) : undefined;
+  const mirror = options.has("mirror") ? publicAddressOf(options.get("mirror")!) : undefined;
+  const target = options.get("proxy-to") ?? mirror;
+  const app = target && appTargetOf(target);
   if ((served || app) && configFile) {
     throw new UsageError(
       `${
-        served ? "--serve" : "--proxy-to"
+        served ? "--serve" : mirror ? "--mirror" : "--proxy-to"
       } reads no settings file. Drop --config, and use -o for settings.`,
     );
   }
@@ -198,7 +207,7 @@ export function launchOf({ options, lists }: Invocation): Launch {
       ? [{
         key: "proxy",
         value: `[{to=${JSON.stringify(app)}}]`,
-        source: "--proxy-to",
+        source: options.has("proxy-to") ? "--proxy-to" : "--mirror",
         appends: true,
       }]
       : []),
@@ -208,12 +217,19 @@ export function launchOf({ options, lists }: Invocation): Launch {
     data,
     served,
     app,
+    mirror,
     configFile,
     overrides,
     isEphemeral: options.has("ephemeral"),
     downloads: wholeNumberOf(options, "downloads", { min: 1 }),
     stopAfterSecs: options.has("stop-after") ? secondsIn(options.get("stop-after")!) : undefined,
   };
+}
+
+function publicAddressOf(text: string): string {
+  const origin = parsePublicAddress(text);
+  if (!origin) throw new UsageError(`--mirror takes ${PUBLIC_ADDRESS_FORM}.`);
+  return origin;
 }
 
 function appTargetOf(text: string): string {

@@ -32,7 +32,7 @@ import { passphraseFor } from "./passphrase.ts";
 import { runningDirectories } from "./sites.ts";
 import { searchWithProgress } from "./vanity.ts";
 
-const SITE_OPTIONS = ["serve", "proxy-to", "data-dir", "config"] as const;
+const SITE_OPTIONS = ["serve", "proxy-to", "mirror", "data-dir", "config"] as const;
 
 export async function keysNew(invocation: Invocation): Promise<number> {
   const { data } = launchOf(invocation);

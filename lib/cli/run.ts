@@ -67,7 +67,8 @@ export async function run(args: readonly string[]): Promise<number> {
 
 /** Names the site, and fills in a `--serve` or `--proxy-to` that its data folder implies. */
 async function locateSite(given: Invocation): Promise<Invocation> {
-  const isNamed = given.options.has("serve") || given.options.has("proxy-to");
+  const isNamed = given.options.has("serve") || given.options.has("proxy-to") ||
+    given.options.has("mirror");
   const known = given.options.has("serve") ? undefined : rememberedSite(launchOf(given));
   const [option, last] = known?.served
     ? ["serve", known.served] as const

@@ -17,7 +17,8 @@ export interface OptionSpec {
 // deno-fmt-ignore
 export const OPTIONS = {
   "serve": { value: "DIR", help: "Serve this folder, or one file, with no settings file" },
-  "proxy-to": { value: "TARGET", help: "Pass requests to an app at PORT, http://HOST:PORT or unix:PATH" },
+  "proxy-to": { value: "TARGET", help: "Pass requests to an app at PORT, http(s)://HOST:PORT or unix:PATH" },
+  "mirror": { value: "URL", help: "Put the site that has this public address on an onion; alone, or with --proxy-to" },
   "external-tor": { value: "HOST:PORT", help: "Start no tor, and take another tor's streams here, or at unix:PATH" },
   "downloads": { value: "N", help: "Stop once the one file has been delivered this often over the onion" },
   "stop-after": { value: "DURATION", help: "Stop after this long, such as 90s, 30m, 2h or 1d" },
@@ -75,7 +76,7 @@ export interface CommandSpec {
   readonly takesStartOptions?: true;
 }
 
-const WHERE = ["serve", "proxy-to", "data-dir"] as const;
+const WHERE = ["serve", "proxy-to", "mirror", "data-dir"] as const;
 const WITH_SETTINGS = [...WHERE, "config", "option"] as const;
 
 // deno-fmt-ignore

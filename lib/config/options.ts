@@ -1,6 +1,6 @@
 /** Turns the settings into the options of each part. @module */
 
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { parseIpRange } from "../base/ip.ts";
 import type { ResolverOptions } from "../files/resolver.ts";
 import type { RuleSettings } from "../files/rule_files.ts";
@@ -39,7 +39,16 @@ export function proxyRules({ settings, data }: Omit<SitePlan, "files">): ProxySe
   return settings.proxy.map((rule) => ({
     ...rule,
     to: absoluteTarget(rule.to, data?.path ?? "."),
+    ...rule.ca_file && { ca_file: resolve(data?.path ?? ".", rule.ca_file) },
   }));
+}
+
+/** Returns the site's addresses on the open web, those of its mirrored apps among them. */
+export function ownOrigins(settings: Settings): string[] {
+  // A file's links cannot lead to an onion whose address we were not told.
+  const knowsAddress = !settings["tor.external_listen"] || settings["tor.external_address"];
+  const mirrored = knowsAddress ? settings.proxy.flatMap((rule) => rule.as ?? []) : [];
+  return [...new Set([...settings["site.origins"], ...mirrored])];
 }
 
 /** What the audit is told of a site, beside its files. */
@@ -47,7 +56,7 @@ export function auditOptions(plan: Plan, address: string | undefined): SiteToAud
   const { settings } = plan;
   return {
     ...resolverOptions(plan),
-    origins: settings["site.origins"],
+    origins: ownOrigins(settings),
     stripsMetadata: settings["site.strip_metadata"],
     stripExcept: settings["site.strip_except"],
     indexFile: settings["site.index_file"],

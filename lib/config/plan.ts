@@ -9,7 +9,7 @@ import { causeOf, FAILURE, Failure, quietly, SYSTEM_ERROR, UsageError } from "..
 import { SILENT } from "../base/log.ts";
 import { isPresent, isWithin, realPathOf, statIfPresent } from "../base/paths.ts";
 import { Resolver, type ResolverOptions, RULE_FILES } from "../files/resolver.ts";
-import { hostAndPortOf } from "../http/app_address.ts";
+import { hostAndPortOf, identityOf } from "../http/app_address.ts";
 import { ProxyRoutes } from "../http/rules/proxy_routes.ts";
 import { rotatedPaths } from "../observe/log_file.ts";
 import { type DataFolder, stateHome } from "../store/data_folder.ts";
@@ -25,6 +25,8 @@ export interface Launch {
   readonly served?: string;
   /** The target of `--proxy-to`. */
   readonly app?: string;
+  /** The address of `--mirror`. */
+  readonly mirror?: string;
   readonly downloads?: number;
   readonly stopAfterSecs?: number;
   /**
@@ -75,7 +77,21 @@ export function makePlan(launch: Launch): Plan {
       { "site.directory": served ?? data.path, "site.enable_directory_listing": !!served }),
     ...(app && hostAndPortOf(app)?.port === DEFAULTS["server.port"] && { "server.port": 0 }),
   };
-  return planFor({ ...launch, settingsFile, ...loadSettings({ file, overrides, defaults }) });
+  let loaded = loadSettings({ file, overrides, defaults });
+  if (launch.mirror || loaded.settings.proxy.some((rule) => rule.as)) {
+    loaded = loadSettings({
+      file,
+      overrides,
+      defaults: { ...defaults, "server.csp_level": "contained" },
+    });
+  }
+  // `-o` may give the mirrored app a rule of its own, with exceptions or a root to trust.
+  const proxy = loaded.settings.proxy.map((rule) =>
+    launch.mirror && identityOf(rule.to) === identityOf(app!)
+      ? { as: launch.mirror, ...rule }
+      : rule
+  );
+  return planFor({ ...launch, settingsFile, ...loaded, settings: { ...loaded.settings, proxy } });
 }
 
 /** Adds the paths that follow from the settings. */
@@ -96,7 +112,8 @@ export function planFor(
 export function contentKeyOf({ settings, files }: SitePlan): string {
   const ofContent = /^(site\.|redirects|headers|server\.(csp_|content_)|tor\.(asset_|inline_))/;
   const values = SETTING_KEYS.filter((key) => ofContent.test(key)).map((key) => settings[key]);
-  return JSON.stringify([files, values, settings.proxy.length > 0]);
+  const mirrored = settings.proxy.flatMap((rule) => rule.as ?? []);
+  return JSON.stringify([files, values, settings.proxy.length > 0, mirrored]);
 }
 
 /** What messages call the site. */
@@ -171,8 +188,8 @@ export function resolverOptions(plan: Plan): ResolverOptions {
   }
   return {
     directory: siteRoot,
-
     secretPaths,
+    hidesScripts: settings.proxy.length > 0,
     exposeDotfiles: settings["site.expose_dotfiles"],
     followSymlinks: settings["site.follow_symlinks"],
   };

@@ -3,7 +3,12 @@
 import { isIP } from "node:net";
 import { hostAndPort, parseIpRange } from "../base/ip.ts";
 import { withHome } from "../base/paths.ts";
-import { parseAppTarget, TARGET_FORMS } from "../http/app_address.ts";
+import {
+  parseAppTarget,
+  parsePublicAddress,
+  PUBLIC_ADDRESS_FORM,
+  TARGET_FORMS,
+} from "../http/app_address.ts";
 import { headerProblem } from "../http/headers.ts";
 import { parseOrigin } from "../http/origins.ts";
 import { headerRuleProblem, type HeaderSetting } from "../http/rules/header_rules.ts";
@@ -142,6 +147,8 @@ export const PROXIES: Validator<readonly ProxySetting[]> = listOf(checked(
     to: textOrNumber(TARGET_FORMS, parseAppTarget),
     except: listOf(matching('a path that starts with "/"', /^\//)),
     keep_host: FLAG,
+    as: text(PUBLIC_ADDRESS_FORM, parsePublicAddress),
+    ca_file: PATH,
   }, ["to"]),
   proxyProblem,
 ));

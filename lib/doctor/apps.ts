@@ -8,13 +8,15 @@ import { randomBytes } from "../base/bytes.ts";
 import { counted, shellWord } from "../base/text.ts";
 import { proxyRules } from "../config/options.ts";
 import { isOneShot, type Plan } from "../config/plan.ts";
+import type { Answer } from "../http/answer.ts";
 import { discard, peek } from "../http/body.ts";
 import { ProxyRoutes, type ProxySetting } from "../http/rules/proxy_routes.ts";
-import { LOCAL_SIDE, onionSide, type Side, UNKNOWN_ONION } from "../http/side.ts";
+import { LOCAL_SIDE, onionSide, UNKNOWN_ONION } from "../http/side.ts";
 import { internalVisit } from "../http/visit.ts";
 import { AppMode } from "../modes/app/app_mode.ts";
 import { nextStream } from "../net/proxy_line.ts";
 import type { Outcome } from "./checks.ts";
+import { type Ask, checkFrontPage } from "./front_page.ts";
 
 // deno-fmt-ignore
 const LOCAL_ONLY_PAGES = [
@@ -35,14 +37,22 @@ export async function* checkApps(plan: Plan, address: string | undefined): Async
     await using app = new AppMode({ rules: () => undefined });
     const settings = { ...plan.settings, "proxy": rules, "server.idle_timeout_secs": WAIT_SECS };
     app.prepare({ ...plan, settings })();
-    const ask = (path: string, rule: ProxySetting): Promise<string | null | undefined> =>
-      pageAt(path, { app, rule, side });
+    const answerTo: Ask = (target, rule) => {
+      const head = { method: "GET", target, headers: new Map([["accept", "text/html, */*"]]) };
+      return app.ask({ ...internalVisit(head, side), client: nextStream() }, rule).catch(() =>
+        undefined
+      );
+    };
+    const ask = async (path: string, rule: ProxySetting): Promise<string | null | undefined> =>
+      startOf(await answerTo(path, rule), path);
     // A single-page app answers every path, with the same page.
     const anyPage = await ask(`/${randomBytes(8).toHex()}`, rules[0]!);
     if (anyPage === undefined) {
       yield ["WARN", app.problems()[0]!.text];
       continue;
     }
+    const front = routes.match("/");
+    if (front) yield* checkFrontPage(front, { ask: answerTo, address: side.address!, plan });
     const bases = rules.map(({ path = "" }) => path.replace(/[^/]*[*:].*/, "").replace(/\/$/, ""));
     const paths = [...new Set(bases)].flatMap((base) =>
       LOCAL_ONLY_PAGES.map((page) => base + page)
@@ -52,7 +62,7 @@ export async function* checkApps(plan: Plan, address: string | undefined): Async
     let asked = 0;
     for (const path of paths) {
       const rule = routes.match(path);
-      if (!rule) continue;
+      if (!rule || (plan.settings["tor.onion_only"] && routes.isForLoopbackAlone(path))) continue;
       const page = await ask(path, rule);
       asked++;
       if (page === undefined) silent.push(path);
@@ -83,13 +93,10 @@ function describeOpenPages(plan: Plan, { to, paths }: { to: string; paths: strin
 }
 
 /** The start of the page, without its own path. Null if it is refused, undefined with no reply. */
-async function pageAt(
+async function startOf(
+  answer: Answer | undefined,
   target: string,
-  { app, rule, side }: { app: AppMode; rule: ProxySetting; side: Side },
 ): Promise<string | null | undefined> {
-  const head = { method: "GET", target, headers: new Map([["accept", "text/html, */*"]]) };
-  const visit = { ...internalVisit(head, side), client: nextStream() };
-  const answer = await app.ask(visit, rule).catch(() => undefined);
   if (!answer) return undefined;
   // A body that stalls still shows that the page is there.
   const peeked = answer.body &&

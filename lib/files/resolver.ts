@@ -1,7 +1,7 @@
 /** Finds what a path names, and decides whether a visitor may have it. @module */
 
 import { opendirSync } from "node:fs";
-import { join, relative, sep } from "node:path";
+import { basename, join, relative, sep } from "node:path";
 import type { BodyPart } from "../base/body_parts.ts";
 import { isMissing } from "../base/errors.ts";
 import { type Log, rareWarnings } from "../base/log.ts";
@@ -16,6 +16,7 @@ import {
 import { ARTI_KEY_FILE } from "../onion/arti_key.ts";
 import { SECRET_FILE } from "../onion/tor_key.ts";
 import { dataFolderPartAbove, isDataFolderPart } from "../store/known_layouts.ts";
+import { isServerScript } from "./server_scripts.ts";
 
 /** A real path that passed every check. Only the resolver makes one. */
 export type SitePath = string & { readonly servable: unique symbol };
@@ -77,6 +78,8 @@ export interface ResolverOptions {
   readonly followSymlinks: boolean;
   /** Files and folders that are never served, wherever they lie. */
   readonly secretPaths: readonly string[];
+  /** An app runs the folder's scripts, so as files they are not there. */
+  readonly hidesScripts?: boolean;
   /** The files that are the whole site. Nothing else in the folder counts, not even a rule file. */
   readonly only?: readonly string[];
 }
@@ -196,6 +199,9 @@ export class Resolver {
     if (info.isDirectory) return { kind: "folder", path: path as SitePath, children: new Map() };
     if (!info.isFile) return FORBIDDEN;
     if (this.#isRuleFile(path)) return MISSING;
+    if (this.#options.hidesScripts && (isServerScript(name) || isServerScript(basename(path)))) {
+      return MISSING;
+    }
     return { kind: "file", path: path as SitePath, info, version: versionOf(info) };
   }
 

@@ -2,16 +2,20 @@
 
 import type { RuleSet } from "../files/rule_files.ts";
 import type { Answer } from "../http/answer.ts";
+import { CSP_PRESETS } from "../http/content_policy.ts";
 import { AnswerMemo, type Filter, mapAnswers } from "../http/handler.ts";
-import { contentTypeOf } from "../http/headers.ts";
+import { contentTypeOf, withHeaders } from "../http/headers.ts";
 import { isPage } from "../http/media_types.ts";
 import type { HeaderRule } from "../http/rules/header_rules.ts";
+import { siteAuthority } from "../http/side.ts";
 import { parseTarget } from "../http/target.ts";
 import type { Visit } from "../http/visit.ts";
 
 export interface HeaderRuleOptions {
   /** The Content-Security-Policy of pages. */
   readonly policy: string | undefined;
+  /** A form on a static page may then post to an app, which must be told the page's origin. */
+  readonly hasApps: boolean;
   /** The rules as they are now. */
   readonly rules: () => RuleSet | undefined;
 }
@@ -22,9 +26,9 @@ const ABOUT_THE_FILE =
 const NO_RULES: readonly HeaderRule[] = [];
 
 export function headerRules(options: HeaderRuleOptions): Filter {
-  const { policy } = options;
+  const { policy, hasApps } = options;
   const memo = new AnswerMemo<readonly HeaderRule[]>((answer, rules) =>
-    apply(answer, rules, policy)
+    apply(answer, rules, options)
   );
   const rulesFor = ({ head }: Visit): readonly HeaderRule[] => {
     const tree = options.rules()?.headers;
@@ -36,18 +40,46 @@ export function headerRules(options: HeaderRuleOptions): Filter {
   return (next) =>
     mapAnswers(next, (answer, visit) => {
       const rules = answer.rules ?? rulesFor(visit);
-      if (rules.length === 0) return policy ? memo.get(answer, NO_RULES) : answer;
+      if (answer.upstream && policy === CSP_PRESETS.contained) {
+        return apply(answer, rules, {
+          hasApps,
+          policy: withOwnSockets(policy, visit),
+          coversWorkers: true,
+        });
+      }
+      if (rules.length === 0) {
+        return policy || (hasApps && !answer.upstream) ? memo.get(answer, NO_RULES) : answer;
+      }
       return answer.rules
         ? memo.get(answer, rules)
-        : apply({ ...answer, isReused: false }, rules, policy);
+        : apply({ ...answer, isReused: false }, rules, options);
     });
 }
 
+/** Not every browser counts a site's WebSockets as `'self'`. */
+function withOwnSockets(policy: string, visit: Visit): string {
+  const authority = siteAuthority(visit);
+  return /^[\w.:-]+$/.test(authority)
+    ? policy.replace(";", ` ${visit.isSecure ? "wss" : "ws"}://${authority};`)
+    : policy;
+}
+
 /** A later rule replaces an earlier one's value. */
-function apply(answer: Answer, rules: readonly HeaderRule[], policy: string | undefined): Answer {
+function apply(
+  answer: Answer,
+  rules: readonly HeaderRule[],
+  { policy, hasApps, coversWorkers }: Pick<HeaderRuleOptions, "policy" | "hasApps"> & {
+    coversWorkers?: boolean;
+  },
+): Answer {
   let { headers } = answer;
-  // A browser holds a page to each of its policies, so an app's own stays.
-  if (policy && isPage(contentTypeOf(headers))) {
+  const type = contentTypeOf(headers);
+  // With `no-referrer`, browsers send a form with `Origin: null`.
+  if (hasApps && !answer.upstream && isPage(type)) {
+    headers = withHeaders(headers, { "referrer-policy": "same-origin" });
+  }
+  // A browser holds a page to each of its policies, so an app's own stays. A worker has its script's.
+  if (policy && (isPage(type) || (coversWorkers && type.endsWith("script")))) {
     headers = [...headers, ["content-security-policy", policy]];
   }
   const ruledHeaders = new Set<string>();

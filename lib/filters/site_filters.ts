@@ -1,7 +1,7 @@
 /** The filters that every answer of a site passes, in their order. @module */
 
 import type { Inspector } from "../audit/inspector.ts";
-import { contentPolicy } from "../config/options.ts";
+import { contentPolicy, ownOrigins } from "../config/options.ts";
 import type { Settings } from "../config/settings.ts";
 import type { RuleSet } from "../files/rule_files.ts";
 import { Scratch } from "../files/scratch.ts";
@@ -48,7 +48,7 @@ export class SiteFilters implements Disposable {
     const inliner = own.use(new StyleInliner(settings["tor.inline_styles"]));
     const rewriter = own.use(
       new LinkRewriter({
-        origins: settings["site.origins"],
+        origins: ownOrigins(settings),
         hasApps: settings.proxy.length > 0,
         scratch,
         notices,
@@ -75,7 +75,7 @@ export class SiteFilters implements Disposable {
     // deno-fmt-ignore
     this.content = [
       rewriter.filter,
-      headerRules({ policy: contentPolicy(settings), rules }),
+      headerRules({ policy: contentPolicy(settings), hasApps: settings.proxy.length > 0, rules }),
       stripper?.filter ?? ((next) => next),
       sealValidators,
     ];

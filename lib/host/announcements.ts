@@ -12,6 +12,13 @@ export function* announcements(plan: Plan): Generator<string> {
   if (settings["site.enable_directory_listing"] && kind === "folder") {
     yield "Listings are on: visitors can browse every folder that has no index page";
   }
+  const mirrored = new Set(settings.proxy.flatMap((rule) => rule.as ?? []));
+  if (mirrored.size > 0) {
+    yield `This is a mirror of ${
+      [...mirrored].join(", ")
+    }. It hides its visitors and not its owner, ` +
+      "and the public site sees this machine's address";
+  }
   if (settings.proxy.length > 0) {
     yield "What an app sends is not audited. To ask it for pages that are meant for this " +
       'machine alone, run "onionhost doctor" with the options of this start';

@@ -56,7 +56,13 @@ export class Site implements Part<SitePlan> {
         if (found) return found;
       }
     };
-    const context = { log, rules, preview: (visit: Visit) => this.#current.preview(visit) };
+    const scratch = this.#cleanup.use(new Scratch(plan.data?.scratch));
+    const context = {
+      log,
+      rules,
+      scratch,
+      preview: (visit: Visit) => this.#current.preview(visit),
+    };
     this.#modes = handler ? [] : MODES.map((kind) => this.#cleanup.use(new kind(context)));
     this.#answerByModes = handler ?? firstOf([
       ...this.#modes.map((mode) => mode.handle),
@@ -65,7 +71,7 @@ export class Site implements Part<SitePlan> {
     this.#filterParts = {
       rules,
       compressesUpstreams,
-      scratch: this.#cleanup.use(new Scratch(plan.data?.scratch)),
+      scratch,
       compressor: this.#cleanup.adopt(new BestCompressor(log), (own) => own.close()),
       inspector: () =>
         this.#inspector ??= import("../audit/inspector.ts").then(({ Inspector }) =>
@@ -144,15 +150,27 @@ export class Site implements Part<SitePlan> {
     visit: Visit,
     { error, attempt }: { error: unknown; attempt: number },
   ): ReturnType<Handler> {
-    if (error instanceof StatusError) return this.#filtered(bareAnswer(error.status), visit);
+    if (error instanceof StatusError) {
+      const { status } = error;
+      const isAppDown = this.#modes.length > 0 && (status === 502 || status === 504);
+      return this.#filtered(
+        isAppDown
+          ? { ...this.#errorPage(503) ?? errorAnswer(status), status, isReused: false }
+          : bareAnswer(status),
+        visit,
+      );
+    }
     for (const mode of this.#modes) mode.refresh?.();
     if (error instanceof FileChanged && attempt < ATTEMPTS && isRepeatable(visit)) {
       return this.#attempt(visit, attempt + 1);
     }
     this.#warnOfUnreadable(error);
     const status = error instanceof Deno.errors.PermissionDenied ? 403 : 503;
-    const ownPage = this.#modes.values().map((mode) => mode.errorPage?.(status)).find(Boolean);
-    return this.#filtered(ownPage ?? errorAnswer(status), visit);
+    return this.#filtered(this.#errorPage(status) ?? errorAnswer(status), visit);
+  }
+
+  #errorPage(status: number): Answer | undefined {
+    return this.#modes.values().map((mode) => mode.errorPage?.(status)).find(Boolean);
   }
 
   #filtered(answer: Answer, visit: Visit): ReturnType<Handler> {

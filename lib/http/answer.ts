@@ -2,7 +2,7 @@
 
 import { utf8 } from "../base/bytes.ts";
 import { type AnswerBody, discard, mapPieces } from "./body.ts";
-import { codingsOf, decode, isDecodable } from "./compression.ts";
+import { codingsOf, decodeAsBrowsersDo, isDecodable } from "./compression.ts";
 import type { Validators } from "./conditions.ts";
 import { weakened } from "./entity_tags.ts";
 import {
@@ -41,6 +41,8 @@ export interface Answer {
 export interface Upstream {
   /** Where the app listens. A library's handler has no address. */
   readonly address?: string;
+  /** The address on the open web that the app believes it has. */
+  readonly publicOrigin?: string;
 }
 
 /** Follows a body on its way to the client. */
@@ -118,7 +120,7 @@ export function decoded(answer: Answer): Answer {
     throw new StatusError(502);
   }
   const body = answer.body &&
-    mapPieces(answer.body, (pieces) => codings.reduceRight(decode, pieces));
+    mapPieces(answer.body, (pieces) => codings.reduceRight(decodeAsBrowsersDo, pieces));
   const headers = withHeaders(answer.headers, { "content-encoding": undefined });
   return withListed(withOtherBody({ ...answer, headers }, body), "vary", "Accept-Encoding");
 }

@@ -4,7 +4,8 @@ import { Buffer } from "node:buffer";
 import type { Transform } from "node:stream";
 import { type Bytes, concat } from "../base/bytes.ts";
 import { pacer } from "../base/time.ts";
-import type { Pieces } from "./body.ts";
+import { bareGzipHeader, MAX_GZIP_HEADER } from "../formats/archives/gzip_header.ts";
+import { iterate, type Pieces } from "./body.ts";
 import type { Coding } from "./codings.ts";
 import type { HeaderList } from "./headers.ts";
 import zlib from "node:zlib";
@@ -54,6 +55,30 @@ export function isDecodable(coding: string): coding is keyof typeof DECODERS {
 
 export function decode(compressed: Pieces, coding: keyof typeof DECODERS): AsyncGenerator<Bytes> {
   return run(DECODERS[coding](), compressed);
+}
+
+/** Does the same, but ignores what follows the end of gzip's data, as browsers do. */
+export function decodeAsBrowsersDo(
+  compressed: Pieces,
+  coding: keyof typeof DECODERS,
+): AsyncGenerator<Bytes> {
+  return coding === "gzip" ? inflateGzip(iterate(compressed)) : decode(compressed, coding);
+}
+
+async function* inflateGzip(source: AsyncGenerator<Bytes>): AsyncGenerator<Bytes> {
+  let start: Bytes = new Uint8Array();
+  while (start.length <= bareGzipHeader(start).replaces && start.length < MAX_GZIP_HEADER) {
+    const next = await source.next();
+    if (next.done) return;
+    start = concat([start, next.value]);
+  }
+  const data = async function* (): AsyncGenerator<Bytes> {
+    yield start.subarray(bareGzipHeader(start).replaces);
+    for (let next; !(next = await source.next()).done;) yield next.value;
+  };
+  yield* run(zlib.createInflateRaw({ chunkSize }), data());
+  // A connection can be used again only once its reply has been read to the end.
+  while (!(await source.next()).done);
 }
 
 /**

@@ -8,7 +8,17 @@ export const CSP_PRESETS = {
   relaxed: "default-src * 'unsafe-inline' 'unsafe-eval' data: blob:",
   strict: "default-src 'self'; script-src 'self' 'unsafe-inline'; " +
     "style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; font-src 'self' data:",
+  contained: "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; form-action 'self'",
 } as const;
+
+/** Takes out what an onion cannot follow, and the addresses to which a browser would report. */
+export function withoutUpgradesAndReports(policy: string): string {
+  return policy.replace(
+    /(^|[;,])\s*(?:upgrade-insecure-requests|report-(?:uri|to))\b(?:[^;,&]|&#?\w+;|&)*/gi,
+    (_, mark) => mark === "," ? mark : "",
+  )
+    .replace(/^[;,\s]+/, "");
+}
 
 export interface Rights {
   readonly mayLoadStyles: boolean;

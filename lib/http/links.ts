@@ -15,7 +15,7 @@ export interface Mirror {
   readonly includesScripts?: boolean;
 }
 
-export type Syntax = "html" | "css" | "xml" | "json" | "list";
+export type Syntax = "html" | "css" | "xml" | "json" | "list" | "script";
 
 /** A larger file is left alone, since it would have to be read whole. */
 export const MAX_REWRITTEN_BYTES: number = 16 * 1024 * 1024;
@@ -59,7 +59,7 @@ export function* linkEdits(
   text: string,
   { syntax, mirror }: { syntax: Syntax; mirror: Mirror },
 ): Generator<Edit> {
-  if (mirror.origins.editsIn(text, "").next().done && !/content-security-policy/i.test(text)) {
+  if (mirror.origins.editsIn(text, "").length === 0 && !/content-security-policy/i.test(text)) {
     return;
   }
   const signed = signedRanges(text).reverse();
@@ -94,7 +94,7 @@ const isInStyle: Judge = (before) =>
   /url\(\s*$/i.test(before) ||
   (AFTER_QUOTE.test(before) && !/(\bcontent\s*:|@namespace)[^;(){}]*$/i.test(before));
 
-const IS_LINK: Record<Exclude<Syntax, "html"> | "script" | "value" | "set", Judge> = {
+const IS_LINK: Record<Exclude<Syntax, "html"> | "value" | "set", Judge> = {
   script: (before, after) =>
     (/["'`]$/.test(before) && /^[^\s"'`]*(["'`]|$)/.test(after)) || isInAttribute(before),
   css: isInStyle,

@@ -18,6 +18,7 @@ export * from "./handler.ts";
 export * from "./headers.ts";
 export * from "./links.ts";
 export * from "./media_types.ts";
+export * from "./mirrored_cookies.ts";
 export * from "./origins.ts";
 export * from "./pages.ts";
 export * from "./ranges.ts";

@@ -7,8 +7,12 @@ import type { HeaderList } from "./headers.ts";
 import { decodeLeniently } from "./target.ts";
 
 /** Tools escape the slashes of a URL in JSON and in attributes. */
-const SLASH = String.raw`(?:/|\\/|\\u002f|&#x2f;|&#47;)`;
-const SCHEME = String.raw`(?<![\w+.:/-])(?:https?(?::|&#x3a;|&#58;))?`;
+const SLASH = String.raw`(?:\\?/|\\u002f|&#x2f;|&#47;)`;
+/** It is tried where a host's name starts, since a name is far quicker to search for than a slash. */
+const BEFORE_HOST = new RegExp(
+  String.raw`(?<=(?<![\w+.:/-])((?:(?:http|(ws))s?(?::|&#x3a;|&#58;))?(${SLASH})${SLASH}))`,
+  "iy",
+);
 /**
  * What follows the host must not make it a longer name, another port, or a user's name before
  * another host.
@@ -54,19 +58,28 @@ export class Origins {
     const urls = origins.map((origin) => new URL(origin))
       .sort((left, right) => right.pathname.length - left.pathname.length);
     this.#hosts = urls.map(({ host }) => host);
-    this.#pattern = new RegExp(
-      `${SCHEME}(${SLASH})${SLASH}(?:${urls.map(patternOf).join("|") || "(?!)"})`,
-      "gi",
-    );
+    this.#pattern = new RegExp(urls.map(patternOf).join("|") || "(?!)", "gi");
     this.#prefixes = urls.filter(({ pathname }) => pathname !== "/")
       .map(({ pathname }) => decodeLeniently(pathname).split("/").filter(Boolean));
   }
 
-  /** Yields the edit that moves each URL at an origin to the onion, wherever it stands. */
-  *editsIn(text: string, onion: string): Generator<Edit> {
-    for (const { 0: found, 1: slash, index } of text.matchAll(this.#pattern)) {
-      yield { start: index, end: index + found.length, text: `http:${slash}${slash}${onion}` };
+  /** Returns the edit that moves each URL at an origin to the onion, wherever it stands. */
+  editsIn(text: string, onion: string, isSecure = false): Edit[] {
+    const edits: Edit[] = [];
+    const pattern = this.#pattern;
+    pattern.lastIndex = 0;
+    for (let host; (host = pattern.exec(text));) {
+      BEFORE_HOST.lastIndex = host.index;
+      const found = BEFORE_HOST.exec(text);
+      if (!found) continue;
+      const scheme = found[2] ? (isSecure ? "wss:" : "ws:") : isSecure ? "https:" : "http:";
+      edits.push({
+        start: host.index - found[1]!.length,
+        end: pattern.lastIndex,
+        text: scheme + found[3] + found[3] + onion,
+      });
     }
+    return edits;
   }
 
   /** What follows the origin in a URL, or undefined when the URL is at none. */

@@ -30,6 +30,8 @@ const EXPLANATIONS: Record<number, string> = {
   404: "There is nothing at this address.",
   405: "Pages here can only be read.",
   410: "What was at this address has been removed.",
+  502: "The site does not answer just now. Try again in a moment.",
+  504: "The site took too long to answer. Try again in a moment.",
   503: "The site cannot be shown just now. Try again in a moment.",
 };
 

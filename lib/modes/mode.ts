@@ -4,6 +4,7 @@ import type { Log } from "../base/log.ts";
 import type { Part } from "../base/part.ts";
 import type { SitePlan } from "../config/plan.ts";
 import type { RuleSet } from "../files/rule_files.ts";
+import { Scratch } from "../files/scratch.ts";
 import type { Answer } from "../http/answer.ts";
 import type { Handler } from "../http/handler.ts";
 
@@ -27,6 +28,7 @@ export interface Mode extends Part<SitePlan> {
 /** What a mode is given of the site that it is part of. */
 export interface SiteContext {
   readonly log: Log;
+  readonly scratch?: Scratch;
   /** Returns the site's rules as they are now. */
   readonly rules: () => RuleSet | undefined;
   /** Answers with the bytes that a visitor would get, before compression and ranges. */

@@ -2,7 +2,12 @@
 
 import { hostAndPortOf } from "../http/app_address.ts";
 
-export async function connectTo(target: string, signal: AbortSignal): Promise<Deno.Conn> {
+/** `root` is a certificate in PEM, to trust beside the usual ones. */
+export async function connectTo(
+  target: string,
+  signal: AbortSignal,
+  root?: string,
+): Promise<Deno.Conn> {
   const address = hostAndPortOf(target);
   if (!address) return await Deno.connect({ transport: "unix", path: target.slice(5) });
   const dial = (hostname: string): Promise<Deno.TcpConn> =>
@@ -13,5 +18,20 @@ export async function connectTo(target: string, signal: AbortSignal): Promise<De
       ? dial("127.0.0.1").catch((error) => dial("::1").catch(() => Promise.reject(error)))
       : dial(address.host.replace(/^\[|\]$/g, "")));
   socket.setNoDelay(true);
-  return socket;
+  if (!target.startsWith("https:")) return socket;
+  const hostname = address.host.replace(/^\[|\]$/g, "");
+  using cleanup = new DisposableStack();
+  const secured = cleanup.use(
+    await Deno.startTls(cleanup.use(socket), {
+      hostname,
+      caCerts: root ? [root] : [],
+      alpnProtocols: ["http/1.1"],
+    }),
+  );
+  const timedOut = new Promise((_, reject) =>
+    signal.addEventListener("abort", () => reject(signal.reason))
+  );
+  await Promise.race([secured.handshake(), timedOut]);
+  cleanup.move();
+  return secured;
 }

@@ -1,6 +1,9 @@
 /** onionhost beside nginx and Caddy, on the same files. */
 
+import { Buffer } from "node:buffer";
 import zlib from "node:zlib";
+import { latin1 } from "../../lib/base/bytes.ts";
+import { request } from "../../tests/support/http.js";
 import { issue } from "../../tests/support/certificates.js";
 import { seeded } from "../../tests/support/random.js";
 import { residentMegabytes, run, tempFolder, treeOf } from "../../tests/support/system.js";
@@ -90,6 +93,44 @@ export async function proxy(): Promise<void> {
   const passed = await rates(servers, { label: "4 kB page from an app", file: "index.html" });
   report.target("times nginx", { value: passed.toNginx, atLeast: 0.4 });
   report.target("times Caddy", { value: passed.toCaddy, atLeast: 1 });
+  await mirror();
+}
+
+/** Caddy rewrites no body without a plugin, so it is left out. */
+async function mirror(): Promise<void> {
+  await using cleanup = new AsyncDisposableStack();
+  const mirrored = "https://news.example";
+  const pageAt = (origin: string): string =>
+    Buffer.from(FILES["page.html"]).toString("latin1").replace(
+      /href="(?!https?:)/g,
+      `href="${origin}/`,
+    );
+  const [site, empty] = [
+    cleanup.use(tempFolder({ "page.html": latin1(pageAt(mirrored)) })),
+    cleanup.use(tempFolder()),
+  ];
+  const app = cleanup.use(await startServer("nginx", { root: site.path, isOnLoadCore: true }));
+  const servers: Server[] = [];
+  for (const name of ["onionhost", "nginx"] as const) {
+    const server = cleanup.use(
+      await startServer(name, { root: empty.path, appPort: app.port, mirrored }),
+    );
+    const { text } = await request(server.port, "/page.html", {
+      headers: { host: new URL(server.url).host },
+    });
+    if (!text.includes(server.url) || text.includes(mirrored)) {
+      throw new Error(`${name} did not rewrite the page`);
+    }
+    await server.settle();
+    await wrk(`${server.url}/page.html`, { seconds: 1 });
+    servers.push(server);
+  }
+  const rounds = await interleaved(servers, ({ url }) => wrk(`${url}/page.html`));
+  const [ours, nginx] = compare(
+    "100 kB page from an app, rewritten, replies/s",
+    rounds.map((samples) => samples.map(({ rate }) => rate)),
+  );
+  report.target("times nginx's sub_filter", { value: ours / nginx, atLeast: 1 });
 }
 
 export async function bytes(): Promise<void> {

@@ -16,6 +16,8 @@ export interface ServerOptions {
   readonly usesSidecars?: boolean;
   /** An app on this loopback port answers everything, over connections that are kept. */
   readonly appPort?: number;
+  /** The app's links to this origin are rewritten. */
+  readonly mirrored?: string;
   /** For such an app, which shares the load's core. */
   readonly isOnLoadCore?: boolean;
 }
@@ -43,7 +45,7 @@ const COMMANDS: Record<ServerName, (setUp: SetUp) => string[]> = {
   /**
    * Every limit is on. The rate limit is off by default, so it gets a rate that is never reached.
    */
-  onionhost({ root, folder, port, tls, settings, logsRequests, appPort }) {
+  onionhost({ root, folder, port, tls, settings, logsRequests, appPort, mirrored }) {
     const secure = tls &&
       {
         "tls.enabled": true,
@@ -56,7 +58,7 @@ const COMMANDS: Record<ServerName, (setUp: SetUp) => string[]> = {
       "logging.access_log": logsRequests ? "combined" : "off",
       "server.requests_per_second": 10_000_000,
       ...secure,
-      ...(appPort && { proxy: toml(`[{to="${appPort}"}]`) }),
+      ...(appPort && { proxy: toml(`[{to="${appPort}"${mirrored ? `,as="${mirrored}"` : ""}}]`) }),
       ...settings,
     };
     return [
@@ -69,11 +71,14 @@ const COMMANDS: Record<ServerName, (setUp: SetUp) => string[]> = {
     ];
   },
 
-  nginx({ root, folder, port, tls, usesSidecars, appPort }) {
+  nginx({ root, folder, port, tls, usesSidecars, appPort, mirrored }) {
+    const filter = mirrored
+      ? `sub_filter ${mirrored} http://127.0.0.1:${port}; sub_filter_once off;`
+      : "";
     const upstream =
       `upstream app { server 127.0.0.1:${appPort}; keepalive 128; keepalive_requests 1000000; }`;
     const proxy = `location / { proxy_pass http://app; proxy_http_version 1.1;
-      proxy_set_header Connection ""; proxy_set_header X-Forwarded-For $remote_addr; }`;
+      proxy_set_header Connection ""; proxy_set_header X-Forwarded-For $remote_addr; ${filter} }`;
     const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) =>
       `${kind}_temp_path ${folder.path};`
     );

@@ -4,7 +4,7 @@ import { connect } from "./http.js";
 import { Instance, settingsToArgs } from "./program.js";
 import { freePort, Started, tempFolder, until, which } from "./system.js";
 
-async function listening(app, port) {
+export async function listening(app, port) {
   await until(async () => {
     if (app.exit) throw new Error(`The app did not start:\n${app.output}`);
     using client = await connect(port).catch(() => undefined);

@@ -20,6 +20,9 @@ const PREFERENCES = {
   "network.dns.blockDotOnion": false,
   "dom.security.https_first": false,
   "browser.cache.disk.enable": false,
+  "media.gmp-manager.updateEnabled": false,
+  "media.gmp-manager.allowLocalSources": false,
+  "media.gmp-widevinecdm.enabled": false,
   "security.mixed_content.upgrade_display_content": false,
 };
 

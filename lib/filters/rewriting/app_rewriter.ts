@@ -20,6 +20,14 @@ export interface AppRewriterOptions {
   readonly origins: readonly string[];
 }
 
+export interface Rewriter {
+  /** Whether it must be given whole tags, and not just the text near a URL. */
+  readonly readsTags: boolean;
+  headers(headers: HeaderList): HeaderList;
+  /** Returns the edits in order. `text` has a character for each byte. */
+  edits(text: string, syntax: Syntax): Edit[];
+}
+
 /** The lines with which nginx, Apache, Tomcat, Jetty and lighttpd sign their own pages. */
 const SIGNATURES = new RegExp(
   [
@@ -32,7 +40,8 @@ const SIGNATURES = new RegExp(
   "g",
 );
 
-export class AppRewriter {
+export class AppRewriter implements Rewriter {
+  readonly readsTags = true;
   readonly #options: AppRewriterOptions;
   readonly #host: string;
   readonly #origins: Origins;
@@ -78,7 +87,6 @@ export class AppRewriter {
     return rewritten;
   }
 
-  /** Returns the edits in order. `text` has a character for each byte. */
   edits(text: string, syntax: Syntax): Edit[] {
     const mirror = { origins: this.#origins, onion: this.#options.authority };
     const edits = this.#mayHoldAddress.test(text)

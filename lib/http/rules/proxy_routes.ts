@@ -10,12 +10,26 @@ export interface ProxySetting {
   readonly to: string;
   readonly except?: readonly string[];
   readonly keep_host?: boolean;
+  /** The public address that the app believes it has. */
+  readonly as?: string;
+  readonly ca_file?: string;
 }
+
+/** Servers open these to their own machine by default, and that is where our requests come from. */
+// deno-fmt-ignore
+const LOOPBACK_PAGES = [
+  "server-status", "server-info", "balancer-manager", "ldap-status", "nginx_status", "nginx-status",
+  "stub_status", "basic_status", "fpm-status", "fpm_status", "php_status", "server-config",
+  "server-statistics", "debug/pprof", "debug/vars", "rails/info", "trace.axd", "elmah.axd",
+];
 
 /** An app behind a proxy of its own decodes a path more than once. */
 const MAX_DECODINGS = 3;
 
-export function proxyProblem({ path = "/", except = [] }: ProxySetting): string | undefined {
+export function proxyProblem(
+  { path = "/", except = [], to, ca_file }: ProxySetting,
+): string | undefined {
+  if (ca_file && !to.startsWith("https:")) return 'ca_file is for a "to" that starts with https://';
   return [path, ...except].map((text) =>
     /[?#\\]|\/\.\.(\/|$)/.test(text)
       ? `the path "${text}" must hold no "?", "#", ".." or backslash`
@@ -28,6 +42,7 @@ export class ProxyRoutes {
   /** Each leads to the app that must not get it, by any rule. */
   readonly #exceptions = new PatternTree<string>();
   readonly #hasExceptions: boolean;
+  readonly #loopbackPages: readonly string[];
 
   constructor(settings: readonly ProxySetting[]) {
     for (const setting of settings) {
@@ -39,6 +54,19 @@ export class ProxyRoutes {
       }
     }
     this.#hasExceptions = settings.some(({ except }) => except?.length);
+    const named = settings.map(({ path = "/" }) => `${loosestReading(path).join("/")}/`);
+    this.#loopbackPages = LOOPBACK_PAGES.map((page) => `${page}/`).filter((page) =>
+      !named.some((path) => path.startsWith(page))
+    );
+  }
+
+  /** Whether the target is one of those pages, and no rule names that page. */
+  isForLoopbackAlone(target: string): boolean {
+    const path = target.split("?")[0]!;
+    if (!/%|stat|info|manager|debug|config|axd|[^ -~]/i.test(path)) return false;
+    const names = loosestReading(path, /[?#\0].*/s);
+    return [names, path.startsWith("//") ? names.slice(1) : []].map((one) => `${one.join("/")}/`)
+      .some((reading) => this.#loopbackPages.some((page) => reading.startsWith(page)));
   }
 
   /** The first rule that matches. A target that could climb out of its path matches none. */

@@ -19,6 +19,8 @@ const IDEMPOTENT = /^(GET|HEAD|OPTIONS|PUT|DELETE)$/;
 
 export class App implements Disposable {
   readonly target: string;
+  /** A certificate in PEM, to trust for an https:// target. */
+  readonly root: string | undefined;
   readonly #timeoutMs: () => number;
   readonly #timer = setInterval(() => this.#tick(), TICK_MS);
   readonly #resting: Wire[] = [];
@@ -29,17 +31,24 @@ export class App implements Disposable {
   #probedAt = -Infinity;
   #isClosed = false;
 
-  constructor(target: string, timeoutMs: () => number) {
+  constructor(
+    target: string,
+    { timeoutMs, root }: { timeoutMs: () => number; root: string | undefined },
+  ) {
+    this.root = root;
     this.target = target;
     this.#timeoutMs = timeoutMs;
   }
 
   get problem(): Problem | undefined {
     if (this.#unreachable) {
+      const remedy = /certificate/i.test(this.#unreachable)
+        ? "Check its name, or give its [[proxy]] the root's ca_file"
+        : "Start it, or check its address";
       return problem(
         "app-unreachable",
         `The app at ${this.target} cannot be reached (${this.#unreachable}), so visitors get an ` +
-          "error. Start it, or check its address",
+          `error. ${remedy}`,
       );
     }
     const { why, at = -Infinity } = this.#lastFailure ?? {};
@@ -98,7 +107,7 @@ export class App implements Disposable {
     const deadline = new AbortController();
     const timer = setTimeout(() => deadline.abort(), Math.min(CONNECT_MS, this.#timeoutMs()));
     try {
-      const wire = new Wire(await connectTo(this.target, deadline.signal), BULK_BYTES);
+      const wire = new Wire(await connectTo(this.target, deadline.signal, this.root), BULK_BYTES);
       this.#unreachable = undefined;
       return wire;
     } catch (error) {

@@ -1,5 +1,6 @@
 /** Passes requests to the apps that the settings name. @module */
 
+import { causeOf, Failure } from "../../base/errors.ts";
 import type { Problem } from "../../base/part.ts";
 import { proxyRules } from "../../config/options.ts";
 import type { SitePlan } from "../../config/plan.ts";
@@ -10,23 +11,30 @@ import type { Visit } from "../../http/visit.ts";
 import { Forwarding } from "../../net/http1/forwarding.ts";
 import type { Mode, SiteContext } from "../mode.ts";
 import { App } from "./app.ts";
+import { MirroredRequests } from "./mirrored_requests.ts";
 import { requestHead } from "./request.ts";
 
 const OF_THE_SOFTWARE = new RegExp(
   "^(server(-timing)?|via|(x-)?powered-by|x-(powered|generat(or|ed)|runtime|version|served|server|" +
-    "backend|upstream|host(name)?|node|instance|debug|aspnet(mvc)?|sourcefiles|drupal|varnish|" +
-    "litespeed|turbo-charged|mod-pagespeed|page-speed|nextjs|nuxt|sveltekit|envoy|nginx|php|rack|" +
+    "backend|upstream|host(name)?|node|instance|debug|aspnet(mvc)?|sourcefiles|varnish|" +
+    "(drupal(-dynamic)?|nextjs|nuxt)-cache|nextjs-prerender|sveltekit-page|" +
+    "litespeed|turbo-charged|mod-pagespeed|page-speed|envoy|nginx|php|rack|" +
     "redirect-by|pingback|accel|sendfile|application-context|jenkins|hudson)(-.*)?|x-.*-version)$",
 );
+/** An app's own scripts go by these, to tell which protocol or which data they have. */
+const FOR_ITS_CLIENT =
+  /^x-(.*-)?(api|protocol|schema|client|inertia|asset|data|content|document|object|resource|entity|sync|min)-version$|^x-server-(time|date)/;
 
 export class AppMode implements Mode {
   readonly #site: Pick<SiteContext, "rules">;
+  readonly #mirrored: MirroredRequests;
   readonly #apps = new Map<string, App>();
   #routes = new ProxyRoutes([]);
   #maxBodyBytes = 0;
   #timeoutMs = 0;
 
-  constructor(site: Pick<SiteContext, "rules">) {
+  constructor(site: Pick<SiteContext, "rules" | "scratch">) {
+    this.#mirrored = new MirroredRequests(site.scratch);
     this.#site = site;
   }
 
@@ -34,7 +42,8 @@ export class AppMode implements Mode {
     if (this.#apps.size === 0 || visit.isForFilesOnly) return undefined;
     const { target } = visit.head;
     const rule = this.#routes.match(target);
-    return rule && !this.#dodgesRule(target) ? this.ask(visit, rule) : undefined;
+    const isWithheld = visit.side.isOnion && this.#routes.isForLoopbackAlone(target);
+    return rule && !isWithheld && !this.#dodgesRule(target) ? this.ask(visit, rule) : undefined;
   };
 
   covers(path: string): boolean {
@@ -42,13 +51,19 @@ export class AppMode implements Mode {
   }
 
   /** It rejects with a `StatusError` when the app gives no answer. */
-  async ask(visit: Visit, rule: ProxySetting): Promise<Answer> {
+  async ask(asked: Visit, rule: ProxySetting): Promise<Answer> {
     const app = this.#apps.get(rule.to)!;
+    const visit = rule.as
+      ? await this.#mirrored.restore(asked, { origin: rule.as, maxBodyBytes: this.#maxBodyBytes })
+      : asked;
     const forwarding = new Forwarding(visit, this.#maxBodyBytes);
     const turn = visit.exchange.relay({ hasDeadline: true, onDeparture: forwarding.abandon });
     if (turn) await turn;
     const answer = await app.call(forwarding, requestHead(visit, rule));
-    return { ...answer, headers: answer.headers.filter(([name]) => !OF_THE_SOFTWARE.test(name)) };
+    const headers = answer.headers.filter(([name]) =>
+      !OF_THE_SOFTWARE.test(name) || FOR_ITS_CLIENT.test(name)
+    );
+    return { ...answer, headers, upstream: { address: rule.to, publicOrigin: rule.as } };
   }
 
   /** An app that stays keeps its connections. */
@@ -56,17 +71,25 @@ export class AppMode implements Mode {
     const { settings } = plan;
     const rules = proxyRules(plan);
     const routes = new ProxyRoutes(rules);
+    const roots = new Map(
+      rules.flatMap(({ to, ca_file }) => ca_file ? [[to, readRoot(ca_file)] as const] : []),
+    );
     return () => {
       this.#routes = routes;
       this.#maxBodyBytes = settings["server.max_body_mb"] * 1024 * 1024;
       this.#timeoutMs = settings["server.idle_timeout_secs"] * 1000;
       const targets = new Set(rules.map(({ to }) => to));
       for (const [target, app] of this.#apps) {
-        if (targets.delete(target)) continue;
+        if (app.root === roots.get(target) && targets.delete(target)) continue;
         app[Symbol.dispose]();
         this.#apps.delete(target);
       }
-      for (const target of targets) this.#apps.set(target, new App(target, () => this.#timeoutMs));
+      for (const target of targets) {
+        this.#apps.set(
+          target,
+          new App(target, { timeoutMs: () => this.#timeoutMs, root: roots.get(target) }),
+        );
+      }
     };
   }
 
@@ -86,4 +109,17 @@ export class AppMode implements Mode {
     return this.#site.rules()?.redirects.match(second.names).some(({ rule }) => rule.isForced) ??
       false;
   }
+}
+
+function readRoot(path: string): string {
+  const refuse = (why: string): Failure =>
+    new Failure(`Cannot use the ca_file "${path}": ${why}. Name a certificate in PEM.`);
+  let text: string;
+  try {
+    text = Deno.readTextFileSync(path);
+  } catch (error) {
+    throw refuse(causeOf(error));
+  }
+  if (!text.includes("-----BEGIN CERTIFICATE-----")) throw refuse("it holds no certificate");
+  return text;
 }

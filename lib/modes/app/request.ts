@@ -11,18 +11,20 @@ import { isPassedOn } from "../../net/http1/messages.ts";
 
 /** What a proxy or a CDN would say of the client, its path or its user, and an app believe. */
 const FORWARDING = new RegExp(
-  "^(x-)?(forward(ed)?|real|original|originating|rewrite|remote|client|cluster-client|true-client|" +
+  "^(x-)?(forward(ed)?|real|originating|rewrite|remote|cluster-client|true-client|" +
     "proxy(user)?|wl-proxy|cf|cloudfront|fastly|fly|akamai|azure|appengine|envoy|arr|ssl|accel|" +
     "sendfile|middleware|auth-request|webauth|url-scheme|scheme|host|http-host|front-end-https|" +
     "via|cdn-loop|custom-ip)(-|$)|(^|-)(ip|addr)$",
 );
-/** These start like forwarding headers, and are an app's own. */
-const OF_THE_APP = /^(x-)?client-(id|name|version|info|token|secret|key|request-id|trace-id)$/;
+/** Apps have headers of their own that start so, such as `X-Client-Platform`, and those pass. */
+const OF_THE_CONNECTION =
+  /^(x-)?(client|original)(-(ip|addr|ur[il]|path|method|host|port|for|proto|scheme|remote|real|cert|ssl|tls|verif|dn|cn|s-dn|i-dn|subject|issuer|serial|user$|username|auth|geo|country)|$)/;
 
 /** Returns the request line and the headers, but for those that frame the body. */
 export function requestHead(visit: Visit, rule: ProxySetting): string {
-  const { head, client, isSecure } = visit;
-  const authority = siteAuthority(visit);
+  const { head, client } = visit;
+  const authority = rule.as?.replace(/.*\//, "") ?? siteAuthority(visit);
+  const isSecure = rule.as?.startsWith("https:") ?? visit.isSecure;
   const host = rule.keep_host === false ? ownNameOf(rule.to) : authority;
   const target = head.target.replace(/#.*/s, "").replace(/[^!-~]+/g, encodeName);
   const connection = head.headers.get("connection");
@@ -38,13 +40,15 @@ export function requestHead(visit: Visit, rule: ProxySetting): string {
 
 function ownNameOf(target: string): string {
   const address = hostAndPortOf(target);
-  return address ? `${address.host}:${address.port}`.replace(/:80$/, "") : "localhost";
+  return address
+    ? `${address.host}:${address.port}`.replace(target.startsWith("https:") ? /:443$/ : /:80$/, "")
+    : "localhost";
 }
 
 /** CGI and its heirs make one variable of `X-Real-IP`, `X_Real_IP` and `X.Real.IP`. */
 function isForwarding(name: string): boolean {
   const plain = name.replace(/[^a-z\d]/g, "-");
-  return FORWARDING.test(plain) && !OF_THE_APP.test(plain);
+  return FORWARDING.test(plain) || OF_THE_CONNECTION.test(plain);
 }
 
 /** A page in any other coding could not be rewritten. */

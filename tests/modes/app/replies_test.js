@@ -84,7 +84,7 @@ Deno.test(
   },
 );
 
-Deno.test("an app that is down, slow or broken gives a bare error, and a problem", async () => {
+Deno.test("an app that is down, slow or broken gives an error that names nothing, and a problem", async () => {
   const port = freePort();
   await using server = await proxyTo(port, { settings: { "server.idle_timeout_secs": 1 } });
   const isBare = async (target, status) => {

@@ -122,7 +122,7 @@ Deno.test("an app's address lasts, and belongs to its port however that is writt
 
 Deno.test("a target that cannot be right is refused, with the forms that can", async () => {
   for (
-    const target of ["https://localhost:1", "http://a:1/path", "70000", "app", "http://a.onion"]
+    const target of ["ftp://localhost:1", "http://a:1/path", "70000", "app", "http://a.onion"]
   ) {
     failed(await onionhost(["--no-tor", "--proxy-to", target]), 2, /such as 3000/);
   }

@@ -1,0 +1,100 @@
+/** Follows an app's front page, to learn which address the app wants and which hosts it calls. @module */
+
+import { scanMarkup } from "../audit/resources.ts";
+import { contentPolicy, ownOrigins } from "../config/options.ts";
+import { isOneShot, type Plan } from "../config/plan.ts";
+import { tagsIn, valueOf } from "../formats/html/markup.ts";
+import type { Answer } from "../http/answer.ts";
+import { discard, peek } from "../http/body.ts";
+import { CSP_PRESETS } from "../http/content_policy.ts";
+import { headerValue } from "../http/headers.ts";
+import { Origins } from "../http/origins.ts";
+import type { ProxySetting } from "../http/rules/proxy_routes.ts";
+import type { Outcome } from "./checks.ts";
+
+const MAX_REDIRECTS = 8;
+const MAX_PAGE_BYTES = 1024 * 1024;
+
+/** It returns the app's own reply, before any filter, or undefined if there is none. */
+export type Ask = (target: string, rule: ProxySetting) => Promise<Answer | undefined>;
+
+export async function* checkFrontPage(
+  rule: ProxySetting,
+  { ask, address, plan }: { ask: Ask; address: string; plan: Plan },
+): AsyncGenerator<Outcome> {
+  const { to, as } = rule;
+  const wants = (origin: string, sign: string): Outcome => {
+    const remedy = isOneShot(plan)
+      ? `Start with --mirror ${origin}`
+      : `Give its [[proxy]] as = "${origin}"`;
+    return ["WARN", `the app at ${to} ${sign}, so it wants that address. ${remedy}`];
+  };
+  const unnamed = (sign: string): Outcome => [
+    "WARN",
+    `the app at ${to} ${sign}. Give the address that it is set up for, as in --mirror https://news.example`,
+  ];
+  const origins = new Origins(ownOrigins(plan.settings));
+  let url = new URL(as ?? `http://${address}`);
+  for (let hops = 0; hops <= MAX_REDIRECTS; hops++) {
+    const answer = await ask(url.pathname + url.search, rule);
+    if (!answer) return;
+    const page = await textOf(answer);
+    const { status, headers } = answer;
+    const next = status >= 300 && status < 400
+      ? URL.parse(headerValue(headers, "location") ?? "", url)
+      : null;
+    if (next?.origin === url.origin) {
+      url = next;
+      continue;
+    }
+    if (next?.hostname === address && !next.port) return yield unnamed("insists on HTTPS");
+    // WordPress keeps the name that it was asked for, and adds the port that it was installed with.
+    if (next?.hostname === address) {
+      return yield wants(
+        `${next.protocol}//localhost:${next.port}`,
+        "sends visitors to its own port",
+      );
+    }
+    if (next) return yield wants(next.origin, `sends visitors to ${next.origin}`);
+    if (status === 400 || status === 421) {
+      return yield unnamed(`refuses ${as ?? "the onion's name"} with status ${status}`);
+    }
+
+    const canonical = tagsIn(page).find((tag) =>
+      tag.name === "link" && /^(canonical|https:\/\/api\.w\.org\/)$/.test(valueOf(tag, "rel"))
+    );
+    const home = canonical && URL.parse(valueOf(canonical, "href"), url);
+    const isElsewhere = (other: URL): boolean =>
+      other.host !== url.host && origins.pathOf(other.href) === undefined;
+    if (home && isElsewhere(home)) {
+      return yield wants(home.origin, `links to itself at ${home.origin}`);
+    }
+    const hosts = new Set<string>();
+    scanMarkup(page, {
+      isLast: true,
+      report: (hit) =>
+        void (hit.url && isElsewhere(new URL(hit.url)) && hosts.add(new URL(hit.url).host)),
+    });
+    if (hosts.size === 0) return;
+    const calls = `the front page of the app at ${to} loads from ${
+      [...hosts].slice(0, 20).join(", ")
+    }`;
+    return yield contentPolicy(plan.settings) === CSP_PRESETS.contained
+      ? [
+        "WARN",
+        `${calls}, which the "contained" policy blocks. Serve copies from the site, or add its own names with --origin`,
+      ]
+      : [
+        "WARN",
+        `${calls}, which tells those hosts of each visit. To block that, set server.csp_level = "contained"`,
+      ];
+  }
+  yield unnamed("redirects its front page in a circle");
+}
+
+async function textOf({ body }: Answer): Promise<string> {
+  const peeked = body &&
+    await peek(body, (_pieces, length) => length > MAX_PAGE_BYTES).catch(() => null);
+  discard(peeked?.body ?? null);
+  return Buffer.from(peeked?.start ?? []).toString();
+}
