@@ -58,12 +58,6 @@ export function base64Url(bytes: Uint8Array): string {
 
 /** Returns a byte for each character. */
 export function latin1(text: string): Bytes {
-  // The native call costs more than the loop for the head of a reply, and far less for a page.
-  if (text.length > 1024) {
-    const bytes = Buffer.allocUnsafeSlow(text.length);
-    bytes.write(text, "latin1");
-    return new Uint8Array(bytes.buffer as ArrayBuffer, 0, text.length);
-  }
   const bytes = new Uint8Array(text.length);
   for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
   return bytes;

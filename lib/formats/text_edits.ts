@@ -2,7 +2,7 @@
 
 import { Buffer } from "node:buffer";
 import { assemble, type BodyPart } from "../base/body_parts.ts";
-import type { Bytes } from "../base/bytes.ts";
+import { type Bytes, latin1 } from "../base/bytes.ts";
 
 /** Puts `text` in the place of the characters from `start` up to `end`. */
 export interface Edit {
@@ -66,6 +66,30 @@ export function edited(text: string, edits: Iterable<Edit>): string {
     done = edit.end;
   }
   return result + text.slice(done);
+}
+
+/** Does the same for a text that has a character for each of these bytes, without going through it. */
+export function editedBytes(bytes: Uint8Array, edits: readonly Edit[]): Bytes {
+  let size = bytes.length;
+  let room = 0;
+  for (const { start, end, text } of edits) {
+    size += text.length - (end - start);
+    room = Math.max(room, size - bytes.length);
+  }
+  // The original lies at the end of the result, and its runs are moved forward between the edits.
+  const result = new Uint8Array(room + bytes.length);
+  result.set(bytes, room);
+  let [done, at] = [0, 0];
+  let last = { text: "", bytes: new Uint8Array() };
+  for (const { start, end, text } of edits) {
+    result.copyWithin(at, room + done, room + start);
+    at += start - done;
+    if (text !== last.text) last = { text, bytes: latin1(text) };
+    result.set(last.bytes, at);
+    at += text.length;
+    done = end;
+  }
+  return result.copyWithin(at, room + done).subarray(0, size);
 }
 
 export function* shifted(edits: Iterable<Edit>, by: number): Generator<Edit> {

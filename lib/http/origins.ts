@@ -68,16 +68,20 @@ export class Origins {
     const edits: Edit[] = [];
     const pattern = this.#pattern;
     pattern.lastIndex = 0;
+    let last = { start: "", text: "" };
     for (let host; (host = pattern.exec(text));) {
       BEFORE_HOST.lastIndex = host.index;
       const found = BEFORE_HOST.exec(text);
       if (!found) continue;
-      const scheme = found[2] ? (isSecure ? "wss:" : "ws:") : isSecure ? "https:" : "http:";
-      edits.push({
-        start: host.index - found[1]!.length,
-        end: pattern.lastIndex,
-        text: scheme + found[3] + found[3] + onion,
-      });
+      const start = found[1]!;
+      // A page spells nearly all its URLs alike, so the new text is made once.
+      if (start !== last.start) {
+        last = {
+          start,
+          text: `${found[2] ? "ws" : "http"}${isSecure ? "s" : ""}:${found[3]}${found[3]}${onion}`,
+        };
+      }
+      edits.push({ start: host.index - start.length, end: pattern.lastIndex, text: last.text });
     }
     return edits;
   }

@@ -131,6 +131,17 @@ async function mirror(): Promise<void> {
     rounds.map((samples) => samples.map(({ rate }) => rate)),
   );
   report.target("times nginx's sub_filter", { value: ours / nginx, atLeast: 1 });
+
+  // onionhost remembers what it made of a URL's last body, which does not help with a new URL.
+  empty.write(
+    "new.lua",
+    'n = 0; request = function() n = n + 1; return wrk.format("GET", "/page.html?" .. n) end',
+  );
+  const fresh = await interleaved(
+    servers,
+    ({ url }) => wrk(url, { args: ["-s", empty.at("new.lua")] }),
+  );
+  compare("  and each one new, replies/s", fresh.map((samples) => samples.map(({ rate }) => rate)));
 }
 
 export async function bytes(): Promise<void> {

@@ -24,7 +24,7 @@ const AT_LINK = new RegExp(
   "iy",
 );
 /** Only a page with one of these has tags that need more than their URLs moved. */
-const MARKS_OF_TAGS = ["integrity=", "preconnect", "http-equiv", "HTTP-EQUIV"];
+const MARK_OF_TAGS = /integrity=|preconnect|http-equiv|HTTP-EQUIV/;
 const LOADING_TAG = /<(?:script|link|meta)\s[^<>]{0,4000}>/gi;
 /** These bind a browser to the public site's HTTPS, or have it send reports there. */
 const OF_THE_PUBLIC_SITE =
@@ -76,7 +76,7 @@ export class MirrorRewriter implements Rewriter {
         return AT_LINK.test(text) && !signed.some(([from, to]) => start >= from && start < to);
       },
     );
-    if (syntax !== "html" || !MARKS_OF_TAGS.some((mark) => text.includes(mark))) return edits;
+    if (syntax !== "html" || !MARK_OF_TAGS.test(text)) return edits;
     let done = 0;
     return [...this.#tagEdits(text), ...edits].sort((left, right) => left.start - right.start)
       .filter(({ start, end }) => start >= done && (done = end) >= 0);
@@ -84,7 +84,7 @@ export class MirrorRewriter implements Rewriter {
 
   *#tagEdits(page: string): Generator<Edit> {
     for (const { 0: written, index } of page.matchAll(LOADING_TAG)) {
-      const [tag] = MARKS_OF_TAGS.some((mark) => written.includes(mark)) ? tagsIn(written) : [];
+      const [tag] = MARK_OF_TAGS.test(written) ? tagsIn(written) : [];
       if (!tag) continue;
       const setting = (name: string, text: string): Edit[] => {
         const { at, value } = tag.attributes.get(name) ?? {};

@@ -141,6 +141,17 @@ Deno.test("links go to the onion in pages, scripts and data, however the reply i
   }
 });
 
+Deno.test("a page that changes in its last byte is never taken for the one before", async () => {
+  const page = (origin, last) => `${`<a href="${origin}/a">`.repeat(4000)}${last}`;
+  await using site = await mirrorOf(({ headers }) => html(page(PUBLIC, headers.get("x-last"))));
+  for (const last of "aabba") {
+    ok(
+      (await site.ask("/", { headers: { "x-last": last } })).text === page(`http://${ONION}`, last),
+      last,
+    );
+  }
+});
+
 Deno.test("a mirror is contained, keeps its policy's hashes true, and drops what binds to the public site", async () => {
   const script = (origin) => `fetch("${origin}/a")`;
   const pin = (origin) => `'sha256-${hash("sha256", script(origin), "base64")}'`;
