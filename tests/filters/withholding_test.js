@@ -71,7 +71,7 @@ Deno.test(
       "v1/listed.tar.xz": other,
       "v1/bare.tar.gz": release,
       "v1/photo.jpg": photo,
-      "SHA256SUMS": `${sha256(other)}  v1/listed.tar.xz\n${sha256(photo)} *./v1/photo.jpg\n`,
+      "SHA256SUMS": `${sha256(other)}  v1/listed.tar.xz\n${sha256(photo)} *./v1/photo.jpg \r\n`,
     }, STRIPPING);
     const isSame = async (path, bytes) =>
       sha256((await server.request(path)).bytes) === sha256(bytes);

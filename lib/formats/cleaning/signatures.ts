@@ -17,8 +17,9 @@ export function isChecksumList(name: string): boolean {
 /** Returns the paths that a list names, in the forms of GNU's tools, BSD's and apt. */
 export function pathsInChecksumList(text: string): Set<string> {
   const lines =
-    /^\s*\\?[\da-f]{32,128}[ \t]+(?:\d+ +(?=\S))?\*?(.+?)\r?$|^[\w-]+ ?\((.+)\) ?= ?\S+\r?$|^(\S.*?) [\da-f]{8}\r?$/gim;
-  const short = text.split("\n").filter((line) => line.length < 4400).join("\n");
+    /^\s*\\?[\da-f]{32,128}[ \t]+(?:\d+ +(?=\S))?\*?(.+?)$|^[\w-]+ ?\((.+)\) ?= ?\S+$|^(\S.*?) [\da-f]{8}$/gim;
+  const short = text.split("\n").filter((line) => line.length < 4400).map((line) => line.trimEnd())
+    .join("\n");
   return new Set(
     short.matchAll(lines).map(([, gnu, bsd, sfv]) => (gnu ?? bsd ?? sfv!).replace(/^\.\//, "")),
   );
