@@ -20,7 +20,7 @@ export function commandLine(words: readonly string[]): string {
 /** Adds the site's options to each quoted command in `text` that names no site yet. */
 export function withSiteOptions(text: string, { options, configFile }: SiteLocator): string {
   return text.replace(ADVISED, (whole, command: string, rest: string) => {
-    if (command === "clients keygen" || / --(serve|proxy-to|data-dir|help)\b/.test(rest)) {
+    if (command === "clients keygen" || / --(serve|proxy-to|mirror|data-dir|help)\b/.test(rest)) {
       return whole;
     }
     const config = configFile && READS_SETTINGS.test(command) ? ["--config", configFile] : [];

@@ -27,6 +27,7 @@ const LOCAL_ONLY_PAGES = [
   "/elmah.axd", "/trace.axd", "/.env", "/.git/HEAD",
 ];
 const WAIT_SECS = 3;
+const COMPARED_BYTES = 900;
 
 export async function* checkApps(plan: Plan, address: string | undefined): AsyncGenerator<Outcome> {
   const allRules = proxyRules(plan);
@@ -51,6 +52,8 @@ export async function* checkApps(plan: Plan, address: string | undefined): Async
       yield ["WARN", app.problems()[0]!.text];
       continue;
     }
+    // WordPress does so only for a path that ends in a slash.
+    const anyFolder = await ask(`/${randomBytes(8).toHex()}/`, rules[0]!);
     const front = routes.match("/");
     if (front) yield* checkFrontPage(front, { ask: answerTo, address: side.address!, plan });
     const bases = rules.map(({ path = "" }) => path.replace(/[^/]*[*:].*/, "").replace(/\/$/, ""));
@@ -66,7 +69,7 @@ export async function* checkApps(plan: Plan, address: string | undefined): Async
       const page = await ask(path, rule);
       asked++;
       if (page === undefined) silent.push(path);
-      else if (page !== null && page !== anyPage) open.push(path);
+      else if (page !== null && page !== anyPage && page !== anyFolder) open.push(path);
     }
     if (open.length > 0) yield ["WARN", describeOpenPages(plan, { to, paths: open })];
     if (silent.length > 0) {
@@ -100,8 +103,8 @@ async function startOf(
   if (!answer) return undefined;
   // A body that stalls still shows that the page is there.
   const peeked = answer.body &&
-    await peek(answer.body, (pieces) => pieces.length > 0).catch(() => null);
+    await peek(answer.body, (_pieces, length) => length >= COMPARED_BYTES).catch(() => null);
   discard(peeked?.body ?? null);
-  const text = Buffer.from(peeked?.start ?? []).toString("latin1", 0, 900);
+  const text = Buffer.from(peeked?.start ?? []).toString("latin1", 0, COMPARED_BYTES);
   return answer.status < 300 ? text.replaceAll(target, "").slice(0, 800) : null;
 }

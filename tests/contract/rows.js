@@ -36,7 +36,7 @@ export const ROWS = {
     open: async (cleanup) => ({ onion: await startOnion(cleanup, carelessHandler) }),
   },
   "staticSite": {
-    has: ["compression", "rules"],
+    has: ["stripping", "rewriting", "compression", "rules"],
     async open(cleanup, shared) {
       // Both onions have the same handler, behind a router that makes each request anew.
       const site = shared.site ??= cleanup.use(
@@ -44,6 +44,8 @@ export const ROWS = {
           directory: cleanup.use(tempFolder(FILES)).path,
           headers: [HEADER_RULE],
           contentSecurityPolicy: POLICY,
+          stripMetadata: true,
+          origins: [DOMAIN],
         }),
       );
       const router = (asked) =>

@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { staticSite } from "../../lib/mod.ts";
 import { formatBytes } from "../../lib/base/text.ts";
 import { deepEqual, doesNotMatch, equal, match, ok } from "../support/check.js";
 import {
@@ -88,6 +89,20 @@ Deno.test(
     deepEqual((await server.status()).problems, []);
   },
 );
+
+Deno.test("the library's staticSite strips too, but for its exceptions", async () => {
+  const drawing = "<svg><dc:creator>Annika</dc:creator></svg>";
+  using folder = tempFolder({ "a.svg": drawing, "open/a.svg": drawing, "a.7z": CLOSED });
+  await using site = await staticSite({
+    directory: folder.path,
+    stripMetadata: true,
+    stripExcept: ["/open/*"],
+  });
+  const ask = (path) => site(new Request(`http://localhost${path}`));
+  equal(await (await ask("/a.svg")).text(), "<svg></svg>");
+  equal(await (await ask("/open/a.svg")).text(), drawing);
+  equal((await ask("/a.7z")).status, 403);
+});
 
 Deno.test("one file is served clean, or the start is refused", NEEDS_ARCHIVERS, async () => {
   using folder = tempFolder({

@@ -5,6 +5,7 @@ import { deepEqual, doesNotMatch, equal, match, ok } from "../support/check.js";
 import { Firefox } from "../support/firefox.js";
 import { mediaFiles, SECRETS } from "../support/media.js";
 import { publish, visit } from "../support/onion.js";
+import { onionhost } from "../support/program.js";
 import { EDITOR, startDjango, startWordPress } from "../support/real_apps.js";
 import { run, until } from "../support/system.js";
 
@@ -56,6 +57,15 @@ export function mirrorScenarios(network) {
       await using app = await startWordPress();
       await using site = await browse(network, app);
       const { firefox, server: { address } } = site;
+      const doctor = [
+        "doctor",
+        "--no-tor",
+        "--port=0",
+        `--proxy-to=${app.port}`,
+        `--data-dir=${app.root}-data`,
+      ];
+      const { stdout: advice } = await onionhost(doctor, { check: false });
+      match(advice, /Start with --mirror https:\/\/news\.example\n.*shows visitors none of/);
       await site.open("/?p=1");
       await site.submit({
         comment: `See http://${address}/?p=1`,

@@ -7,9 +7,12 @@ import { hostAndPort } from "../../base/ip.ts";
 import { tagsIn, valueOf } from "../../formats/html/markup.ts";
 import { type Edit, edited } from "../../formats/text_edits.ts";
 import { hostAndPortOf, OWN_HOSTS } from "../../http/app_address.ts";
+import type { Eventually } from "../../http/handler.ts";
 import type { HeaderList } from "../../http/headers.ts";
 import { linkEdits, type Syntax } from "../../http/links.ts";
 import { Origins } from "../../http/origins.ts";
+import type { Visit } from "../../http/visit.ts";
+import type { Versions } from "./app_integrity.ts";
 
 export interface AppRewriterOptions {
   readonly target: string;
@@ -23,6 +26,8 @@ export interface AppRewriterOptions {
 export interface Rewriter {
   /** Whether it must be given whole tags, and not just the text near a URL. */
   readonly readsTags: boolean;
+  /** It is given a page, or a run of its tags, before that is edited. */
+  prepare?(page: string, context: { visit: Visit; versions: Versions }): Eventually<void>;
   headers(headers: HeaderList): HeaderList;
   /** Returns the edits in order. `text` has a character for each byte. */
   edits(text: string, syntax: Syntax): Edit[];

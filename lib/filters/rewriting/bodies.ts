@@ -4,7 +4,7 @@ import { type Bytes, concat, latin1 } from "../../base/bytes.ts";
 import { editedBytes } from "../../formats/text_edits.ts";
 import { type Answer, decoded, StatusError, withOtherBody } from "../../http/answer.ts";
 import { discard, gather, isStream, mapPieces, peek, type StreamBody } from "../../http/body.ts";
-import type { Eventually } from "../../http/handler.ts";
+import { andThen, type Eventually } from "../../http/handler.ts";
 import { headerValue } from "../../http/headers.ts";
 import { MAX_REWRITTEN_BYTES, pinsScripts } from "../../http/links.ts";
 import { hashRenewer } from "./inline_hashes.ts";
@@ -37,15 +37,16 @@ export class EditedBodies {
     return whole;
   }
 
-  get(key: string, source: Bytes, edit: () => Bytes): Bytes {
+  resultFor(key: string, source: Bytes): Bytes | undefined {
     const known = this.#byKey.get(key);
-    if (known?.source === source) return known.result;
-    const result = edit();
+    return known?.source === source ? known.result : undefined;
+  }
+
+  remember(key: string, source: Bytes, result: Bytes): void {
     this.#drop(key);
     this.#byKey.set(key, { source, result });
     this.#size += key.length + source.length + result.length;
     while (this.#size > MAX_REMEMBERED_BYTES) this.#drop(this.#byKey.keys().next().value!);
-    return result;
   }
 
   #drop(key: string): void {
@@ -71,16 +72,23 @@ export function editBody(sent: Answer, editor: BodyEditor): Eventually<Answer> {
     if (editor.editsScripts && isPinned(answer, bytes)) {
       return editPinnedPage(answer, bytes, editor);
     }
-    const edit = (): Bytes => {
-      const edits = editor.edits(textOf(bytes));
-      return edits.length > 0 ? editedBytes(bytes, edits) : bytes;
-    };
-    const result = isRemembered ? memo!.bodies.get(memo!.key, bytes, edit) : edit();
-    return result !== bytes
-      ? withOtherBody(answer, result)
-      : bytes === body
-      ? answer
-      : { ...answer, body: bytes };
+    const answerWith = (result: Bytes): Answer =>
+      result !== bytes
+        ? withOtherBody(answer, result)
+        : bytes === body
+        ? answer
+        : { ...answer, body: bytes };
+    const known = memo?.bodies.resultFor(memo.key, bytes);
+    if (known) return answerWith(known);
+    const text = textOf(bytes);
+    // What rests on a fetch is not remembered, since that may have failed for a moment.
+    const fetching = editor.prepare?.(text);
+    return andThen(fetching, () => {
+      const edits = editor.edits(text);
+      const result = edits.length > 0 ? editedBytes(bytes, edits) : bytes;
+      if (isRemembered && !fetching) memo!.bodies.remember(memo!.key, bytes, result);
+      return answerWith(result);
+    });
   };
   if (!isStream(body) && body.length <= MAX_GATHERED_BYTES) return editWhole(body, false);
   const length = Number(headerValue(answer.headers, "content-length"));

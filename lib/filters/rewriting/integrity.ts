@@ -25,6 +25,12 @@ export function* integrityEdits(
   }
 }
 
+export function fitsAny(integrity: string, bytes: Uint8Array): boolean {
+  return integrity.matchAll(DIGEST).some(([, algorithm, digest]) =>
+    fits(bytes, { algorithm: algorithm!, digest: digest! })
+  );
+}
+
 function fits(
   bytes: Uint8Array,
   { algorithm, digest }: { algorithm: string; digest: string },

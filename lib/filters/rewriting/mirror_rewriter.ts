@@ -4,14 +4,17 @@
  * @module
  */
 
-import { tagsIn, valueOf } from "../../formats/html/markup.ts";
+import { type Tag, tagsIn, valueOf } from "../../formats/html/markup.ts";
 import { type Edit, edited } from "../../formats/text_edits.ts";
 import { hostAndPortOf, OWN_HOSTS } from "../../http/app_address.ts";
 import { withoutUpgradesAndReports } from "../../http/content_policy.ts";
+import type { Eventually } from "../../http/handler.ts";
 import type { HeaderList } from "../../http/headers.ts";
 import { linkEdits, signedRanges, type Syntax } from "../../http/links.ts";
 import { cookiesWithoutTls } from "../../http/mirrored_cookies.ts";
 import { Origins } from "../../http/origins.ts";
+import type { Visit } from "../../http/visit.ts";
+import { AppIntegrity, type Versions } from "./app_integrity.ts";
 import type { AppRewriterOptions, Rewriter } from "./app_rewriter.ts";
 
 const QUOTE = String.raw`(?:["'\x60]|&(?:quot|apos|#0?3[49]|#x2[27]);|\\u002[27])`;
@@ -35,6 +38,7 @@ export class MirrorRewriter implements Rewriter {
   readonly #authority: string;
   readonly #isSecure: boolean;
   readonly #origins: Origins;
+  readonly #integrity = new AppIntegrity();
 
   /** `origins` has the app's public address among them. */
   constructor({ target, authority, isSecure, origins }: AppRewriterOptions) {
@@ -45,6 +49,21 @@ export class MirrorRewriter implements Rewriter {
     this.#authority = authority;
     this.#isSecure = isSecure;
     this.#origins = new Origins([...new Set([...origins, ...own])]);
+  }
+
+  prepare(
+    page: string,
+    { visit, versions }: { visit: Visit; versions: Versions },
+  ): Eventually<void> {
+    if (!/integrity=/.test(page)) return;
+    const tags = page.matchAll(LOADING_TAG).flatMap(([written]) => tagsIn(written));
+    const base = `http://site.invalid${visit.head.target}`;
+    const targetOf = (tag: Tag): string | undefined => {
+      const written = valueOf(tag, tag.name === "script" ? "src" : "href");
+      const url = URL.parse(this.#origins.pathOf(written) ?? written, base);
+      return url?.host === "site.invalid" ? url.pathname + url.search : undefined;
+    };
+    return this.#integrity.learn(tags, { visit, versions, targetOf });
   }
 
   headers(headers: HeaderList): HeaderList {
@@ -95,11 +114,10 @@ export class MirrorRewriter implements Rewriter {
       }
       // No content policy stops a browser from opening a connection ahead of need.
       if (/preconnect/i.test(valueOf(tag, "rel"))) yield* setting("rel", "none");
+      const renewed = this.#integrity.renewed(valueOf(tag, "integrity"));
       const url = valueOf(tag, tag.name === "script" ? "src" : "href");
-      // The file may be rewritten too. A check with no hash in it passes.
-      if (!/^(\w+:)?\/\//.test(url) || this.#origins.pathOf(url) !== undefined) {
-        yield* setting("integrity", "none");
-      }
+      const isOwn = !/^(\w+:)?\/\//.test(url) || this.#origins.pathOf(url) !== undefined;
+      if (renewed && isOwn) yield* setting("integrity", renewed);
     }
   }
 

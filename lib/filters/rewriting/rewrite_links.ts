@@ -23,6 +23,7 @@ import { Origins } from "../../http/origins.ts";
 import { type Side, siteAuthority } from "../../http/side.ts";
 import { isRepeatable, type Visit, withoutRange } from "../../http/visit.ts";
 import { Notices } from "../notices.ts";
+import type { Versions } from "./app_integrity.ts";
 import { AppRewriter, type Rewriter } from "./app_rewriter.ts";
 import { editBody, EditedBodies } from "./bodies.ts";
 import { rewriteFile, syntaxOfAnswer } from "./file_rewriter.ts";
@@ -62,7 +63,7 @@ export class LinkRewriter implements Disposable {
       const app = answer.upstream?.address;
       if (app === undefined) return this.#rewriteOwn(answer, { visit, next });
       if (answer.status !== 206 || !mayHoldLinks(answer, visit)) {
-        return this.#rewriteApp(answer, visit);
+        return this.#rewriteApp(answer, visit, { stored: next, sent: rewritten });
       }
       // A part of a page cannot be rewritten, and would not fit the rewritten whole.
       discard(answer.body);
@@ -105,7 +106,7 @@ export class LinkRewriter implements Disposable {
     return andThen(rewriting, ({ file }) => this.#withFiles.get(answer, file));
   }
 
-  #rewriteApp(sent: Answer, visit: Visit): Eventually<Answer> {
+  #rewriteApp(sent: Answer, visit: Visit, versions: Versions): Eventually<Answer> {
     const { address, publicOrigin } = sent.upstream!;
     const key = `${visit.side.id} ${visit.isSecure} ${
       siteAuthority(visit)
@@ -123,6 +124,9 @@ export class LinkRewriter implements Disposable {
     return editBody(answer, {
       readsTags: rewriter.readsTags && syntax === "html",
       editsScripts: publicOrigin !== undefined && syntax === "html",
+      prepare: syntax === "html"
+        ? (page) => rewriter.prepare?.(page, { visit, versions })
+        : undefined,
       edits: (text) => rewriter.edits(text, syntax),
       memo: isShared
         ? { bodies: this.#bodies, key: `${key} ${syntax} ${visit.head.target}` }

@@ -14,6 +14,8 @@ import { PublicAddress } from "./public_address.ts";
 /** A larger body waits in a scratch file, since most apps must be told its length first. */
 const MAX_GATHERED_BYTES = 256 * 1024;
 const MAX_SPOOLED_BYTES = 1024 * 1024 * 1024;
+/** A connection to the app is made or given up well within this. */
+const UNREAD_MS = 30_000;
 /** A visitor can make up any number of names for the site. */
 const MAX_ADDRESSES = 64;
 const FIELDS = /^(application\/x-www-form-urlencoded|multipart\/form-data)$|[/+]json$/;
@@ -121,5 +123,3 @@ export class MirroredRequests {
     return this.#addresses.get(key)!;
   }
 }
-
-const UNREAD_MS = 30_000;

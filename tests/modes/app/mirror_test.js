@@ -157,9 +157,7 @@ Deno.test("a mirror is contained, keeps its policy's hashes true, and drops what
   const pin = (origin) => `'sha256-${hash("sha256", script(origin), "base64")}'`;
   await using site = await mirrorOf(() =>
     html(
-      `<link rel=preconnect href=https://fonts.example><script src=/a.js integrity="sha256-a"></script><script>${
-        script(PUBLIC)
-      }</script>`,
+      `<link rel=preconnect href=https://fonts.example><script>${script(PUBLIC)}</script>`,
       {
         "content-security-policy": `script-src ${PUBLIC} ${
           pin(PUBLIC)
@@ -176,9 +174,7 @@ Deno.test("a mirror is contained, keeps its policy's hashes true, and drops what
   const { text, headers } = await site.ask("/");
   equal(
     text,
-    `<link rel=none href=https://fonts.example><script src=/a.js integrity="none"></script><script>${
-      script(own)
-    }</script>`,
+    `<link rel=none href=https://fonts.example><script>${script(own)}</script>`,
   );
   equal(
     headers["content-security-policy"],
@@ -188,6 +184,23 @@ Deno.test("a mirror is contained, keeps its policy's hashes true, and drops what
   );
   includes(headers, { "x-nextjs-redirect": `${own}/next`, "x-api-version": "2" });
   doesNotMatch(Object.keys(headers).join(), /strict-transport|alt-svc|report-to/);
+});
+
+Deno.test("an integrity check that held still holds, and one that failed still fails", async () => {
+  const script = (origin) => `fetch("${origin}/a")`;
+  const page = (origin) =>
+    `<script src="${origin}/js/a.js" integrity="sha384-${
+      hash("sha384", script(origin), "base64")
+    }"></script>` +
+    `<script src=js/a.js integrity="sha256-${
+      hash("sha256", "other", "base64")
+    }"></script><link href=/ integrity=sha256-a>`;
+  await using site = await mirrorOf(({ url }) =>
+    url.endsWith("/js/a.js")
+      ? new Response(script(PUBLIC), { headers: { "content-type": "text/javascript" } })
+      : html(url.endsWith("cut") ? inPieces(page(PUBLIC), 9) : page(PUBLIC))
+  );
+  for (const path of ["/cut", "/"]) equal((await site.ask(path)).text, page(`http://${ONION}`));
 });
 
 Deno.test("curl keeps an app's Secure and __Host- cookies, and the app gets their names back", async () => {
