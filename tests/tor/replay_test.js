@@ -119,6 +119,24 @@ Deno.test("a day of uploads, with dead directories and a new time period, stays 
   deepEqual([replay.states, replay.remedies, replay.restarts], [UP, [], []]);
 });
 
+Deno.test("after an outage of half a day, ready waits for a new consensus", () => {
+  const [old, fresh] = ["old", "fresh"].map((id) => ({
+    consensus: { id, lifetimeSecs: 3 * 3600 },
+  }));
+  const replay = published().wait(MINUTE, old).wait(12 * HOUR, { ...CUT, ...old }).wait(
+    4 * SECOND,
+    old,
+  );
+  replay.upload(FIRST).upload(SECOND_ID).wait(20 * SECOND, old);
+  includes(replay.verdict, {
+    state: "degraded",
+    reason: /list of relays is out of date/,
+    remedy: "retry",
+  });
+  equal(replay.wait(2 * SECOND, fresh).verdict.state, "degraded");
+  equal(replay.wait(4 * SECOND, fresh).verdict.state, "ready");
+});
+
 Deno.test("uploads that get no answer are a fault within 5 minutes, until one gets through", () => {
   const replay = published().wait(HOUR);
   for (const id of [FIRST, SECOND_ID]) replay.upload(id, () => false);

@@ -39,6 +39,7 @@ export interface Checkup extends LinkCheckup {
   readonly hasVisitors: boolean;
   /** The age is by tor's clock, and is undefined while it has no consensus. */
   readonly consensusAgeSecs: number | undefined;
+  readonly consensus?: { readonly id: string; readonly lifetimeSecs: number };
 }
 
 export interface HealthOptions {
@@ -56,6 +57,14 @@ const STALLED_MS = 60_000;
 const GRACE_MS = 8000;
 /** tor acts each second on what its service lacks, unless it has used up its allowance. */
 const IDLE_MS = 10_000;
+
+/**
+ * The consensus decides where descriptors go. With one that is half a time period old, which is four
+ * of its lifetimes, tor may publish where no visitor looks. One was already old when we first saw it.
+ */
+const MAX_CONSENSUS_LIFETIMES = 3;
+/** tor makes new descriptors within a second of getting a consensus that calls for them. */
+const ROTATION_MS = 3000;
 
 /** Problems that show only in tor's log, and stand until it gets further. */
 const COMPLAINTS: readonly (readonly [RegExp, Finding])[] = [
@@ -89,6 +98,7 @@ export class Health {
   #intros: readonly string[] = [];
   #introsBeforeLoss = 0;
   #introducedAt = -Infinity;
+  #consensus = { id: "", outdatedAt: Infinity, usableAt: -Infinity };
   /** When tor was last seen working on the service. */
   #busyAt: number;
   #checkedAt: number;
@@ -121,10 +131,17 @@ export class Health {
   }
 
   onCheckup(checkup: Checkup): void {
-    const { introCircuits, isBuildingIntros } = checkup;
+    const { introCircuits, isBuildingIntros, consensus } = checkup;
     const now = this.#now();
     this.#link.onCheckup(checkup);
     this.#clock.onConsensus(checkup.consensusAgeSecs);
+    if (consensus && consensus.id !== this.#consensus.id) {
+      this.#consensus = {
+        id: consensus.id,
+        outdatedAt: now + MAX_CONSENSUS_LIFETIMES * consensus.lifetimeSecs * 1000,
+        usableAt: now > this.#consensus.outdatedAt ? now + ROTATION_MS : this.#consensus.usableAt,
+      };
+    }
     const survivors = new Set(introCircuits).intersection(new Set(this.#intros)).size;
     if (this.#intros.length > 0 && survivors === 0) {
       this.#descriptors.outdate(this.#checkedAt);
@@ -181,7 +198,15 @@ export class Health {
     return { state: isDegraded ? "degraded" : "publishing", progress, ...finding };
   }
 
+  /** Whether the site is coming back from an outage so long that tor's view of the network is out of date. */
+  #awaitsConsensus(): boolean {
+    const now = this.#now();
+    return this.#wasPublished && this.#isReturning &&
+      (now > this.#consensus.outdatedAt || now < this.#consensus.usableAt);
+  }
+
   #isReachable(): boolean {
+    if (this.#awaitsConsensus()) return false;
     if (this.#isUploadHeld || this.#checkedAt - this.#introducedAt > GRACE_MS) return false;
     return this.#isReturning ? this.#descriptors.areSettled : this.#descriptors.arePublished;
   }
@@ -214,6 +239,13 @@ export class Health {
   }
 
   #publishingStep(): Finding {
+    if (this.#awaitsConsensus()) {
+      return {
+        reason: "tor's list of relays is out of date, and it is fetching a new one",
+        isProblem: true,
+        remedy: "retry",
+      };
+    }
     const isIdle = this.#checkedAt - this.#busyAt > IDLE_MS && !this.#descriptors.isUploading;
     // Setting the service up again closes its visitors' circuits, and tor repairs itself in the end.
     const remedy = this.#isUploadHeld || (isIdle && !this.#hasVisitors) ? "republish" : undefined;
