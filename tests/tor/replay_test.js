@@ -119,7 +119,7 @@ Deno.test("a day of uploads, with dead directories and a new time period, stays 
   deepEqual([replay.states, replay.remedies, replay.restarts], [UP, [], []]);
 });
 
-Deno.test("after an outage of half a day, ready waits for a new consensus", () => {
+Deno.test("after an outage of half a day, ready waits for a new consensus and a new set-up", () => {
   const [old, fresh] = ["old", "fresh"].map((id) => ({
     consensus: { id, lifetimeSecs: 3 * 3600 },
   }));
@@ -133,8 +133,9 @@ Deno.test("after an outage of half a day, ready waits for a new consensus", () =
     reason: /list of relays is out of date/,
     remedy: "retry",
   });
-  equal(replay.wait(2 * SECOND, fresh).verdict.state, "degraded");
-  equal(replay.wait(4 * SECOND, fresh).verdict.state, "ready");
+  includes(replay.wait(20 * SECOND, fresh).verdict, { state: "degraded", remedy: "republish" });
+  replay.health.onRemedy("republish");
+  equal(replay.wait(2 * SECOND, fresh).upload(FIRST).upload(SECOND_ID).verdict.state, "ready");
 });
 
 Deno.test("uploads that get no answer are a fault within 5 minutes, until one gets through", () => {

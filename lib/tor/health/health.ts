@@ -60,11 +60,10 @@ const IDLE_MS = 10_000;
 
 /**
  * The consensus decides where descriptors go. With one that is half a time period old, which is four
- * of its lifetimes, tor may publish where no visitor looks. One was already old when we first saw it.
+ * of its lifetimes, tor publishes where no visitor looks. A new one does not mend that, since tor then
+ * rotates its descriptors too late, and skips a period. One lifetime may be over when we first see it.
  */
 const MAX_CONSENSUS_LIFETIMES = 3;
-/** tor makes new descriptors within a second of getting a consensus that calls for them. */
-const ROTATION_MS = 3000;
 
 /** Problems that show only in tor's log, and stand until it gets further. */
 const COMPLAINTS: readonly (readonly [RegExp, Finding])[] = [
@@ -98,7 +97,8 @@ export class Health {
   #intros: readonly string[] = [];
   #introsBeforeLoss = 0;
   #introducedAt = -Infinity;
-  #consensus = { id: "", outdatedAt: Infinity, usableAt: -Infinity };
+  #consensus = { id: "", outdatedAt: Infinity };
+  #mayHaveSkippedPeriod = false;
   /** When tor was last seen working on the service. */
   #busyAt: number;
   #checkedAt: number;
@@ -136,11 +136,9 @@ export class Health {
     this.#link.onCheckup(checkup);
     this.#clock.onConsensus(checkup.consensusAgeSecs);
     if (consensus && consensus.id !== this.#consensus.id) {
-      this.#consensus = {
-        id: consensus.id,
-        outdatedAt: now + MAX_CONSENSUS_LIFETIMES * consensus.lifetimeSecs * 1000,
-        usableAt: now > this.#consensus.outdatedAt ? now + ROTATION_MS : this.#consensus.usableAt,
-      };
+      this.#mayHaveSkippedPeriod ||= this.#awaitsConsensus();
+      const outdatedAt = now + MAX_CONSENSUS_LIFETIMES * consensus.lifetimeSecs * 1000;
+      this.#consensus = { id: consensus.id, outdatedAt };
     }
     const survivors = new Set(introCircuits).intersection(new Set(this.#intros)).size;
     if (this.#intros.length > 0 && survivors === 0) {
@@ -173,7 +171,7 @@ export class Health {
       this.#intros = [];
       this.#introsBeforeLoss = 0;
       this.#isReturning = true;
-      this.#isUploadHeld = false;
+      this.#isUploadHeld = this.#mayHaveSkippedPeriod = false;
     }
   }
 
@@ -200,13 +198,11 @@ export class Health {
 
   /** Whether the site is coming back from an outage so long that tor's view of the network is out of date. */
   #awaitsConsensus(): boolean {
-    const now = this.#now();
-    return this.#wasPublished && this.#isReturning &&
-      (now > this.#consensus.outdatedAt || now < this.#consensus.usableAt);
+    return this.#wasPublished && this.#isReturning && this.#now() > this.#consensus.outdatedAt;
   }
 
   #isReachable(): boolean {
-    if (this.#awaitsConsensus()) return false;
+    if (this.#awaitsConsensus() || this.#mayHaveSkippedPeriod) return false;
     if (this.#isUploadHeld || this.#checkedAt - this.#introducedAt > GRACE_MS) return false;
     return this.#isReturning ? this.#descriptors.areSettled : this.#descriptors.arePublished;
   }
@@ -248,7 +244,8 @@ export class Health {
     }
     const isIdle = this.#checkedAt - this.#busyAt > IDLE_MS && !this.#descriptors.isUploading;
     // Setting the service up again closes its visitors' circuits, and tor repairs itself in the end.
-    const remedy = this.#isUploadHeld || (isIdle && !this.#hasVisitors) ? "republish" : undefined;
+    const isNeeded = this.#isUploadHeld || this.#mayHaveSkippedPeriod;
+    const remedy = isNeeded || (isIdle && !this.#hasVisitors) ? "republish" : undefined;
     const problem = this.#descriptors.problem();
     if (problem) {
       return { reason: problem, isProblem: true, remedy, isStuck: this.#link.quietMs > STALLED_MS };
