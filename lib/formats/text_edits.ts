@@ -34,8 +34,7 @@ export class Source {
     const encoded = new Map<string, Bytes>();
     const parts: BodyPart[] = [];
     let done = 0;
-    for (const { start, end, text } of edits.toSorted((left, right) => left.start - right.start)) {
-      if (start * width < done) continue;
+    for (const { start, end, text } of withoutOverlaps(edits)) {
       if (!encoded.has(text)) encoded.set(text, this.#encode(text));
       parts.push({ start: done, end: start * width }, encoded.get(text)!);
       done = end * width;
@@ -90,6 +89,15 @@ export function editedBytes(bytes: Uint8Array, edits: readonly Edit[]): Bytes {
     done = end;
   }
   return result.copyWithin(at, room + done).subarray(0, size);
+}
+
+/** Returns the edits in order. Of those that overlap, the first wins. */
+export function withoutOverlaps(edits: readonly Edit[]): Edit[] {
+  const kept: Edit[] = [];
+  for (const edit of edits.toSorted((left, right) => left.start - right.start)) {
+    if (edit.start >= (kept.at(-1)?.end ?? 0)) kept.push(edit);
+  }
+  return kept;
 }
 
 export function* shifted(edits: Iterable<Edit>, by: number): Generator<Edit> {

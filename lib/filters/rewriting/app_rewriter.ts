@@ -5,7 +5,7 @@
 
 import { hostAndPort } from "../../base/ip.ts";
 import { tagsIn, valueOf } from "../../formats/html/markup.ts";
-import { type Edit, edited } from "../../formats/text_edits.ts";
+import { type Edit, edited, withoutOverlaps } from "../../formats/text_edits.ts";
 import { hostAndPortOf, OWN_HOSTS } from "../../http/app_address.ts";
 import type { Eventually } from "../../http/handler.ts";
 import type { HeaderList } from "../../http/headers.ts";
@@ -102,9 +102,7 @@ export class AppRewriter implements Rewriter {
       edits.push({ start: index, end: index + signature.length, text: "" });
     }
     if (this.#options.origins.length > 0) edits.push(...this.#withoutIntegrity(text));
-    let done = 0;
-    return edits.sort((left, right) => left.start - right.start)
-      .filter(({ start, end }) => start >= done && (done = end) >= 0);
+    return withoutOverlaps(edits);
   }
 
   /** Our own sheets may be rewritten, and would then fail their check. */

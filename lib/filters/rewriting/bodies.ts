@@ -1,6 +1,6 @@
 /** Edits a body that is no file: whole where it is small, and else as it comes. @module */
 
-import { type Bytes, concat, latin1 } from "../../base/bytes.ts";
+import { type Bytes, concat, fromLatin1, latin1 } from "../../base/bytes.ts";
 import { editedBytes } from "../../formats/text_edits.ts";
 import { type Answer, decoded, StatusError, withOtherBody } from "../../http/answer.ts";
 import { discard, gather, isStream, mapPieces, peek, type StreamBody } from "../../http/body.ts";
@@ -80,7 +80,7 @@ export function editBody(sent: Answer, editor: BodyEditor): Eventually<Answer> {
         : { ...answer, body: bytes };
     const known = memo?.bodies.resultFor(memo.key, bytes);
     if (known) return answerWith(known);
-    const text = textOf(bytes);
+    const text = fromLatin1(bytes);
     // What rests on a fetch is not remembered, since that may have failed for a moment.
     const fetching = editor.prepare?.(text);
     return andThen(fetching, () => {
@@ -111,7 +111,7 @@ function isPinned({ headers }: Answer, start: Bytes): boolean {
   return headers.some(([name, value]) =>
     name === "content-security-policy" && pinsScripts(value)
   ) ||
-    pinsScripts(textOf(start.subarray(0, MAX_HEAD_BYTES)));
+    pinsScripts(fromLatin1(start.subarray(0, MAX_HEAD_BYTES)));
 }
 
 /** A page whose policy has the hashes of its scripts is read whole, since those come before them. */
@@ -125,14 +125,10 @@ async function editPinnedPage(
     discard(whole);
     throw new StatusError(502);
   }
-  const page = textOf(concat(await Array.fromAsync(editedStream([whole], editor))));
-  const renew = hashRenewer(textOf(whole), page);
+  const page = fromLatin1(concat(await Array.fromAsync(editedStream([whole], editor))));
+  const renew = hashRenewer(fromLatin1(whole), page);
   const headers = answer.headers.map(([name, value]) =>
     [name, name === "content-security-policy" ? renew(value) : value] as const
   );
   return withOtherBody({ ...answer, headers }, latin1(renew(page)));
-}
-
-function textOf(bytes: Bytes): string {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("latin1");
 }

@@ -5,7 +5,7 @@
  */
 
 import { type Tag, tagsIn, valueOf } from "../../formats/html/markup.ts";
-import { type Edit, edited } from "../../formats/text_edits.ts";
+import { type Edit, edited, withoutOverlaps } from "../../formats/text_edits.ts";
 import { hostAndPortOf, OWN_HOSTS } from "../../http/app_address.ts";
 import { withoutUpgradesAndReports } from "../../http/content_policy.ts";
 import type { Eventually } from "../../http/handler.ts";
@@ -96,9 +96,7 @@ export class MirrorRewriter implements Rewriter {
       },
     );
     if (syntax !== "html" || !MARK_OF_TAGS.test(text)) return edits;
-    let done = 0;
-    return [...this.#tagEdits(text), ...edits].sort((left, right) => left.start - right.start)
-      .filter(({ start, end }) => start >= done && (done = end) >= 0);
+    return withoutOverlaps([...this.#tagEdits(text), ...edits]);
   }
 
   *#tagEdits(page: string): Generator<Edit> {

@@ -1,7 +1,6 @@
 /** Edits text as it arrives, and holds back only what could be the start of a link. @module */
 
-import { Buffer } from "node:buffer";
-import { type Bytes, latin1 } from "../../base/bytes.ts";
+import { type Bytes, fromLatin1, latin1 } from "../../base/bytes.ts";
 import { pacer } from "../../base/time.ts";
 import { tagsIn } from "../../formats/html/markup.ts";
 import { type Edit, edited, shifted } from "../../formats/text_edits.ts";
@@ -44,11 +43,7 @@ export async function* editedStream(pieces: Pieces, editor: Editor): AsyncGenera
   let tail = "";
   for await (const piece of pieces) {
     for (let at = 0; at < piece.length; at += SLICE_BYTES) {
-      const text = Buffer.from(
-        piece.buffer,
-        piece.byteOffset + at,
-        Math.min(SLICE_BYTES, piece.length - at),
-      ).toString("latin1");
+      const text = fromLatin1(piece.subarray(at, at + SLICE_BYTES));
       held += text;
       tail = tail.slice(-10) + text;
       if (readLength > 256 && held.length < 1.25 * readLength && !ENDING.test(tail)) continue;

@@ -1,7 +1,7 @@
 /** Strips what an app or a handler sends, by way of a scratch file. @module */
 
 import type { Inspector } from "../../audit/inspector.ts";
-import { type Bytes, concat, latin1 } from "../../base/bytes.ts";
+import { type Bytes, concat, fromLatin1, latin1 } from "../../base/bytes.ts";
 import { OpenFile } from "../../files/disk.ts";
 import { type SiteFile, sizeOf } from "../../files/resolver.ts";
 import { removeScratchFile, Scratch } from "../../files/scratch.ts";
@@ -109,7 +109,7 @@ export class UpstreamStripper {
     let held: Bytes = new Uint8Array();
     for await (const piece of pieces) {
       const bytes = concat([held, piece]);
-      const text = Buffer.from(bytes.buffer).toString("latin1");
+      const text = fromLatin1(bytes);
       const markAt = text.search(PICTURE_MARK);
       const cut = markAt >= 0
         ? markAt

@@ -11,7 +11,7 @@ const ID3_FIELDS: readonly (readonly [RegExp, string])[] = [
   [/^(TCOP|TCR)$/, "copyright"],
 ];
 export const PICTURE_START = /\xff\xd8\xff|\x89PNG|GIF8[79]a|RIFF....WEBP/s;
-const ID3V1_BYTES = 128;
+export const ID3V1_BYTES = 128;
 const MAX_OGG_PAGES = 300;
 
 /** MP3, AAC and their kin: ID3v2 at the start, and APE and ID3v1 at the end. */

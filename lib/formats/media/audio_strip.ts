@@ -8,6 +8,7 @@ import {
   type Id3Frame,
   id3Frames,
   id3Text,
+  ID3V1_BYTES,
   PICTURE_START,
   syncSafe,
 } from "./audio.ts";
@@ -17,7 +18,7 @@ import type { CoverStripper } from "./formats.ts";
 const NEEDED_COMMENT =
   /^(REPLAYGAIN_(TRACK|ALBUM)_(GAIN|PEAK)|R128_(TRACK|ALBUM)_GAIN|CHAPTER\d+(NAME)?|LOOP(START|LENGTH|END)|WAVEFORMATEXTENSIBLE_CHANNEL_MASK|LANGUAGE)$/i;
 const FLAC_BLOCK = { streamInfo: 0, seekTable: 3, comments: 4, cueSheet: 5, picture: 6 };
-const ID3V1_BYTES = 128;
+
 /** Joining two MP3 files leaves the tags of one between their frames. */
 const ID3_WITHIN =
   /ID3[\cB-\cD]\0[\0@\x80\cP][\0-\x7f]{4}(?:[A-Z][A-Z\d]{2}|\0\0\0)|APETAGEX\xd0\cG\0\0/g;

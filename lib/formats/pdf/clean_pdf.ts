@@ -44,7 +44,7 @@ export async function cleanPdf(whole: Span, cleaning: Cleaning): Promise<Span> {
       error instanceof Damaged ? attempt(true) : Promise.reject(error)
     );
   } catch (error) {
-    if (error instanceof Damaged) await readLeftovers(file, cleaning);
+    if (error instanceof Damaged) readLeftovers(file, cleaning);
     throw error;
   }
 }
@@ -97,7 +97,7 @@ class PdfCleaner {
     for (const packet of this.#packets.values()) {
       await readXmpStream(packet, { document, cleaning });
     }
-    await this.#noteWhatIsUnused();
+    this.#noteWhatIsUnused();
     if (this.#isSigned) {
       const why = "it is signed, and a change would break the signature";
       return void (cleaning.removed.size > 0 && cleaning.refuse({ why, hidesContent: false }));
@@ -133,7 +133,7 @@ class PdfCleaner {
     withoutFolders(value.text, this.#cleaning);
   }
 
-  async #noteWhatIsUnused(): Promise<void> {
+  #noteWhatIsUnused(): void {
     const document = this.#document;
     const isUsed = (id: number): boolean => {
       if (this.#ids.has(id) || this.#packets.has(id)) return true;
@@ -153,7 +153,7 @@ class PdfCleaner {
     );
     if (document.revisions > 1) this.#cleaning.removed.add("earlier revisions");
     if (hasUnused) this.#cleaning.removed.add("objects that nothing uses");
-    if (hasUnused || document.revisions > 1) await readLeftovers(document.file, this.#cleaning);
+    if (hasUnused || document.revisions > 1) readLeftovers(document.file, this.#cleaning);
   }
 
   /** Returns the object as it is to be written, and queues those that it refers to. */

@@ -151,7 +151,7 @@ const PACKED = /\/Type\s{0,9}\/(?:ObjStm|Metadata)[^]{0,300}?stream\r?\n/g;
 const MAX_PACKED_STREAMS = 200;
 
 /** Searches the bytes for what earlier revisions, unused objects and damaged files tell. */
-export function readLeftovers(file: Span, cleaning: Cleaning): Promise<void> {
+export function readLeftovers(file: Span, cleaning: Cleaning): void {
   const read = (text: string): void => {
     for (const [, written] of text.matchAll(AUTHOR)) {
       personIn(new PdfString(written!).text).forEach(cleaning.report);
@@ -172,5 +172,4 @@ export function readLeftovers(file: Span, cleaning: Cleaning): Promise<void> {
       tracesIn(picture).filter(isIdentifying).forEach(cleaning.report);
     }
   }
-  return Promise.resolve();
 }

@@ -1,6 +1,6 @@
 /** Puts an app's public address in the place of the visitor's, in the text of a request. @module */
 
-import { type Bytes, latin1 } from "../../base/bytes.ts";
+import { type Bytes, fromLatin1, latin1 } from "../../base/bytes.ts";
 import { StatusError } from "../../http/answer.ts";
 import type { Pieces } from "../../http/body.ts";
 
@@ -66,7 +66,7 @@ export class PublicAddress {
     };
     let unread = 0;
     for await (const piece of pieces) {
-      held += Buffer.from(piece.buffer, piece.byteOffset, piece.length).toString("latin1");
+      held += fromLatin1(piece);
       // Looking after each tiny piece would read the held text again and again.
       if ((unread += piece.length) < STEP) continue;
       unread = 0;
