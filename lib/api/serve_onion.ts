@@ -220,7 +220,7 @@ export async function serveOnion(
       compressesUpstreams: compress,
     }),
   );
-  const traffic = new Traffic(() => {});
+  const traffic = new Traffic({ onServed: () => {} });
   const published = Promise.withResolvers<void>();
   published.promise.catch(() => {});
   cleanup.defer(() =>

@@ -10,7 +10,7 @@ export interface SiteLocator {
 }
 
 const ADVISED =
-  /"onionhost ((?:keys|clients) \w+|status|stop|reload|doctor|audit|address)((?:'[^']*'|[^"])*)"/g;
+  /"onionhost ((?:keys|clients) \w+|inbox (?:list|open|reply)|status|stop|reload|doctor|audit|address)((?:'[^']*'|[^"])*)"/g;
 const READS_SETTINGS = /^(doctor|audit|clients public)$/;
 
 export function commandLine(words: readonly string[]): string {
@@ -20,7 +20,9 @@ export function commandLine(words: readonly string[]): string {
 /** Adds the site's options to each quoted command in `text` that names no site yet. */
 export function withSiteOptions(text: string, { options, configFile }: SiteLocator): string {
   return text.replace(ADVISED, (whole, command: string, rest: string) => {
-    if (command === "clients keygen" || / --(serve|proxy-to|mirror|data-dir|help)\b/.test(rest)) {
+    if (
+      command === "clients keygen" || / --(serve|proxy-to|mirror|data-dir|from|help)\b/.test(rest)
+    ) {
       return whole;
     }
     const config = configFile && READS_SETTINGS.test(command) ? ["--config", configFile] : [];

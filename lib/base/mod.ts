@@ -20,3 +20,4 @@ export * from "./version.ts";
 export * from "./watch.ts";
 export * from "./worker.ts";
 export * from "./write_all.ts";
+export * from "./x25519.ts";

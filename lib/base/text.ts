@@ -13,6 +13,10 @@ export function printable(text: string): string {
   });
 }
 
+export function withoutUnprintable(text: string, replacement: string): string {
+  return text.replace(UNPRINTABLE, replacement);
+}
+
 /** Does the same as `printable`, for a message that has lines of its own. */
 export function printableLines(text: string): string {
   return text.split("\n").map(printable).join("\n");

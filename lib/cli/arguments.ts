@@ -1,11 +1,13 @@
 /** Reads the command line. @module */
 
-import { resolve } from "node:path";
+import { join, resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { UsageError } from "../base/errors.ts";
-import { realPathOf, withHome } from "../base/paths.ts";
+import { isPresent, realPathOf, withHome } from "../base/paths.ts";
+import { looksLikeRecipient, SECRET_AS_RECIPIENT } from "../config/inbox.ts";
 import type { Override } from "../config/load.ts";
 import { DEFAULT_DATA_FOLDER, type Launch } from "../config/plan.ts";
+import { holdsAgeSecret } from "../formats/age/keys.ts";
 import {
   absoluteTarget,
   identityOf,
@@ -162,6 +164,7 @@ const SETTING_FLAGS: Partial<Record<OptionName, readonly [key: string, value?: s
   "private": ["tor.private", "true"],
   "origin": ["site.origins"],
   "strip-metadata": ["site.strip_metadata", "true"],
+  "inbox": ["inbox.recipients"],
   "external-tor": ["tor.external_listen"],
   "headless": ["console.interactive", "false"],
 };
@@ -191,7 +194,9 @@ export function launchOf({ options, lists }: Invocation): Launch {
   const torrc = (path: string | undefined, source: string): Override[] =>
     path ? [{ key: "tor.torrc", value: JSON.stringify(resolve(withHome(path))), source }] : [];
   const flags = [...options].flatMap(([name, given]): Override[] => {
-    const written = lists.has(name)
+    const written = name === "inbox"
+      ? JSON.stringify(lists.get(name)!.map(recipientOrPath))
+      : lists.has(name)
       ? JSON.stringify(lists.get(name))
       : name === "external-tor"
       ? JSON.stringify(absoluteTarget(given.replace(/(?<=^unix:).*/s, withHome), "."))
@@ -218,12 +223,19 @@ export function launchOf({ options, lists }: Invocation): Launch {
     served,
     app,
     mirror,
+    isInboxAlone: options.has("inbox") && !served && !app && !configFile &&
+      !["settings.toml", "site"].some((name) => isPresent(join(data.path, name))),
     configFile,
     overrides,
     isEphemeral: options.has("ephemeral"),
     downloads: wholeNumberOf(options, "downloads", { min: 1 }),
     stopAfterSecs: options.has("stop-after") ? secondsIn(options.get("stop-after")!) : undefined,
   };
+}
+
+function recipientOrPath(text: string): string {
+  if (holdsAgeSecret(text)) throw new UsageError(`--inbox was given ${SECRET_AS_RECIPIENT}.`);
+  return looksLikeRecipient(text.trim()) ? text : resolve(withHome(text));
 }
 
 function publicAddressOf(text: string): string {

@@ -18,9 +18,9 @@ export async function audit(invocation: Invocation): Promise<number> {
   const plan: Plan = named
     ? { ...planned, siteRoot: named, kind: statIfPresent(named)?.isFile ? "file" : "folder" }
     : planned;
-  if (plan.kind === "app") {
+  if (plan.kind === "app" || plan.kind === "inbox") {
     throw new Failure(
-      'The audit reads files, and this site is an app. Name the folder of its pages and pictures, or run "onionhost doctor".',
+      `The audit reads files, and this site is an ${plan.kind}. Name the folder of its pages and pictures, or run "onionhost doctor".`,
     );
   }
   if (!statIfPresent(plan.siteRoot)) {

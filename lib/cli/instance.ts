@@ -10,6 +10,7 @@ import {
   describeCertificate,
   describeDefences,
   describeDownloads,
+  describeInbox,
   describeListener,
   describeSelfCheck,
   describeStop,
@@ -158,6 +159,7 @@ function describeStatus(status: Status): string {
     ...status.apps.filter((app) => app !== site.directory).map((
       app,
     ): [string, string] => ["App", app]),
+    ["Inbox", status.inbox && describeInbox(status.inbox)],
     ["Downloads", status.downloads && describeDownloads(status.downloads)],
     ["Stops", status.stops_at && describeStop(status.stops_at)],
     [

@@ -4,7 +4,7 @@ import { causeOf } from "../base/errors.ts";
 import { withHome } from "../base/paths.ts";
 import { Secret } from "../base/secret.ts";
 import { decodeText } from "../base/text_file.ts";
-import { PassphraseError } from "../formats/age.ts";
+import { PassphraseError } from "../formats/age/passphrase.ts";
 import type { Invocation } from "./arguments.ts";
 import { tell, writeError } from "./output.ts";
 

@@ -21,6 +21,11 @@ function from<Name extends string>(
 
 const HANDLERS: Record<CommandName, Handler> = {
   "": from(() => import("./start.ts"), "start"),
+  "receive": from(() => import("./receive.ts"), "receive"),
+  "inbox keygen": from(() => import("./inbox.ts"), "inboxKeygen"),
+  "inbox list": from(() => import("./inbox.ts"), "inboxList"),
+  "inbox open": from(() => import("./inbox_open.ts"), "inboxOpen"),
+  "inbox reply": from(() => import("./inbox.ts"), "inboxReply"),
   "status": from(() => import("./instance.ts"), "status"),
   "reload": from(() => import("./instance.ts"), "reload"),
   "stop": from(() => import("./instance.ts"), "stop"),
@@ -44,6 +49,17 @@ const HANDLERS: Record<CommandName, Handler> = {
   "completions": from(() => import("./completions.ts"), "completions"),
   list,
 };
+
+const NEEDS_NO_SITE: readonly CommandName[] = [
+  "list",
+  "clean",
+  "fetch",
+  "gateway",
+  "receive",
+  "inbox keygen",
+  "clients keygen",
+  "completions",
+];
 
 export async function run(args: readonly string[]): Promise<number> {
   let isStart = true;
@@ -88,12 +104,9 @@ async function locateSite(given: Invocation): Promise<Invocation> {
   return invocation;
 }
 
-function actsOnSite({ command, operand }: Invocation): boolean {
-  const isAboutAFolder = command === "audit" && operand !== undefined;
-  return !["list", "clean", "fetch", "gateway", "clients keygen", "completions"].includes(
-    command,
-  ) &&
-    !isAboutAFolder;
+function actsOnSite({ command, operand, options }: Invocation): boolean {
+  const isAboutAFolder = (command === "audit" && operand !== undefined) || options.has("from");
+  return !NEEDS_NO_SITE.includes(command) && !isAboutAFolder;
 }
 
 /** The system's refusals are no bugs of ours, so they get no stack trace either. */

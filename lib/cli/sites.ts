@@ -54,6 +54,9 @@ function isSame(left: DataFolder, right: DataFolder): boolean {
 
 function directoryOf(site: KnownSite & Partial<Launch & Sighting>): string {
   let directory = site.status?.site.directory ?? site.served;
+  const isInboxAlone = !site.app && isPresent(site.data.inbox) &&
+    !["settings.toml", "site"].some((name) => isPresent(join(site.data.path, name)));
+  if (isInboxAlone) directory ??= site.data.inbox;
   quietly(
     FAILURE,
     () => directory ??= siteNameOf(makePlan({ overrides: [], isEphemeral: false, ...site })),

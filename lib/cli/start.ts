@@ -1,8 +1,6 @@
 /** `onionhost` with no command: runs an instance until it is told to stop. @module */
 
 import { FAILURE, quietly } from "../base/errors.ts";
-import { IS_WINDOWS } from "../base/paths.ts";
-import { sleep } from "../base/time.ts";
 import { describeSettings } from "../config/describe.ts";
 import { isOneShot, makePlan } from "../config/plan.ts";
 import { Host } from "../host/host.ts";
@@ -12,10 +10,9 @@ import type { Controls, Dashboard } from "../tui/dashboard.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { describeNewClient } from "./clients.ts";
 import { copyToClipboard, openInBrowser } from "./desktop.ts";
-import { hasKeyboard, watchTerminal } from "./job_control.ts";
-import { advised, confirmOrThrow, print, STOP_SIGNALS, tell } from "./output.ts";
-
-const HANG_UP_MS = 1000;
+import { hasKeyboard } from "./job_control.ts";
+import { advised, confirmOrThrow, print, tell } from "./output.ts";
+import { handleSignals } from "./signals.ts";
 
 export async function start(invocation: Invocation): Promise<number> {
   const plan = makePlan(launchOf(invocation));
@@ -26,7 +23,12 @@ export async function start(invocation: Invocation): Promise<number> {
   const stopping = new AbortController();
   const stopped = new Promise((resolve) => stopping.signal.addEventListener("abort", resolve));
   const run: Run = { host, stopping, notice: [], checks: new Set() };
-  handleSignals(run);
+  handleSignals({
+    host,
+    stopping,
+    restoreTerminal: () => closeDashboard(run),
+    onResize: () => run.dashboard?.draw(),
+  });
 
   try {
     await host.start({
@@ -75,36 +77,6 @@ function announce(address: string, isOneShot: boolean): void {
       ? `http://${address}`
       : advised('Published. "onionhost address" prints the address.'),
   );
-}
-
-function handleSignals(run: Run): void {
-  const abandon = (): void => {
-    closeDashboard(run);
-    run.host.abandon();
-  };
-  const exitNow = (): never => (abandon(), Deno.exit(1));
-  let wasSignalled = false;
-  for (const signal of STOP_SIGNALS) {
-    Deno.addSignalListener(signal, () => {
-      if (wasSignalled) exitNow();
-      wasSignalled = true;
-      run.stopping.abort();
-    });
-  }
-  // These come before the runtime prints the error, so it is printed on a terminal that works.
-  for (const crash of ["error", "unhandledrejection"]) addEventListener(crash, abandon);
-  addEventListener("unload", () => closeDashboard(run));
-  if (IS_WINDOWS) return;
-  const isTerminalGone = watchTerminal();
-  Deno.addSignalListener("SIGHUP", async () => {
-    const { host, stopping } = run;
-    if (!isTerminalGone() && host.isStarted && !stopping.signal.aborted) host.reload();
-    // A shell that exits sends the signal just before its terminal closes.
-    if (!isTerminalGone()) await sleep(HANG_UP_MS, stopping.signal);
-    if (isTerminalGone()) stopping.abort();
-  });
-  Deno.addSignalListener("SIGQUIT", exitNow);
-  Deno.addSignalListener("SIGWINCH", () => run.dashboard?.draw());
 }
 
 async function openDashboard(run: Run): Promise<void> {

@@ -19,6 +19,7 @@ export const OPTIONS = {
   "serve": { value: "DIR", help: "Serve this folder, or one file, with no settings file" },
   "proxy-to": { value: "TARGET", help: "Pass requests to an app at PORT, http(s)://HOST:PORT or unix:PATH" },
   "mirror": { value: "URL", help: "Put the site that has this public address on an onion; alone, or with --proxy-to" },
+  "inbox": { value: "RECIPIENT|FILE", repeats: true, help: "Take files from visitors, encrypted to this age recipient; alone, or beside a site; repeatable" },
   "external-tor": { value: "HOST:PORT", help: "Start no tor, and take another tor's streams here, or at unix:PATH" },
   "downloads": { value: "N", help: "Stop once the one file has been delivered this often over the onion" },
   "stop-after": { value: "DURATION", help: "Stop after this long, such as 90s, 30m, 2h or 1d" },
@@ -30,6 +31,8 @@ export const OPTIONS = {
   "no-tor": { help: "Do not publish on Tor" },
   "onion-only": { help: "Open no local listener" },
   "private": { help: "Let only authorized clients in" },
+  "public": { help: "Let in anyone who has the address, with no key" },
+  "title": { value: "TEXT", help: "The page's heading" },
   "ephemeral": { help: "Use a throwaway address" },
   "origin": { value: "URL", repeats: true, help: "The site's address on the open web; links to it stay on the onion; repeatable" },
   "strip-metadata": { help: "Serve every file without its metadata, and withhold what cannot be cleaned" },
@@ -47,6 +50,10 @@ export const OPTIONS = {
   "format": { value: "FORMAT", choices: ["tor", "arti"], help: "Whose format to write; default tor" },
   "encrypt": { help: "Write one file, encrypted with a passphrase in the age format" },
   "passphrase-file": { value: "FILE", help: "Take the passphrase from this file's first line, and do not ask" },
+  "post-quantum": { help: "Make a key that also resists quantum computers; age 1.3 reads it" },
+  "identity": { value: "FILE", help: 'The secret key that "inbox keygen" wrote' },
+  "from": { value: "DIR", help: "A copy of the inbox, in place of the site's own" },
+  "delete": { help: "Remove each submission that was opened whole" },
   "yes": { help: "Do not ask first" },
   "key": { value: "PUBLIC", help: "The client's own public key, instead of a new pair" },
   "key-file": { value: "FILE", help: "A file with the client key for a private onion" },
@@ -82,15 +89,26 @@ const WITH_SETTINGS = [...WHERE, "config", "option"] as const;
 // deno-fmt-ignore
 export const START_OPTIONS = [
   ...WITH_SETTINGS, "port", "bind", "no-tor", "onion-only", "private", "ephemeral", "torrc",
-  "origin", "strip-metadata", "external-tor", "downloads", "stop-after",
+  "origin", "strip-metadata", "inbox", "external-tor", "downloads", "stop-after",
   "headless", "metrics-port", "log-level",
 ] as const;
+
+// deno-fmt-ignore
+const JOB_OPTIONS = [
+  "public", "title", "stop-after", "torrc", "option", "headless", "log-level", "no-tor", "port", "data-dir",
+] as const;
+const THROWAWAY_FOLDER = { value: "DIR", help: "A data folder, in place of a temporary one" };
 
 const SHELLS = ["bash", "zsh", "fish"] as const;
 
 // deno-fmt-ignore
 export const COMMANDS = {
   "": { help: "Publish a folder as a Tor onion service, with HTTP and HTTPS beside it", options: [...START_OPTIONS, "version"] },
+  "receive": { help: "Take files from one person into a folder, on a private, throwaway onion", operand: "DIR", options: JOB_OPTIONS, ownOptions: { "data-dir": THROWAWAY_FOLDER } },
+  "inbox keygen": { help: "Make the key that opens an inbox, and print its recipient", operand: "FILE", options: ["post-quantum"] },
+  "inbox list": { help: "List the submissions; it needs no key", options: ["json", "from", ...WHERE], takesStartOptions: true },
+  "inbox open": { help: "Decrypt the submissions, each into a folder of its own", options: ["identity", "output", "from", "delete", ...WHERE], ownOptions: { output: { value: "DIR", help: "The folder to open them into" } } },
+  "inbox reply": { help: "Answer a submission's sender, with the text on standard input", operand: "ID", options: ["identity", "from", ...WHERE] },
   "list": { help: "List your sites, running or not", options: ["json"] },
   "status": { help: "Show how the running instance is doing", options: ["json", "check", "watch", ...WHERE], takesStartOptions: true },
   "reload": { help: "Make the running instance read its settings again", options: WHERE, takesStartOptions: true },

@@ -5,6 +5,7 @@
 
 export * from "./conflicts.ts";
 export * from "./describe.ts";
+export * from "./inbox.ts";
 export * from "./load.ts";
 export * from "./options.ts";
 export * from "./plan.ts";

@@ -12,9 +12,10 @@ import { Resolver, type ResolverOptions, RULE_FILES } from "../files/resolver.ts
 import { hostAndPortOf, identityOf } from "../http/app_address.ts";
 import { ProxyRoutes } from "../http/rules/proxy_routes.ts";
 import { rotatedPaths } from "../observe/log_file.ts";
-import { type DataFolder, stateHome } from "../store/data_folder.ts";
+import { type DataFolder, REPLIES_FOLDER, stateHome } from "../store/data_folder.ts";
 import { dataFolderPartAbove } from "../store/known_layouts.ts";
 import { optionsFor } from "../store/known_sites.ts";
+import { hasInbox, inboxRecipients } from "./inbox.ts";
 import { loadSettings, type Override } from "./load.ts";
 import { DEFAULTS, SETTING_KEYS, type Settings } from "./settings.ts";
 
@@ -27,6 +28,12 @@ export interface Launch {
   readonly app?: string;
   /** The address of `--mirror`. */
   readonly mirror?: string;
+  /** `--inbox` is all that says what to serve, and there is no settings file. */
+  readonly isInboxAlone?: boolean;
+  /** What messages call a run of `share` or `receive`, which brings a mode of its own. */
+  readonly job?: string;
+  /** These stand in for the usual defaults. */
+  readonly defaults?: Partial<Settings>;
   readonly downloads?: number;
   readonly stopAfterSecs?: number;
   /**
@@ -52,8 +59,8 @@ export interface SitePlan {
 export interface Plan extends Launch, SitePlan {
   readonly data: DataFolder;
   readonly warnings: readonly string[];
-  /** What is served, beside any app. For `app`, no files are. */
-  readonly kind: "folder" | "file" | "app";
+  /** What is served, beside any app or inbox. Only the first two have `files`. */
+  readonly kind: "folder" | "file" | "app" | "inbox" | "job";
   readonly siteRoot: string;
   /** It is unset in one-shot mode. It need not exist yet. */
   readonly settingsFile: string | undefined;
@@ -61,8 +68,8 @@ export interface Plan extends Launch, SitePlan {
 
 export const DEFAULT_DATA_FOLDER = "onionhost-data";
 
-export function isOneShot({ served, app }: Pick<Launch, "served" | "app">): boolean {
-  return served !== undefined || app !== undefined;
+export function isOneShot({ served, app, isInboxAlone, job }: Launch): boolean {
+  return (served ?? app ?? job) !== undefined || isInboxAlone === true;
 }
 
 export function makePlan(launch: Launch): Plan {
@@ -76,6 +83,7 @@ export function makePlan(launch: Launch): Plan {
     ...(isOneShot(launch) &&
       { "site.directory": served ?? data.path, "site.enable_directory_listing": !!served }),
     ...(app && hostAndPortOf(app)?.port === DEFAULTS["server.port"] && { "server.port": 0 }),
+    ...launch.defaults,
   };
   let loaded = loadSettings({ file, overrides, defaults });
   if (launch.mirror || loaded.settings.proxy.some((rule) => rule.as)) {
@@ -98,12 +106,32 @@ export function makePlan(launch: Launch): Plan {
 export function planFor(
   given: Omit<Plan, "siteRoot" | "kind" | "files"> & Partial<Pick<Plan, "kind">>,
 ): Plan {
-  const { data, served, app, settings } = given;
-  const siteRoot = resolve(data.path, settings["site.directory"]);
-  let kind: Plan["kind"] = app && !served && siteRoot === data.path ? "app" : "folder";
-  quietly(SYSTEM_ERROR, () => kind = served && Deno.statSync(siteRoot).isFile ? "file" : kind);
-  const plan = { ...given, siteRoot, kind: given.kind ?? kind, files: undefined };
-  return plan.kind === "app" ? plan : { ...plan, files: resolverOptions(plan) };
+  const siteRoot = resolve(given.data.path, given.settings["site.directory"]);
+  const plan = {
+    ...given,
+    siteRoot,
+    kind: given.kind ?? kindOf({ ...given, siteRoot }),
+    files: undefined,
+  };
+  return hasFiles(plan) ? { ...plan, files: resolverOptions(plan) } : plan;
+}
+
+function kindOf(
+  { data, served, app, job, isInboxAlone, settings, siteRoot }: Omit<Plan, "kind" | "files">,
+): Plan["kind"] {
+  if (job !== undefined) return "job";
+  if (!served && siteRoot === data.path && (app || isInboxAlone)) return app ? "app" : "inbox";
+  // An inbox needs no starter site beside it.
+  const hasNoSite = settings["site.directory"] === DEFAULTS["site.directory"] &&
+    !isPresent(siteRoot);
+  if (hasInbox(settings) && hasNoSite && settings.proxy.length === 0) return "inbox";
+  let isFile = false;
+  quietly(SYSTEM_ERROR, () => isFile = served !== undefined && Deno.statSync(siteRoot).isFile);
+  return isFile ? "file" : "folder";
+}
+
+function hasFiles({ kind }: Pick<Plan, "kind">): boolean {
+  return kind === "folder" || kind === "file";
 }
 
 /**
@@ -113,12 +141,12 @@ export function contentKeyOf({ settings, files }: SitePlan): string {
   const ofContent = /^(site\.|redirects|headers|server\.(csp_|content_)|tor\.(asset_|inline_))/;
   const values = SETTING_KEYS.filter((key) => ofContent.test(key)).map((key) => settings[key]);
   const mirrored = settings.proxy.flatMap((rule) => rule.as ?? []);
-  return JSON.stringify([files, values, settings.proxy.length > 0, mirrored]);
+  return JSON.stringify([files, values, settings.proxy.length > 0, hasInbox(settings), mirrored]);
 }
 
 /** What messages call the site. */
-export function siteNameOf({ kind, app, siteRoot }: Plan): string {
-  return kind === "app" ? app! : siteRoot;
+export function siteNameOf({ kind, app, job, data, siteRoot }: Plan): string {
+  return kind === "app" ? app! : kind === "inbox" ? data.inbox : job ?? siteRoot;
 }
 
 /** A path from a setting, which starts at the data folder. */
@@ -135,23 +163,31 @@ export function hasFrontApp({ settings }: Plan): boolean {
 }
 
 /** Whether a start would write the starter site. */
-export function needsStarterSite({ settingsFile, settings, siteRoot }: Plan): boolean {
-  return settingsFile !== undefined && settings["site.directory"] === DEFAULTS["site.directory"] &&
+export function needsStarterSite({ kind, settingsFile, settings, siteRoot }: Plan): boolean {
+  return kind === "folder" && settingsFile !== undefined &&
+    settings["site.directory"] === DEFAULTS["site.directory"] &&
     !isPresent(siteRoot);
 }
 
 /** Throws unless the site's folder can be served without giving anything away. */
 export function checkSiteRoot(plan: Plan): void {
   const { data, siteRoot, kind } = plan;
-  if (plan.downloads !== undefined && kind !== "file" && isPresent(siteRoot)) {
+  if (
+    plan.downloads !== undefined && kind !== "file" && (kind !== "folder" || isPresent(siteRoot))
+  ) {
     throw new UsageError("--downloads counts one file. Give that file to --serve.");
   }
   if (plan.downloads !== undefined && !plan.settings["tor.enabled"]) {
     throw new UsageError("--downloads counts deliveries over the onion, and Tor is off. Drop one.");
   }
-  if (kind === "app") return;
+  inboxRecipients(plan);
+  if (!hasFiles(plan)) return;
   const root = realPathOf(siteRoot);
-  for (const part of [data.keys, data.runtime].map(realPathOf)) {
+  for (
+    const part of [data.keys, data.runtime, ...hasInbox(plan.settings) ? [data.inbox] : []].map(
+      realPathOf,
+    )
+  ) {
     // One-shot mode serves the folder that was named, and hides these parts within it.
     if (isWithin(root, part) || (!isOneShot(plan) && isWithin(part, root))) {
       throw new Failure(
@@ -265,6 +301,8 @@ function secretPathsOf(plan: Plan): string[] {
     settings["tls.acme.cache_dir"],
   ];
   const paths = [data.keys, data.runtime, join(data.path, "settings.toml")];
+  // In a data folder that never had an inbox, a folder of that name is the owner's own.
+  if (hasInbox(settings) || isPresent(join(data.inbox, REPLIES_FOLDER))) paths.push(data.inbox);
   quietly(FAILURE, () => paths.push(join(stateHome(), "sites"), join(stateHome(), "known")));
   const root = realPathOf(plan.siteRoot);
   return [...paths, ...named.flatMap((path) => pathIn(plan, path) ?? [])]

@@ -3,6 +3,7 @@
 import { isIP } from "node:net";
 import { hostAndPort, parseIpRange } from "../base/ip.ts";
 import { withHome } from "../base/paths.ts";
+import { holdsAgeSecret } from "../formats/age/keys.ts";
 import {
   parseAppTarget,
   parsePublicAddress,
@@ -17,6 +18,7 @@ import { proxyProblem, type ProxySetting } from "../http/rules/proxy_routes.ts";
 import { redirectProblem, type RedirectSetting } from "../http/rules/redirects.ts";
 import { parseAddress } from "../onion/address.ts";
 import { parseBridge, parseProxy } from "../tor/config/bridges.ts";
+import { looksLikeRecipient, recipientProblem } from "./inbox.ts";
 import {
   checked,
   FLAG,
@@ -115,6 +117,26 @@ export const BRIDGES: Validator<readonly string[]> = {
     });
     return bridges.includes(undefined) ? undefined : bridges as string[];
   },
+};
+
+export const RECIPIENTS: Validator<readonly string[]> = listOf({
+  allows: "an age recipient, or a file of them",
+  read(node, report): string | undefined {
+    const text = node.type === "string" ? node.value.trim() : "";
+    if (!looksLikeRecipient(text) && !holdsAgeSecret(text)) return PATH.read(node, report);
+    const why = recipientProblem(text);
+    return why ? void report(node.at, `this is ${why}`) : text;
+  },
+});
+export const URL_PATH: Validator<string> = matching(
+  'a path such as "/drop"',
+  /^\/(?!.*(^|\/)\.\.?(\/|$))(?!\.\.?(\/|$))[^?#\\%*]*$/,
+);
+export const HEADING: Validator<string> = matching("1 to 200 characters", /^.{1,200}$/u);
+export const PROSE: Validator<string> = {
+  allows: "text, which may have several lines",
+  read: (node, report) =>
+    node.type === "string" ? node.value : void report(node.at, "expected text in quotes"),
 };
 
 export const EMAIL: Validator<string> = matching("an email address", /^$|^[^\s@,?]+@[^\s@,?]+$/);

@@ -125,6 +125,7 @@ export async function* checkSite(
     log: SILENT,
     rules: () => undefined,
     preview: () => undefined,
+    hasFile: () => false,
   });
   for (const { text } of folder.problems()) yield ["WARN", text];
   for (const note of policyReplacements(readRules(root.path, options))) yield ["WARN", note];

@@ -7,6 +7,7 @@ import { causeOf, FAILURE, Failure, quietly } from "../base/errors.ts";
 import { isLoopback } from "../base/ip.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
+import { hasInbox, inboxLimits, inboxPathOf, inboxRecipients } from "../config/inbox.ts";
 import { acmeOptions, logOptions, manualPairFiles, torOptions } from "../config/options.ts";
 import {
   checkSiteRoot,
@@ -23,6 +24,8 @@ import { localEndpoints, summarizePair } from "../host/local_side.ts";
 import { metricsEndpoint } from "../host/metrics_listener.ts";
 import { planProblems } from "../host/plan_problems.ts";
 import { folderOptions } from "../modes/folder/folder_mode.ts";
+import { roomProblems } from "../modes/inbox/inbox_mode.ts";
+import { SealedInbox } from "../modes/inbox/sealed_inbox.ts";
 import { listenForTor } from "../net/external_listener.ts";
 import { describeCertificate, describeDefences, type Status } from "../observe/status.ts";
 import { checkExternalTor, externalListenAddress, torrcLines } from "../publish/external_tor.ts";
@@ -104,6 +107,23 @@ async function runAll(
     }
   });
   await add("app", () => checkApps(plan, running?.tor.address ?? undefined));
+  await add("inbox", function* () {
+    if (!hasInbox(settings)) return;
+    const recipients = inboxRecipients(plan);
+    checkWritable(join(data.inbox, "submission"));
+    yield [
+      "PASS",
+      `the form is at ${inboxPathOf(plan)}, and seals for ${
+        counted(recipients.length, "recipient")
+      }`,
+    ];
+    if (!statIfPresent(data.path)) return;
+    for (
+      const { text } of roomProblems(new SealedInbox(data.inbox, recipients), inboxLimits(settings))
+    ) {
+      yield ["WARN", text];
+    }
+  });
   await add("logs", () => checkLogs(plan));
   const urls = [running?.http.url, running?.https.url, running?.metrics.url];
   const ownPorts = urls.flatMap((url) => url ? Number(/:(\d+)(\/|$)/.exec(url)![1]) : []);

@@ -14,8 +14,8 @@ import type { Visit } from "../http/visit.ts";
 export interface HeaderRuleOptions {
   /** The Content-Security-Policy of pages. */
   readonly policy: string | undefined;
-  /** A form on a static page may then post to an app, which must be told the page's origin. */
-  readonly hasApps: boolean;
+  /** A form on a static page may then post to an app or an inbox, which checks the page's origin. */
+  readonly takesForms: boolean;
   /** The rules as they are now. */
   readonly rules: () => RuleSet | undefined;
 }
@@ -26,7 +26,7 @@ const ABOUT_THE_FILE =
 const NO_RULES: readonly HeaderRule[] = [];
 
 export function headerRules(options: HeaderRuleOptions): Filter {
-  const { policy, hasApps } = options;
+  const { policy, takesForms } = options;
   const memo = new AnswerMemo<readonly HeaderRule[]>((answer, rules) =>
     apply(answer, rules, options)
   );
@@ -42,13 +42,13 @@ export function headerRules(options: HeaderRuleOptions): Filter {
       const rules = answer.rules ?? rulesFor(visit);
       if (answer.upstream && policy === CSP_PRESETS.contained) {
         return apply(answer, rules, {
-          hasApps,
+          takesForms,
           policy: withOwnSockets(policy, visit),
           coversWorkers: true,
         });
       }
       if (rules.length === 0) {
-        return policy || (hasApps && !answer.upstream) ? memo.get(answer, NO_RULES) : answer;
+        return policy || (takesForms && !answer.upstream) ? memo.get(answer, NO_RULES) : answer;
       }
       return answer.rules
         ? memo.get(answer, rules)
@@ -68,14 +68,14 @@ function withOwnSockets(policy: string, visit: Visit): string {
 function apply(
   answer: Answer,
   rules: readonly HeaderRule[],
-  { policy, hasApps, coversWorkers }: Pick<HeaderRuleOptions, "policy" | "hasApps"> & {
+  { policy, takesForms, coversWorkers }: Pick<HeaderRuleOptions, "policy" | "takesForms"> & {
     coversWorkers?: boolean;
   },
 ): Answer {
   let { headers } = answer;
   const type = contentTypeOf(headers);
   // With `no-referrer`, browsers send a form with `Origin: null`.
-  if (hasApps && !answer.upstream && isPage(type)) {
+  if (takesForms && !answer.upstream && isPage(type)) {
     headers = withHeaders(headers, { "referrer-policy": "same-origin" });
   }
   // A browser holds a page to each of its policies, so an app's own stays. A worker has its script's.

@@ -1,6 +1,7 @@
 /** The filters that every answer of a site passes, in their order. @module */
 
 import type { Inspector } from "../audit/inspector.ts";
+import { hasInbox } from "../config/inbox.ts";
 import { contentPolicy, ownOrigins } from "../config/options.ts";
 import type { Settings } from "../config/settings.ts";
 import type { RuleSet } from "../files/rule_files.ts";
@@ -75,7 +76,7 @@ export class SiteFilters implements Disposable {
     // deno-fmt-ignore
     this.content = [
       rewriter.filter,
-      headerRules({ policy: contentPolicy(settings), hasApps: settings.proxy.length > 0, rules }),
+      headerRules({ policy: contentPolicy(settings), takesForms: settings.proxy.length > 0 || hasInbox(settings), rules }),
       stripper?.filter ?? ((next) => next),
       sealValidators,
     ];

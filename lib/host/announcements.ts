@@ -1,6 +1,7 @@
 /** What the log says of a start, and of tor's progress. @module */
 
 import type { Log } from "../base/log.ts";
+import { hasInbox, inboxPathOf } from "../config/inbox.ts";
 import { type Plan, siteNameOf } from "../config/plan.ts";
 import { TOR_DISABLED, type TorStatus } from "../observe/status.ts";
 import { backendKindOf } from "../publish/backends.ts";
@@ -11,6 +12,14 @@ export function* announcements(plan: Plan): Generator<string> {
   yield backendKindOf(settings)?.announce(name) ?? `Serving "${name}" without Tor`;
   if (settings["site.enable_directory_listing"] && kind === "folder") {
     yield "Listings are on: visitors can browse every folder that has no index page";
+  }
+  if (hasInbox(settings)) {
+    const side = settings["tor.enabled"]
+      ? "on the onion alone"
+      : "on the local side, for trying out";
+    yield `The inbox's form is at ${
+      inboxPathOf(plan)
+    }, ${side}. Submissions are kept in "${plan.data.inbox}"`;
   }
   const mirrored = new Set(settings.proxy.flatMap((rule) => rule.as ?? []));
   if (mirrored.size > 0) {

@@ -30,7 +30,7 @@ import { LocalSide } from "./local_side.ts";
 import { serveMetrics } from "./metrics_listener.ts";
 import { planProblems } from "./plan_problems.ts";
 import { Reloader } from "./reloading.ts";
-import { Site } from "./site.ts";
+import { Site, type SiteOptions } from "./site.ts";
 import { writeStarterFiles } from "./starter_files.ts";
 import { metricsOf, type Running, statusOf } from "./status.ts";
 
@@ -40,6 +40,9 @@ export interface HostEvents {
   /** The key is shown here or never. */
   readonly onNewClient: (client: NewClient) => void;
   readonly onStopRequested: () => void;
+  /** A job brings its own mode, and may have work to do before anyone can ask. */
+  readonly mode?: SiteOptions["mode"];
+  readonly beforePublishing?: () => Promise<void> | undefined;
 }
 
 const MAX_PROBLEM_LENGTH = 10_000;
@@ -56,7 +59,10 @@ const LOGGED_KINDS = new Set([
 
 export class Host {
   readonly logs: Logs;
-  readonly traffic: Traffic = new Traffic((served) => this.logs.request(served));
+  readonly traffic: Traffic = new Traffic({
+    onServed: (served) => this.logs.request(served),
+    isConfidential: (visit) => this.#site.isConfidential(visit),
+  });
   isStarted = false;
   readonly #log: Log;
   readonly #reloader: Reloader;
@@ -101,8 +107,9 @@ export class Host {
     plan.warnings.forEach((warning) => log.warn(warning));
     this.#setEnds(events.onStopRequested);
 
-    const site = this.#site = this.#cleanup.use(new Site(plan, { log }));
+    const site = this.#site = this.#cleanup.use(new Site(plan, { log, mode: events.mode }));
     await refuseIfWithheld(site, plan);
+    await events.beforePublishing?.();
     const warn = rareWarnings(log);
     const forGates = {
       handle: this.#downloads?.filter(site.handle) ?? site.handle,
@@ -219,8 +226,8 @@ export class Host {
     this.#stopsAt = new Date(Date.now() + stopAfterSecs * 1000);
     this.#log.info(`The site will stop in ${formatDuration(stopAfterSecs)}`);
     this.#cleanup.use(afterLongWait(stopAfterSecs * 1000, () => {
-      this.#log.info("The time of --stop-after is up");
-      stop();
+      this.#log.info("The time of --stop-after is up. Transfers that are under way may finish");
+      this.#site.windDown().then(stop);
     }));
   }
 

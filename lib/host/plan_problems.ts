@@ -4,7 +4,6 @@
  * @module
  */
 
-import { statfsSync } from "node:fs";
 import { dirname } from "node:path";
 import { causeOf } from "../base/errors.ts";
 import { isLoopback } from "../base/ip.ts";
@@ -14,6 +13,7 @@ import type { Plan } from "../config/plan.ts";
 import { backendKindOf } from "../publish/backends.ts";
 import { loadAccess } from "../store/clients.ts";
 import { DataFolder } from "../store/data_folder.ts";
+import { freeBytesAt } from "../store/files.ts";
 import { isExposed } from "../store/permissions.ts";
 import type { StoredAccess } from "../store/service_folder.ts";
 const HOME_FOLDERS = /^(\/root|(\/var)?\/home(\/[^/]+)?|(\/|[a-z]:\\)Users([/\\][^/\\]+)?)$/i;
@@ -98,18 +98,11 @@ function* dataFolderProblems(data: DataFolder): Generator<Problem> {
         "folder to a disk that keeps permissions",
     );
   }
-  if (isDiskFull(data.runtime)) {
+  if (freeBytesAt(data.runtime) < MIN_FREE_BYTES) {
     yield problem(
       "disk-full",
       `The disk of "${data.path}" is full, so tor's state, the logs and new clients cannot be ` +
         "saved. Free some space",
     );
   }
-}
-
-/** Under narrow Deno permissions the question would stop for a prompt, so it is not asked. */
-function isDiskFull(path: string): boolean {
-  if (Deno.permissions.querySync({ name: "sys", kind: "statfs" }).state !== "granted") return false;
-  const { blocks, bavail, bsize, files, ffree } = statfsSync(path);
-  return (blocks > 0 && bavail * bsize < MIN_FREE_BYTES) || (files > 0 && ffree === 0);
 }

@@ -23,18 +23,22 @@ import { encodePath } from "../http/target.ts";
 import { fileRequest, isRepeatable, type Visit } from "../http/visit.ts";
 import { AppMode } from "../modes/app/app_mode.ts";
 import { FolderMode } from "../modes/folder/folder_mode.ts";
-import type { Mode } from "../modes/mode.ts";
+import { InboxMode } from "../modes/inbox/inbox_mode.ts";
+import type { Mode, SiteContext } from "../modes/mode.ts";
 import { RulesOnlyMode } from "../modes/rules_only.ts";
+import type { ModeStatus } from "../observe/status.ts";
 
 export interface SiteOptions {
   readonly log: Log;
   /** It takes the place of the modes that the settings choose. */
   readonly handler?: Handler;
+  /** It makes the one mode of a job, such as `share`. */
+  readonly mode?: (site: SiteContext) => Mode;
   readonly compressesUpstreams?: boolean;
 }
 
 /** The first that takes a request answers it. */
-const MODES = [FolderMode, RulesOnlyMode, AppMode];
+const MODES = [InboxMode, FolderMode, RulesOnlyMode, AppMode];
 
 /** A deploy can change a file between finding and opening it, and then we look again. */
 const ATTEMPTS = 5;
@@ -49,7 +53,7 @@ export class Site implements Part<SitePlan> {
   /** It is not the audit's, so that no request waits for that. */
   #inspector: Promise<Inspector> | undefined;
 
-  constructor(plan: SitePlan, { log, handler, compressesUpstreams = true }: SiteOptions) {
+  constructor(plan: SitePlan, { log, handler, mode, compressesUpstreams = true }: SiteOptions) {
     const rules = (): RuleSet | undefined => {
       for (const mode of this.#modes) {
         const found = mode.rules?.();
@@ -61,9 +65,16 @@ export class Site implements Part<SitePlan> {
       log,
       rules,
       scratch,
+      hasFile: (path: string) =>
+        this.#modes.some((one) => one instanceof FolderMode && one.covers(path)),
       preview: (visit: Visit) => this.#current.preview(visit),
     };
-    this.#modes = handler ? [] : MODES.map((kind) => this.#cleanup.use(new kind(context)));
+    const modes: Mode[] = handler
+      ? []
+      : mode
+      ? [mode(context), new RulesOnlyMode()]
+      : MODES.map((kind) => new kind(context));
+    this.#modes = modes.map((one) => this.#cleanup.use(one));
     this.#answerByModes = handler ?? firstOf([
       ...this.#modes.map((mode) => mode.handle),
       ...this.#modes.flatMap((mode) => mode.fallback ?? []),
@@ -97,6 +108,18 @@ export class Site implements Part<SitePlan> {
 
   covers(path: string): boolean {
     return this.#modes.some((mode) => mode.covers?.(path));
+  }
+
+  isConfidential(visit: Visit): boolean {
+    return this.#modes.some((mode) => mode.isConfidential?.(visit));
+  }
+
+  status(): ModeStatus {
+    return Object.assign({ inbox: null }, ...this.#modes.map((mode) => mode.status?.()));
+  }
+
+  async windDown(): Promise<void> {
+    await Promise.all(this.#modes.map((mode) => mode.windDown?.()));
   }
 
   isAvailable(): boolean {

@@ -54,6 +54,7 @@ export function statusOf(running: Running): Status {
     site: { directory: siteNameOf(plan), ...running.audit.counts },
     apps: [...new Set(proxyRules(plan).map(({ to }) => to))],
     downloads: running.downloads?.status() ?? null,
+    ...running.site.status(),
     stops_at: running.stopsAt?.toISOString() ?? null,
     settings: running.settingsStatus,
     requests: traffic.requests,

@@ -36,6 +36,8 @@ export interface Answer {
   /** The mode will give this very object again, so filters may remember what they make of it. */
   readonly isReused?: boolean;
   readonly delivery?: Delivery;
+  /** A browser shows it only after sending all, so the upload is read for as long as it moves. */
+  readonly outlastsUpload?: boolean;
 }
 
 export interface Upstream {

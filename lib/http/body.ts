@@ -83,6 +83,17 @@ export async function gather(body: Bytes | StreamBody, limit: number): Promise<B
   return (await peek(body, (_pieces, length) => length > limit)).body;
 }
 
+/** Tells of each piece's length before passing it on, so `onPiece` can refuse it by throwing. */
+export async function* counting(
+  pieces: Pieces,
+  onPiece: (length: number) => void,
+): AsyncGenerator<Bytes> {
+  for await (const piece of pieces) {
+    onPiece(piece.length);
+    yield piece;
+  }
+}
+
 export async function* iterate(pieces: Pieces): AsyncGenerator<Bytes> {
   yield* pieces;
 }

@@ -14,6 +14,7 @@ export * from "./conditions.ts";
 export * from "./content_policy.ts";
 export * from "./entity_tags.ts";
 export * from "./fetch_api.ts";
+export * from "./form_pages.ts";
 export * from "./handler.ts";
 export * from "./headers.ts";
 export * from "./links.ts";

@@ -24,6 +24,9 @@ tr a{display:block;padding:.55rem 0}th a{color:var(--dim);font-size:.875rem}.fol
 nav{display:flex;gap:1.5rem;justify-content:center;padding:1rem;color:var(--dim)}
 @media(max-width:34rem){tr>:nth-child(3){display:none}}`.replaceAll("\n", "");
 
+/** It saves the request for an icon. */
+const NO_ICON = '<link rel="icon" href="data:,">';
+
 const EXPLANATIONS: Record<number, string> = {
   400: "This address is not written correctly.",
   403: "This address is not open to visitors.",
@@ -36,14 +39,20 @@ const EXPLANATIONS: Record<number, string> = {
 };
 
 export function escapeHtml(text: string): string {
-  return printable(text).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
+  return escapeMarkup(printable(text));
+}
+
+export function escapeMarkup(text: string): string {
+  return text.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
 /** `title` is text, and `body` is HTML. */
-export function page(title: string, body: string): string {
+export function page(title: string, body: string, moreStyle = ""): string {
   return '<!doctype html><html lang="en"><meta charset="utf-8">' +
     '<meta name="viewport" content="width=device-width,initial-scale=1">' +
-    `<title>${escapeHtml(title)}</title><style>${STYLE}</style>\n${body}\n</html>\n`;
+    `<title>${escapeHtml(title)}</title>${
+      moreStyle && NO_ICON
+    }<style>${STYLE}${moreStyle}</style>\n${body}\n</html>\n`;
 }
 
 /** These go with every answer of our own, unless it says otherwise. */

@@ -7,6 +7,8 @@ import type { RuleSet } from "../files/rule_files.ts";
 import { Scratch } from "../files/scratch.ts";
 import type { Answer } from "../http/answer.ts";
 import type { Handler } from "../http/handler.ts";
+import type { Visit } from "../http/visit.ts";
+import type { ModeStatus } from "../observe/status.ts";
 
 export interface Mode extends Part<SitePlan> {
   /** Answers what is this mode's own, and leaves the rest to the next mode. */
@@ -21,6 +23,11 @@ export interface Mode extends Part<SitePlan> {
   isAvailable?(): boolean;
   /** Reading one of its answers has failed, so what it remembers may be out of date. */
   refresh?(): void;
+  /** Whether the request must stay out of the logs and the top paths. */
+  isConfidential?(visit: Visit): boolean;
+  status?(): Partial<ModeStatus>;
+  /** Begins nothing new, and resolves once what is under way has ended. */
+  windDown?(): Promise<void>;
   /** Returns the owner's page for an error of ours. */
   errorPage?(status: number): Answer | undefined;
 }
@@ -31,6 +38,8 @@ export interface SiteContext {
   readonly scratch?: Scratch;
   /** Returns the site's rules as they are now. */
   readonly rules: () => RuleSet | undefined;
+  /** Whether the site's folder has a page or a file at this path. */
+  readonly hasFile: (path: string) => boolean;
   /** Answers with the bytes that a visitor would get, before compression and ranges. */
   readonly preview: Handler;
 }

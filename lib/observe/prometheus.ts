@@ -50,6 +50,8 @@ export function renderMetrics({ status, counts, connections }: MetricSources): s
     family("tor_self_check_duration_seconds", "How long that visit took.", check?.duration_secs ?? []),
     family("tor_self_check_timestamp_seconds", "When that visit ended.",
       check?.checked_at ? Date.parse(check.checked_at) / 1000 : []),
+    family("inbox_submissions", "Submissions in the inbox.", status.inbox?.submissions ?? []),
+    family("inbox_room_bytes", "Room that is left in the inbox.", status.inbox?.room_bytes ?? []),
     family("problems", "Standing problems.", status.problems.length),
     family("problem_info", "Each standing problem.",
       [...new Set(status.problems)].map((text) => [{ text: printable(shortenAddresses(text)).toWellFormed() }, 1])),

@@ -4,7 +4,7 @@
  */
 
 import { isWildcard } from "../base/ip.ts";
-import { counted, formatDuration } from "../base/text.ts";
+import { counted, formatBytes, formatDuration } from "../base/text.ts";
 import type { SelfCheckStatus } from "../tor/client/self_check.ts";
 import type { ServiceStatus } from "../tor/process/supervisor.ts";
 
@@ -48,7 +48,21 @@ export interface DownloadStatus {
   }[];
 }
 
-export interface Status {
+export interface InboxStatus {
+  /** Where the form is. */
+  readonly path: string;
+  readonly directory: string;
+  /** The counts are null while the folder cannot be read. */
+  readonly submissions: number | null;
+  readonly room_bytes: number | null;
+}
+
+/** What the modes add to the status. */
+export interface ModeStatus {
+  readonly inbox: InboxStatus | null;
+}
+
+export interface Status extends ModeStatus {
   readonly version: string;
   readonly pid: number;
   readonly name: string;
@@ -129,6 +143,12 @@ export function describeAccess(tor: TorStatus): string {
 export function describeDownloads({ completed, limit, active }: DownloadStatus): string {
   return `${completed}${limit === null ? "" : ` of ${limit}`} whole over the onion, ` +
     `${active.length} under way`;
+}
+
+export function describeInbox({ path, submissions, room_bytes }: InboxStatus): string {
+  return submissions === null
+    ? `at ${path}, and its folder cannot be read`
+    : `at ${path}, ${counted(submissions, "submission")}, room for ${formatBytes(room_bytes!)}`;
 }
 
 export function describeStop(time: string): string {

@@ -32,6 +32,12 @@ const RECENT_SECONDS = 120;
 const MAX_PATHS = 512;
 const MAX_PATH_LENGTH = 120;
 
+export interface TrafficOptions {
+  readonly onServed: (served: Served) => void;
+  /** Such a request is counted, and leaves no other trace. */
+  readonly isConfidential?: (visit: Visit) => boolean;
+}
+
 export class Traffic implements Observer {
   readonly counts = Object.fromEntries(LISTENERS.map((name) => [name, {
     byStatus: new Map(),
@@ -43,15 +49,15 @@ export class Traffic implements Observer {
   requests = 0;
   /** Replies of 400 and above, but for an ordinary 404. */
   errors = 0;
-  readonly #onServed: (served: Served) => void;
+  readonly #options: TrafficOptions;
   readonly #recentMs = new Float32Array(RECENT_REQUESTS);
   readonly #paths = new Map<string, { count: number }>();
   readonly #bySecond = new Map<number, { bytes: number }>();
 
   #uncounted = 0;
 
-  constructor(onServed: (served: Served) => void) {
-    this.#onServed = onServed;
+  constructor(options: TrafficOptions) {
+    this.#options = options;
   }
 
   answered(visit: Visit, status: number, bytes: number): void {
@@ -67,8 +73,9 @@ export class Traffic implements Observer {
 
     const path = pathOf(visit.head.target);
     if (visit.listener !== "onion" && (path === "/health" || path === "/ready")) return;
+    if (this.#options.isConfidential?.(visit)) return;
     if (status < 400) this.#countPath(path.slice(0, MAX_PATH_LENGTH));
-    this.#onServed({ visit, status, bytes });
+    this.#options.onServed({ visit, status, bytes });
   }
 
   sent(listener: ListenerName, bytes: number): void {

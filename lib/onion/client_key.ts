@@ -1,7 +1,8 @@
 /** The X25519 keys that let a visitor into a private onion service. @module */
 
-import { type Bytes, concat, fromBase64 } from "../base/bytes.ts";
+import { type Bytes, fromBase64, randomBytes } from "../base/bytes.ts";
 import { Secret } from "../base/secret.ts";
+import { x25519PublicKey } from "../base/x25519.ts";
 import { labelOf } from "./address.ts";
 import { decodeBase32, encodeBase32 } from "./base32.ts";
 
@@ -23,26 +24,21 @@ export interface Access {
 export const MAX_CLIENTS = 256;
 
 const PREFIX = "descriptor:x25519:";
-const PKCS8_HEADER = Uint8Array.fromHex("302e020100300506032b656e04220420");
+
 /** X25519 ignores it in a private key, and no public key has it, so it tells ours apart. */
 const UNUSED_BIT = 0x80;
 
 export async function generateClientKeys(): Promise<
   { publicKey: ClientKey; privateKey: Secret<ClientKey> }
 > {
-  const pair = await crypto.subtle.generateKey("X25519", true, ["deriveBits"]) as CryptoKeyPair;
-  const pkcs8 = new Uint8Array(await crypto.subtle.exportKey("pkcs8", pair.privateKey));
-  const bytes = pkcs8.slice(-32);
+  const bytes = randomBytes(32);
   bytes[31]! |= UNUSED_BIT;
   const privateKey = toClientKey(bytes);
   return { publicKey: await publicKeyOf(privateKey), privateKey: new Secret(privateKey) };
 }
 
 export async function publicKeyOf(privateKey: ClientKey): Promise<ClientKey> {
-  const pkcs8 = concat([PKCS8_HEADER, decodeBase32(privateKey)!]);
-  const key = await crypto.subtle.importKey("pkcs8", pkcs8, "X25519", true, ["deriveBits"]);
-  const { x } = await crypto.subtle.exportKey("jwk", key);
-  return toClientKey(Uint8Array.fromBase64(x!, { alphabet: "base64url" }));
+  return toClientKey(await x25519PublicKey(decodeBase32(privateKey)!));
 }
 
 /** True of every private key that we make, of half of other programs', and of no public key. */

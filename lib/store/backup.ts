@@ -9,7 +9,7 @@ import { decodeText, readSmallFile } from "../base/text_file.ts";
 import { ARTI_KEY_FILE } from "../onion/arti_key.ts";
 import { decodeKeyText, type FoundKey } from "../onion/key_text.ts";
 import { decodeSecretFile, SECRET_FILE, torFileKind } from "../onion/tor_key.ts";
-import { decrypt } from "../formats/age.ts";
+import { decrypt } from "../formats/age/passphrase.ts";
 import {
   CLIENTS_FOLDER,
   type FolderView,

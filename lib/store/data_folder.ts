@@ -6,10 +6,12 @@ import { utf8 } from "../base/bytes.ts";
 import { causeOf, FAILURE, Failure, quietly, SYSTEM_ERROR, UNUSABLE_FILE } from "../base/errors.ts";
 import { IS_WINDOWS, namesIn, realPathOf, statIfPresent } from "../base/paths.ts";
 import { SECRET_FILE } from "../onion/tor_key.ts";
-import { makePrivateFolder, removeIfPresent, writeFileAtomically } from "./files.ts";
+import { makePrivateFolder, removeDrafts, removeIfPresent, writeFileAtomically } from "./files.ts";
 import { checkTrusted, keepsPermissions, makePrivate } from "./permissions.ts";
 
-const OWN_NAMES = new Set(["keys", "runtime", "settings.toml", "site"]);
+const OWN_NAMES = new Set(["inbox", "keys", "runtime", "settings.toml", "site"]);
+/** This folder is made with an inbox, and so tells ours from another of that name. */
+export const REPLIES_FOLDER = "replies";
 /** A socket's whole path must fit in 104 bytes, and the names in the folder need the rest. */
 const MAX_SOCKET_FOLDER = 84;
 const SERVED_NOTE = "served";
@@ -19,6 +21,7 @@ export class DataFolder {
   readonly path: string;
   readonly keys: string;
   readonly runtime: string;
+  readonly inbox: string;
   /** Where a running tor gets its copy of the key and the clients. */
   readonly workingCopy: string;
   /** Where a running site keeps what its filters make, if that is too large for memory. */
@@ -32,6 +35,7 @@ export class DataFolder {
     this.path = resolve(path);
     this.keys = join(this.path, "keys");
     this.runtime = join(this.path, "runtime");
+    this.inbox = join(this.path, "inbox");
     this.workingCopy = join(this.runtime, "service");
     this.scratch = join(this.runtime, "onionhost-scratch");
     this.servedPath = served;
@@ -169,6 +173,7 @@ export class DataFolder {
     for (const left of [this.workingCopy, this.scratch]) {
       quietly(SYSTEM_ERROR, () => removeIfPresent(left));
     }
+    quietly(SYSTEM_ERROR, () => removeDrafts(this.inbox));
     // The number is only for the message above, so a full disk is no reason to stop.
     quietly(SYSTEM_ERROR, () => file.writeSync(utf8(`${Deno.pid}\n`.padEnd(12))));
     const served = this.servedPath;

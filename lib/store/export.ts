@@ -5,7 +5,7 @@ import type { FileTree } from "../base/bytes.ts";
 import { Failure } from "../base/errors.ts";
 import { isPresent, namesIn, statIfPresent } from "../base/paths.ts";
 import type { Secret } from "../base/secret.ts";
-import { encrypt } from "../formats/age.ts";
+import { encrypt } from "../formats/age/passphrase.ts";
 import { writeTar } from "../formats/tar.ts";
 import { ARTI_KEY_FILE, encodeArtiKey } from "../onion/arti_key.ts";
 import type { Access } from "../onion/client_key.ts";

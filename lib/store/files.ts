@@ -6,6 +6,8 @@ import { causeOf, Failure, isMissing, quietly, SYSTEM_ERROR } from "../base/erro
 import { IS_WINDOWS, namesIn } from "../base/paths.ts";
 import { writeAllSync } from "../base/write_all.ts";
 
+import { statfsSync } from "node:fs";
+
 const DRAFT = /^\..+\.[0-9a-f]{12}\.draft$/;
 
 export function makePrivateFolder(path: string): void {
@@ -62,7 +64,41 @@ export function removeDrafts(folder: string): void {
   for (const name of namesIn(folder).filter(isDraft)) removeIfPresent(join(folder, name));
 }
 
-function draftFor(path: string): string {
+/** Marks a draft as in use, for a folder that has no lock of its own. Windows cannot lock a folder. */
+export function holdDraft(draft: string): Disposable {
+  if (IS_WINDOWS) return new DisposableStack();
+  const handle = Deno.openSync(draft);
+  quietly(SYSTEM_ERROR, () => handle.tryLockSync(true));
+  return handle;
+}
+
+/** Removes the drafts for `path` that no process holds, and returns their paths. */
+export function removeAbandonedDrafts(path: string): string[] {
+  const removed: string[] = [];
+  for (const name of namesIn(dirname(path))) {
+    if (!isDraft(name) || !name.startsWith(`.${basename(path)}.`)) continue;
+    const draft = join(dirname(path), name);
+    quietly(SYSTEM_ERROR, () => {
+      using handle = IS_WINDOWS ? undefined : Deno.openSync(draft);
+      if (handle && !handle.tryLockSync(true)) return;
+      removeIfPresent(draft);
+      removed.push(draft);
+    });
+  }
+  return removed;
+}
+
+/** It is Infinity where the question may not be asked, or the disk does not say. */
+export function freeBytesAt(path: string): number {
+  // Under narrow Deno permissions the question would stop for a prompt.
+  if (Deno.permissions.querySync({ name: "sys", kind: "statfs" }).state !== "granted") {
+    return Infinity;
+  }
+  const { blocks, bavail, bsize, files, ffree } = statfsSync(path);
+  return files > 0 && ffree === 0 ? 0 : blocks > 0 ? bavail * bsize : Infinity;
+}
+
+export function draftFor(path: string): string {
   return join(dirname(path), `.${basename(path)}.${randomBytes(6).toHex()}.draft`);
 }
 
@@ -88,7 +124,7 @@ function writeSynced(path: string, content: Uint8Array | string): void {
 }
 
 /** Makes a rename survive a power cut. Windows and some file systems cannot sync a folder. */
-function syncFolder(path: string): void {
+export function syncFolder(path: string): void {
   if (IS_WINDOWS) return;
   quietly(SYSTEM_ERROR, () => {
     using folder = Deno.openSync(path);

@@ -11,7 +11,7 @@ import type { Access } from "../onion/client_key.ts";
 import type { Identity } from "../onion/identity.ts";
 import { ENCODED_SECRET, type FoundKey } from "../onion/key_text.ts";
 import { checkMatch, SECRET_FILE } from "../onion/tor_key.ts";
-import { isAgeFile, PassphraseError } from "../formats/age.ts";
+import { isAgeFile, PassphraseError } from "../formats/age/passphrase.ts";
 import { decodeKeyFile, readBackup } from "./backup.ts";
 import type { DataFolder } from "./data_folder.ts";
 import {

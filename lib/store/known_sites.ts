@@ -78,8 +78,10 @@ export function rememberBriefly({ data, served, app }: KnownSite, isNew: boolean
 }
 
 function forget(path: string, { data_dir: folder, leaves }: Note): void {
-  // A client that was added meanwhile keeps the next run private too.
-  if (leaves === "no folder" && !statIfPresent(join(folder, "keys", "onion"))) {
+  // A client that was added meanwhile keeps the next run private too, and no submission is lost.
+  const isEmpty = !statIfPresent(join(folder, "keys", "onion")) &&
+    !statIfPresent(join(folder, "inbox"));
+  if (leaves === "no folder" && isEmpty) {
     removeIfPresent(folder);
   }
   removeIfPresent(path);

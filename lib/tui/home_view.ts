@@ -5,6 +5,7 @@ import {
   describeAccess,
   describeCertificate,
   describeDownloads,
+  describeInbox,
   describeListener,
   describeStop,
   type DownloadStatus,
@@ -59,6 +60,8 @@ export function homeView(
       "",
       status.apps.includes(site.directory)
         ? "an app, whose pages are not audited"
+        : site.directory === status.inbox?.directory
+        ? "an inbox alone"
         : site.files === null
         ? "counting"
         : `${counted(site.files, "file")}, ${formatBytes(site.bytes!)}`,
@@ -66,6 +69,7 @@ export function homeView(
       findings,
     ),
     ...status.apps.filter((app) => app !== site.directory).map((app) => row("App", app)),
+    ...(status.inbox ? [row("Inbox", describeInbox(status.inbox))] : []),
     ...(status.downloads ? downloadRows(status.downloads, columns) : []),
     ...(status.stops_at ? [row("Stops", describeStop(status.stops_at))] : []),
     [],

@@ -4,5 +4,7 @@
  */
 
 export * from "./dashboard.ts";
+export * from "./invitation.ts";
 export * from "./line.ts";
+export * from "./progress_screen.ts";
 export * from "./qr.ts";

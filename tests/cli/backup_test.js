@@ -3,7 +3,7 @@
 import { Secret } from "../../lib/base/secret.ts";
 import { generateClientKey } from "../../lib/mod.ts";
 import { publicKeyOf } from "../../lib/onion/client_key.ts";
-import { decrypt, encrypt } from "../../lib/formats/age.ts";
+import { decrypt, encrypt } from "../../lib/formats/age/passphrase.ts";
 import { readTar, writeTar } from "../../lib/formats/tar.ts";
 import { deepEqual, doesNotMatch, equal, failed, match, ok, throws } from "../support/check.js";
 import { onionhost, PROGRAM } from "../support/program.js";

@@ -91,6 +91,13 @@ const WAYS_OF_ASKING = {
     equal(headers["x-content-type-options"], "nosniff");
   },
 
+  async "the form"({ ask, has, isOnion }) {
+    if (!has("inbox")) return;
+    const { status, headers } = await ask("/drop");
+    deepEqual([status, headers["x-rule"]], [isOnion ? 200 : 404, "1"]);
+    ok(headers["content-security-policy"].includes(POLICY));
+  },
+
   async "a page"({ ask, has, isOnion, targets }) {
     if (!targets.includes("/page.html")) return;
     const plain = await ask("/page.html");

@@ -5,6 +5,8 @@
  * names what that mode can be told to do, and the contract then demands it.
  */
 
+import { X25519 } from "../../lib/formats/age/key_exchange.ts";
+import { newAgeIdentity, spellRecipientOf } from "../../lib/formats/age/keys.ts";
 import { serveOnion, staticSite } from "../../lib/mod.ts";
 import { generateIdentity } from "../../lib/onion/identity.ts";
 import { nginxApp } from "../support/apps.js";
@@ -15,10 +17,20 @@ import { carelessHandler, DOMAIN, FILES, HEADER_RULE, POLICY } from "./content.j
 
 const ALL = ["stripping", "rewriting", "inlining", "compression", "rules"];
 
+const RECIPIENT = await spellRecipientOf(newAgeIdentity(X25519));
+
 export const ROWS = {
   "a folder": {
     has: ALL,
     open: (cleanup) => startProgram(cleanup, ["--serve", cleanup.use(tempFolder(FILES)).path]),
+  },
+  "a folder with an inbox": {
+    has: [...ALL, "inbox"],
+    open: (cleanup) =>
+      startProgram(cleanup, ["--serve", cleanup.use(tempFolder(FILES)).path], [
+        "--inbox",
+        RECIPIENT,
+      ]),
   },
   "one file": {
     has: ["stripping", "rules"],
@@ -66,7 +78,7 @@ export const ROWS = {
 };
 
 /** A socket stands where the other tor would. `tests/tor/` has a real one. */
-async function startProgram(cleanup, what) {
+async function startProgram(cleanup, what, options = []) {
   const port = freePort();
   const settings = settingsToArgs({
     "tls.enabled": true,
@@ -80,6 +92,7 @@ async function startProgram(cleanup, what) {
     await Instance.start([...what, "--data-dir", cleanup.use(tempFolder()).path], [
       ...["--port=0", `--external-tor=127.0.0.1:${port}`, "--strip-metadata", "--origin", DOMAIN],
       ...settings,
+      ...options,
     ]),
   );
   const [secureUrl] = await server.waitFor(/^https:\S+$/m);

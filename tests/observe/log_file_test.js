@@ -33,7 +33,7 @@ Deno.test("behind a stalled disk, lines are dropped and counted instead of pilin
 });
 
 Deno.test("the top paths survive a flood of rare ones", () => {
-  const traffic = new Traffic(() => {});
+  const traffic = new Traffic({ onServed: () => {} });
   for (let count = 0; count < 50_000; count++) {
     traffic.answered(
       { listener: "http", startedAt: 0, head: { target: count % 10 ? `/${count}` : "/top?x" } },

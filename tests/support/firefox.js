@@ -5,7 +5,7 @@
 
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
-import { ROOT, Started, tempFolder } from "./system.js";
+import { ROOT, Started, tempFolder, until } from "./system.js";
 import { bridge, PORTS } from "./tunnel.js";
 
 const PREFERENCES = {
@@ -26,6 +26,9 @@ const PREFERENCES = {
   "security.mixed_content.upgrade_display_content": false,
 };
 
+/** These are as in Tor Browser's safest mode. */
+export const NO_SCRIPTS = { "javascript.enabled": false };
+
 export class Firefox {
   /** Every host that it has asked its proxy for. Only onions are let through. */
   hosts = new Set();
@@ -40,10 +43,10 @@ export class Firefox {
   #unread = Buffer.alloc(0);
 
   /** `connect` opens a stream to an onion. `link` is a function that may slow it down. */
-  static async start({ connect, link = bridge }) {
+  static async start({ connect, link = bridge, preferences = {} }) {
     const browser = new Firefox();
     try {
-      await browser.#launch(connect, link);
+      await browser.#launch({ connect, link, preferences });
       return browser;
     } catch (error) {
       await browser[Symbol.asyncDispose]();
@@ -51,9 +54,9 @@ export class Firefox {
     }
   }
 
-  async #launch(connect, link) {
+  async #launch({ connect, link, preferences }) {
     const folder = this.#cleanup.use(tempFolder({
-      "user.js": Object.entries(PREFERENCES)
+      "user.js": Object.entries({ ...PREFERENCES, ...preferences })
         .map(([name, value]) => `user_pref("${name}", ${JSON.stringify(value)});\n`).join(""),
     }));
     const proxy = this.#cleanup.use(Deno.listen({ transport: "unix", path: folder.at("socks") }));
@@ -113,6 +116,36 @@ export class Firefox {
   /** Runs the body of a function in the page. */
   evaluate(script) {
     return this.#call("WebDriver:ExecuteScript", { script, args: [] });
+  }
+
+  /** For a file input, the text is the paths, one on each line. */
+  async type(selector, text) {
+    await this.#call("WebDriver:ElementSendKeys", { id: await this.#find(selector), text });
+  }
+
+  async click(selector) {
+    await this.#call("WebDriver:ElementClick", { id: await this.#find(selector) });
+  }
+
+  /** Resolves with the page's text, once that matches. It needs no script. */
+  showing(pattern, seconds = 90) {
+    let text;
+    return until(async () => {
+      text = await this.#find("body").then((id) => this.#call("WebDriver:GetElementText", { id }))
+        .catch(String);
+      return pattern.test(text) && text;
+    }, { seconds, every: 200, explain: () => `no ${pattern} in: ${text}` });
+  }
+
+  async #find(value) {
+    return Object.values(
+      await this.#call("WebDriver:FindElement", { using: "css selector", value }),
+    )[0];
+  }
+
+  /** Resolves with a PNG in base64. */
+  picture() {
+    return this.#call("WebDriver:TakeScreenshot", { full: true });
   }
 
   screenshot() {

@@ -4,7 +4,8 @@ import { Cleaning, type CleaningTools } from "../cleaning/cleaning.ts";
 import { Damaged, Span } from "../span.ts";
 import { crc32Of, pack, unpack } from "./codecs.ts";
 import { checkPaths, frozenMembers, isLeftover, plainMode } from "./members.ts";
-import { METHOD, readZip, type ZipEntry, type ZipMember, zipPieces } from "./zip.ts";
+import { METHOD, readZip, type ZipEntry, type ZipMember } from "./zip.ts";
+import { zipPieces } from "./zip_writer.ts";
 
 /** What a document that is stored as a ZIP needs, beyond the rules for any archive. */
 export interface PackageRules {

@@ -1,8 +1,7 @@
-/** Reads a ZIP's directory, and writes a ZIP with no times, owners or comments (APPNOTE 6.3). @module */
+/** Reads a ZIP's directory (APPNOTE 6.3). @module */
 
 import { crc32 } from "node:zlib";
-import { type Bytes, concat, latin1 } from "../../base/bytes.ts";
-import { Damaged, numberBytes, Span } from "../span.ts";
+import { Damaged, Span } from "../span.ts";
 
 export const METHOD = { stored: 0, deflated: 8 } as const;
 
@@ -25,19 +24,19 @@ export interface ZipMember extends ZipEntry {
   readonly hasMetadata: boolean;
 }
 
-const LOCAL = "PK\x03\x04";
-const CENTRAL = "PK\x01\x02";
-const END = "PK\x05\x06";
-const END_64 = "PK\x06\x06";
-const LOCATOR_64 = "PK\x06\x07";
-const FLAG = { encrypted: 1, utf8: 0x800 };
-const EXTRA = { zip64: 1, unicodePath: 0x7075 };
+export const LOCAL = "PK\x03\x04";
+export const CENTRAL = "PK\x01\x02";
+export const END = "PK\x05\x06";
+export const END_64 = "PK\x06\x06";
+export const LOCATOR_64 = "PK\x06\x07";
+export const ZIP_FLAG = { encrypted: 1, descriptor: 8, utf8: 0x800 };
+export const EXTRA = { zip64: 1, unicodePath: 0x7075 };
 const MAX_END_BYTES = 65_557;
 /** A field with all its bits set says that the true value is in the ZIP64 record. */
-const OVERFLOW = 0xffffffff;
+export const OVERFLOW = 0xffffffff;
 /** 1 January 1980 is the earliest date that the format has. */
-const NO_DATE = 0x21;
-const UNIX = 3;
+export const NO_DATE = 0x21;
+export const UNIX = 3;
 
 /** `count` is told how many members there are before any is read. */
 export function readZip(
@@ -96,8 +95,8 @@ function readMember(file: Span, entry: Span): ZipMember {
   return {
     name,
     path: name.toString(),
-    isUtf8: name !== stored || (field(8, 2) & FLAG.utf8) !== 0,
-    isEncrypted: (field(8, 2) & FLAG.encrypted) !== 0,
+    isUtf8: name !== stored || (field(8, 2) & ZIP_FLAG.utf8) !== 0,
+    isEncrypted: (field(8, 2) & ZIP_FLAG.encrypted) !== 0,
     hasMetadata: field(12, 4) !== NO_DATE << 16 || field(32, 2) > 0 ||
       extras.keys().some((id) => id !== EXTRA.zip64),
     mode: field(5, 1) === UNIX ? field(40, 2) : 0,
@@ -106,66 +105,4 @@ function readMember(file: Span, entry: Span): ZipMember {
     size,
     packed,
   };
-}
-
-/** Yields the archive piece by piece. The members' own bytes are not read. */
-export function* zipPieces(entries: Iterable<ZipEntry>): Generator<Span | Uint8Array> {
-  const directory: Uint8Array[] = [];
-  let offset = 0;
-  for (const { name, isUtf8, mode, method, crc, size, packed } of entries) {
-    const isWide = Math.max(size, packed.size, offset) >= OVERFLOW;
-    const extra = (...values: number[]): Uint8Array =>
-      isWide
-        ? concat([little(2, EXTRA.zip64, 8 * values.length), little(8, ...values)])
-        : new Uint8Array();
-    const shared = concat([
-      little(2, isWide ? 45 : 20, isUtf8 ? FLAG.utf8 : 0, method, 0, NO_DATE),
-      little(4, crc, isWide ? OVERFLOW : packed.size, isWide ? OVERFLOW : size),
-      little(2, name.length),
-    ]);
-    const localExtra = extra(size, packed.size);
-    const header = concat([latin1(LOCAL), shared, little(2, localExtra.length), name, localExtra]);
-    const centralExtra = extra(size, packed.size, offset);
-    directory.push(concat([
-      latin1(CENTRAL),
-      [isWide ? 45 : 20, UNIX],
-      shared,
-      little(2, centralExtra.length, 0, 0, 0, 0, mode),
-      little(4, isWide ? OVERFLOW : offset),
-      name,
-      centralExtra,
-    ]));
-    yield header;
-    yield packed;
-    offset += header.length + packed.size;
-  }
-  const count = directory.length;
-  const listed = concat(directory);
-  yield listed;
-  if (count >= 0xffff || offset >= OVERFLOW) {
-    yield concat([
-      latin1(END_64),
-      little(8, 44),
-      little(2, 45, 45),
-      little(4, 0, 0),
-      little(8, count, count, listed.length, offset),
-    ]);
-    yield concat([
-      latin1(LOCATOR_64),
-      little(4, 0),
-      little(8, offset + listed.length),
-      little(4, 1),
-    ]);
-  }
-  const shortCount = Math.min(count, 0xffff);
-  yield concat([
-    latin1(END),
-    little(2, 0, 0, shortCount, shortCount),
-    little(4, listed.length, Math.min(offset, OVERFLOW)),
-    little(2, 0),
-  ]);
-}
-
-function little(size: number, ...values: number[]): Bytes {
-  return concat(values.map((value) => numberBytes(value, size, true)));
 }

@@ -5,7 +5,7 @@
 
 import { type Bytes, latin1 } from "../../base/bytes.ts";
 import { within } from "../../base/time.ts";
-import { StatusError } from "../../http/answer.ts";
+import { type Answer, StatusError } from "../../http/answer.ts";
 import { hasToken } from "../../http/headers.ts";
 import type { Exchange, RelayOptions } from "../../http/visit.ts";
 import { Connection } from "../connection.ts";
@@ -104,19 +104,21 @@ export class Http1Exchange implements Exchange {
   }
 
   /**
-   * Goes on reading a refused upload for a bounded time. A browser reads no reply until it has sent
+   * Goes on reading a refused upload, for a bounded time unless the answer outlasts it. A browser reads no reply until it has sent
    * all, and tor, which has no half-close, drops an unread reply when we close.
    */
-  async drainBody(): Promise<void> {
+  async drainBody({ outlastsUpload }: Answer): Promise<void> {
     if (this.isBodyRead || (this.#upload === "unread" && this.#waitsForContinue)) return;
     const { wire, parts } = this.connection;
-    const endsAt = performance.now() + parts.limits().requestTimeoutMs;
+    const { requestTimeoutMs, idleTimeoutMs } = parts.limits();
+    const endsAt = outlastsUpload ? Infinity : performance.now() + requestTimeoutMs;
+    const pauseMs = outlastsUpload ? idleTimeoutMs : UPLOAD_PAUSE_MS;
     const skip = async (): Promise<void> => {
       for await (const _piece of this.#remainingPieces());
     };
     const ended = skip().then(() => true, () => true);
     while (true) {
-      const leftMs = Math.min(endsAt, wire.movedAt + UPLOAD_PAUSE_MS) - performance.now();
+      const leftMs = Math.min(endsAt, wire.movedAt + pauseMs) - performance.now();
       if (leftMs <= 0 || await within(leftMs, ended)) return;
     }
   }

@@ -67,7 +67,7 @@ export async function serveHttp1(connection: Connection, peer: Peer): Promise<vo
     // A client that asked for the close sends no more, so there is nothing to wait for.
     const isQuiet = !request.keepsAlive && request.framing === 0 && wire.buffered === 0;
     if (isQuiet && visit.listener !== "https") return;
-    await exchange.drainBody();
+    await exchange.drainBody(answer);
     return await connection.end();
   }
 }

@@ -1,7 +1,7 @@
 /** The visitor's end of one HTTP/2 request. @module */
 
 import type { Bytes } from "../../base/bytes.ts";
-import { StatusError } from "../../http/answer.ts";
+import { type Answer, StatusError } from "../../http/answer.ts";
 import type { Exchange, RelayOptions, RequestHead } from "../../http/visit.ts";
 import { Connection } from "../connection.ts";
 
@@ -18,6 +18,7 @@ export interface Http2Stream {
 export class Http2Exchange implements Exchange {
   readonly wantsWebSocket = false;
   readonly #stream: Http2Stream;
+  #pieces: AsyncIterableIterator<Bytes> | undefined;
   #hasTurn = false;
   #isAwaited = false;
 
@@ -37,7 +38,8 @@ export class Http2Exchange implements Exchange {
     const declared = Number(this.framing);
     if (declared > limit) throw new StatusError(413);
     let total = 0;
-    for await (const piece of request.body?.values({ preventCancel: true }) ?? []) {
+    this.#pieces = request.body?.values({ preventCancel: true });
+    for await (const piece of this.#pieces ?? []) {
       connection.wire.markMoved();
       if ((total += piece.length) > limit) throw new StatusError(413);
       if (total > declared) throw new StatusError(400);
@@ -60,10 +62,17 @@ export class Http2Exchange implements Exchange {
     if (hasDeadline) connection.awaited++;
   }
 
-  /** Reads a refused upload for a bounded time. Some clients show no reply that cuts one short. */
-  async drainBody(): Promise<void> {
+  /** Reads past a refused upload, since some clients show no reply that cuts one short. */
+  async drainBody({ outlastsUpload }: Answer): Promise<void> {
     const { connection, request } = this.#stream;
+    await this.#pieces?.return?.().catch(() => {});
     if (!request.body || request.body.locked) return;
+    if (outlastsUpload) {
+      // The idle timeout ends an upload that has stopped.
+      return await request.body.pipeTo(
+        new WritableStream({ write: () => connection.wire.markMoved() }),
+      ).catch(() => {});
+    }
     const signal = AbortSignal.timeout(connection.parts.limits().requestTimeoutMs);
     connection.awaited++;
     // The visitor may leave, or the time may run out. Either way the refusal is sent now.

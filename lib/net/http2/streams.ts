@@ -63,7 +63,7 @@ export function streamHandler(connection: Connection, peer: Peer): InnerHandler 
       turn = undefined;
     }
     exchange.onAnswer();
-    if (answer.status === 413) await exchange.drainBody();
+    if (answer.status === 413 || answer.outlastsUpload) await exchange.drainBody(answer);
 
     const { status, headers, body, delivery } = answer;
     const bytes = head.method === "HEAD" ? 0 : Number(headerValue(headers, "content-length") ?? 0);

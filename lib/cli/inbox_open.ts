@@ -1,0 +1,155 @@
+/** `onionhost inbox open`. @module */
+
+import { basename, dirname, join, resolve } from "node:path";
+import { Inspector } from "../audit/inspector.ts";
+import { commandLine } from "../base/advice.ts";
+import { causeOf, FAILURE, Failure, UsageError } from "../base/errors.ts";
+import { namesIn, withHome } from "../base/paths.ts";
+import { counted } from "../base/text.ts";
+import { siteFileAt } from "../files/resolver.ts";
+import type { AgeIdentity } from "../formats/age/keys.ts";
+import { Damaged, TooComplex } from "../formats/span.ts";
+import { openedFolders, prepareClearFolder } from "../modes/inbox/clear_folder.ts";
+import { OpenedSubmission } from "../modes/inbox/opener.ts";
+import { type StoredSubmission, storedSubmissions } from "../modes/inbox/sealed_inbox.ts";
+import { FILES_FOLDER, MESSAGE_FILE, openedFolderName } from "../modes/inbox/submission.ts";
+import { fingerprint } from "../store/data_folder.ts";
+import type { Invocation } from "./arguments.ts";
+import { identitiesOf, inboxFolderOf, refuseIfServed } from "./inbox.ts";
+import { print, printLine, tell } from "./output.ts";
+
+interface Opening {
+  readonly identities: readonly AgeIdentity[];
+  readonly output: string;
+  readonly deletes: boolean;
+  readonly inspector: Inspector;
+  /** The folder of each submission that was opened before, by its ID. */
+  readonly earlier: ReadonlyMap<string, string>;
+}
+
+type Outcome = "opened" | "skipped" | "failed";
+
+export async function inboxOpen(invocation: Invocation): Promise<number> {
+  const identities = identitiesOf(invocation);
+  const given = invocation.options.get("output");
+  if (!given) {
+    throw new UsageError('"inbox open" needs --output DIR, the folder to open them into.');
+  }
+  const output = resolve(withHome(given));
+  const folder = inboxFolderOf(invocation);
+  await refuseIfServed(output);
+  prepareClearFolder(output);
+  using inspector = new Inspector();
+  const deletes = invocation.options.has("delete");
+  const opening = { identities, output, deletes, inspector, earlier: openedFolders(output) };
+  const counts: Record<Outcome, number> = { opened: 0, skipped: 0, failed: 0 };
+  for (const stored of storedSubmissions(folder)) {
+    const outcome = await openOne(stored, opening).catch((error): Outcome => {
+      if (!(error instanceof Damaged || error instanceof TooComplex || FAILURE(error))) throw error;
+      printLine([
+        ["bold", stored.id],
+        ": ",
+        ["red", "failed"],
+        `: ${causeOf(error)}. It stays in "${folder}".`,
+      ]);
+      return "failed";
+    });
+    counts[outcome]++;
+  }
+  print(
+    `${
+      counted(counts.opened, "submission")
+    } opened into "${output}", ${counts.skipped} skipped as opened before, and ${counts.failed} failed.`,
+  );
+  if (counts.opened > 0) {
+    tell(
+      "What the words, the pictures and other metadata tell of a sender is not checked. A stranger's " +
+        "file can attack the program that shows it, so look at them on a machine that is offline.",
+    );
+  }
+  return counts.failed === 0 ? 0 : 1;
+}
+
+async function openOne(stored: StoredSubmission, opening: Opening): Promise<Outcome> {
+  const { identities, output, deletes } = opening;
+  const earlier = opening.earlier.get(stored.id);
+  if (earlier && !deletes) return "skipped";
+  {
+    using submission = await OpenedSubmission.open(stored.path, identities);
+    if (!earlier) {
+      const { note, threadName = `thread-${fingerprint(stored.id)}` } = submission;
+      const name = openedFolderName(stored.id, note ? new Date(note.received) : stored.modified);
+      const target = join(output, threadName, name);
+      await submission.unpack({ parent: output, target });
+      await report(stored.id, { submission, target, inspector: opening.inspector });
+    } else if (!await submission.isWholeIn(earlier)) {
+      throw new Failure(
+        `"${earlier}" no longer has all of it. Move that folder away to open it again`,
+      );
+    }
+  }
+  if (deletes) Deno.removeSync(stored.path);
+  return earlier ? "skipped" : "opened";
+}
+
+async function report(
+  id: string,
+  { submission, target, inspector }: {
+    submission: OpenedSubmission;
+    target: string;
+    inspector: Inspector;
+  },
+): Promise<void> {
+  const files = submission.members.filter(({ path }) => path.startsWith(`${FILES_FOLDER}/`));
+  const hasMessage = submission.members.some(({ path, entry }) =>
+    path === MESSAGE_FILE && entry.size > 0
+  );
+  const contents = [
+    hasMessage && "a message",
+    (files.length > 0 || !hasMessage) && counted(files.length, "file"),
+  ];
+  const others = namesIn(dirname(target)).length - 1;
+  const thread = others > 0 ? `, in a thread with ${counted(others, "other")}` : "";
+  printLine([
+    ["bold", id],
+    ": ",
+    ["green", "opened"],
+    `: ${contents.filter(Boolean).join(" and ")}${thread}`,
+  ]);
+  print(`  ${target}`);
+  let isExposing = false;
+  for (const { path } of files) {
+    const warning = await exposureIn(join(target, path), inspector);
+    if (warning) printLine(["  ", ["yellow", path], ` ${warning}`]);
+    isExposing ||= warning !== undefined;
+  }
+  if (!isExposing) return;
+  const command = commandLine([
+    "clean",
+    join(target, FILES_FOLDER),
+    "--output",
+    join(target, "clean"),
+  ]);
+  print(
+    `  That could expose the sender. Before you pass them on, make copies without it:\n  ${command}`,
+  );
+}
+
+/** Returns undefined only for a file that was read to its end, and held nothing that identifies. */
+async function exposureIn(path: string, inspector: Inspector): Promise<string | undefined> {
+  try {
+    const { metadata, unread, refusal } = await inspector.audit(siteFileAt(path)!, {
+      path: basename(path),
+      isFrozen: false,
+    });
+    const found = new Set(
+      metadata.filter(({ severity }) => severity === "serious").map(({ message }) => message),
+    );
+    if (found.size > 0) return `holds ${[...found].slice(0, 5).join("; ")}`;
+    return unread
+      ? `could not be checked, as ${unread}`
+      : refusal && `may hold metadata, and ${refusal}`;
+  } catch (error) {
+    return `could not be checked, as ${causeOf(error)}`;
+  }
+}

@@ -1,0 +1,131 @@
+/** Runs `share` or `receive`: one mode, on a throwaway onion that leaves nothing behind. @module */
+
+import { FAILURE, quietly, SYSTEM_ERROR } from "../base/errors.ts";
+import { formatBytes } from "../base/text.ts";
+import { makePlan, type Plan } from "../config/plan.ts";
+import type { Settings } from "../config/settings.ts";
+import { Host } from "../host/host.ts";
+import type { Mode, SiteContext } from "../modes/mode.ts";
+import { describeStop, describeTorState, type Status } from "../observe/status.ts";
+import { removeIfPresent } from "../store/files.ts";
+import { makeThrowawayFolder } from "../store/throwaway.ts";
+import { invitation } from "../tui/invitation.ts";
+import { ProgressScreen } from "../tui/progress_screen.ts";
+import { type Invocation, launchOf } from "./arguments.ts";
+import { print, tell } from "./output.ts";
+import { handleSignals } from "./signals.ts";
+
+export interface Job {
+  /** What messages and `list` call it. */
+  readonly name: string;
+  readonly defaults?: Partial<Settings>;
+  readonly mode: (site: SiteContext) => Mode;
+  /** It runs before anything is published, and may refuse. */
+  readonly prepare?: (run: JobRun) => Promise<void>;
+  /** What the visitor can do there, as in "send me files". */
+  readonly purpose: string;
+  /** Returns a line for each transfer that is under way. */
+  progress(): string[];
+  /** Removes what it has left half done. It must not wait. */
+  cleanUp?(): void;
+}
+
+export interface JobRun {
+  readonly plan: Plan;
+  /** Tells the owner of an event. */
+  say(text: string): void;
+  stop(): void;
+}
+
+const REDRAW_MS = 500;
+
+/** Resolves when it has ended, for whatever reason. */
+export async function runJob(invocation: Invocation, makeJob: (run: JobRun) => Job): Promise<void> {
+  const { options } = invocation;
+  const isWatched = isOnTerminal(invocation);
+  const given = launchOf(invocation);
+  const data = options.has("data-dir") ? given.data : makeThrowawayFolder();
+  const stopping = new AbortController();
+  const stopped = new Promise((resolve) => stopping.signal.addEventListener("abort", resolve));
+  const screen = isWatched ? new ProgressScreen() : undefined;
+  let host: Host | undefined;
+  const run: JobRun = {
+    get plan(): Plan {
+      return host!.plan;
+    },
+    say: (text) => screen ? screen.add([[text]]) : tell(text),
+    stop: () => stopping.abort(),
+  };
+  using cleanup = new DisposableStack();
+  if (data !== given.data) {
+    cleanup.defer(() => quietly(SYSTEM_ERROR, () => removeIfPresent(data.path)));
+  }
+  const job = makeJob(run);
+  cleanup.defer(() => job.cleanUp?.());
+  const hasTor = !options.has("no-tor");
+  const defaults: Partial<Settings> = {
+    "tor.private": hasTor && !options.has("public"),
+    "tor.onion_only": hasTor,
+    "server.port": 0,
+    "logging.level": isWatched ? "warn" : "info",
+    ...job.defaults,
+  };
+  const running = host = new Host(
+    makePlan({ ...given, data, defaults, job: job.name, isEphemeral: true }),
+  );
+  handleSignals({
+    host,
+    stopping,
+    restoreTerminal: () => screen?.close(),
+    onAbandon: () => cleanup.dispose(),
+  });
+
+  let key: string | undefined;
+  let isAnnounced = false;
+  const announce = (url: string): void => {
+    isAnnounced = true;
+    if (screen) screen.add(invitation({ url, key, purpose: job.purpose }, screen.columns));
+    else quietly(FAILURE, () => print([url, key].filter(Boolean).join("\n")));
+  };
+  try {
+    await host.start({
+      mode: job.mode,
+      beforePublishing: () => job.prepare?.(run),
+      onStopRequested: run.stop,
+      onNewClient: ({ privateKey }) => key = privateKey.reveal(),
+      onPublished: (address) => announce(`http://${address}`),
+    });
+    if (!host.plan.settings["tor.enabled"]) announce(host.status().http.url!);
+    await screen?.follow(host.logs, {
+      everyMs: REDRAW_MS,
+      lines: () => [
+        ...isAnnounced ? job.progress() : [],
+        ...torLines(running.status(), isAnnounced),
+      ],
+    });
+    await stopped;
+  } finally {
+    stopping.abort();
+    screen?.close();
+    await host.stop();
+  }
+}
+
+export function isOnTerminal({ options }: Invocation): boolean {
+  return !options.has("headless") && Deno.stdout.isTerminal() && Deno.env.get("TERM") !== "dumb";
+}
+
+function torLines({ tor, stops_at }: Status, isAnnounced: boolean): string[] {
+  const isWell = isAnnounced && (tor.state === "ready" || tor.state === "disabled");
+  return [
+    ...isWell ? [] : [`Tor: ${describeTorState(tor)}`],
+    `Ctrl-C stops${stops_at ? `; it stops by itself ${describeStop(stops_at)}` : ""}.`,
+  ];
+}
+
+export function describeTransfer(done: number, total: number | undefined): string {
+  if (total === undefined) return formatBytes(done);
+  return `${total > 0 ? Math.floor(100 * done / total) : 100}%, ${formatBytes(done)} of ${
+    formatBytes(total)
+  }`;
+}

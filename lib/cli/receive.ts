@@ -1,0 +1,60 @@
+/** `onionhost receive`. @module */
+
+import { resolve } from "node:path";
+import { withHome } from "../base/paths.ts";
+import { counted, formatBytes } from "../base/text.ts";
+import { type Arrival, ClearFolder, prepareClearFolder } from "../modes/inbox/clear_folder.ts";
+import { InboxMode } from "../modes/inbox/inbox_mode.ts";
+import { MESSAGE_FILE } from "../modes/inbox/submission.ts";
+import type { Invocation } from "./arguments.ts";
+import { refuseIfServed } from "./inbox.ts";
+import { describeTransfer, isOnTerminal, runJob } from "./job.ts";
+import { tell } from "./output.ts";
+
+export async function receive(invocation: Invocation): Promise<number> {
+  const folder = resolve(withHome(invocation.operand!));
+  await refuseIfServed(folder);
+  prepareClearFolder(folder);
+  let count = 0;
+  await runJob(withTitleSetting(invocation), ({ say }) => {
+    const destination = new ClearFolder(folder, (arrival) => {
+      count++;
+      describeArrival(arrival, isOnTerminal(invocation)).forEach(say);
+    });
+    let inbox: InboxMode;
+    return {
+      name: `receiving into ${folder}`,
+      purpose: "send me files",
+      mode: (site) => inbox = new InboxMode(site, () => destination),
+      progress: () =>
+        inbox.progress().map(({ receivedBytes, declaredBytes }) =>
+          `Receiving: ${describeTransfer(receivedBytes, declaredBytes)}`
+        ),
+      cleanUp: () => destination[Symbol.dispose](),
+    };
+  });
+  tell(`${counted(count, "submission")} came${count > 0 ? `, into "${folder}"` : ""}.`);
+  return 0;
+}
+
+function withTitleSetting(invocation: Invocation): Invocation {
+  const title = invocation.options.get("title");
+  if (title === undefined) return invocation;
+  const settings = [
+    ...invocation.lists.get("option") ?? [],
+    `inbox.title=${JSON.stringify(title)}`,
+  ];
+  return { ...invocation, lists: new Map(invocation.lists).set("option", settings) };
+}
+
+/** Without a terminal the lines may go to a log, which must not hold what a sender wrote. */
+function describeArrival({ folder, files }: Arrival, namesFiles: boolean): string[] {
+  const shown = files.filter(({ path, size }) => path !== MESSAGE_FILE || size > 0);
+  const sentFiles = shown.filter(({ path }) => path !== MESSAGE_FILE).length;
+  return [
+    `Received ${shown.length > sentFiles ? "a message and " : ""}${
+      counted(sentFiles, "file")
+    } into "${folder}"`,
+    ...namesFiles ? shown.map(({ path, size }) => `  ${path}  ${formatBytes(size)}`) : [],
+  ];
+}

@@ -1,0 +1,92 @@
+/** The inbox's recipients and its path, from the settings. @module */
+
+import { resolve } from "node:path";
+import { Failure } from "../base/errors.ts";
+import { isPresent } from "../base/paths.ts";
+import { readTextFile } from "../base/text_file.ts";
+import {
+  type AgeRecipient,
+  holdsAgeSecret,
+  keyLinesIn,
+  parseRecipient,
+} from "../formats/age/keys.ts";
+import type { SitePlan } from "./plan.ts";
+import type { Settings } from "./settings.ts";
+
+export interface InboxLimits {
+  readonly maxBytes: number;
+  readonly totalBytes: number;
+  readonly maxFiles: number;
+}
+
+const MAX_RECIPIENTS = 100;
+
+export const SECRET_AS_RECIPIENT = "a secret key, which must never be on the server. Give its " +
+  "recipient, which starts with age1, and keep the secret on the reader's machine";
+
+/** No file of recipients is likely to have such a name. */
+export function looksLikeRecipient(text: string): boolean {
+  return /^(age1[a-z\d]{20}|ssh-\w+ )/i.test(text);
+}
+
+/** Returns why the text is no recipient. It never repeats the text, which may be a secret. */
+export function recipientProblem(text: string): string | undefined {
+  if (holdsAgeSecret(text)) return SECRET_AS_RECIPIENT;
+  return parseRecipient(text)
+    ? undefined
+    : 'no recipient that can be used. Copy the whole line that "onionhost inbox keygen" printed; SSH keys and plugins are not supported';
+}
+
+export function hasInbox(settings: Settings): boolean {
+  return settings["inbox.recipients"].length > 0;
+}
+
+export function inboxLimits(settings: Settings): InboxLimits {
+  return {
+    maxBytes: settings["inbox.max_mb"] * 2 ** 20,
+    totalBytes: settings["inbox.total_mb"] * 2 ** 20,
+    maxFiles: settings["inbox.max_files"],
+  };
+}
+
+export function inboxPathOf({ settings, files }: SitePlan): string {
+  return settings["inbox.path"] ?? (files || settings.proxy.length > 0 ? "/drop" : "/");
+}
+
+/** Reads any files that the setting names, and throws unless each recipient can be used. */
+export function inboxRecipients({ settings, data }: SitePlan): AgeRecipient[] {
+  const lines = settings["inbox.recipients"].flatMap((entry) =>
+    looksLikeRecipient(entry) ? entry : recipientsInFile(resolve(data?.path ?? ".", entry))
+  );
+  const recipients = [...new Set(lines)].map((line) => parseRecipient(line)!);
+  if (recipients.length > MAX_RECIPIENTS) {
+    throw new Failure(`An inbox can have ${MAX_RECIPIENTS} recipients. Drop some.`);
+  }
+  if (new Set(recipients.map(({ kind }) => kind)).size > 1) {
+    throw new Failure(
+      "The inbox has both post-quantum and other recipients, and the others would undo that protection. Keep one kind.",
+    );
+  }
+  return recipients;
+}
+
+function recipientsInFile(path: string): string[] {
+  if (!isPresent(path)) {
+    throw new Failure(
+      `The inbox needs a recipient (age1...) or a file of them, and there is no file "${path}". Make a key with "onionhost inbox keygen FILE".`,
+    );
+  }
+  const text = readTextFile(path);
+  const lines = keyLinesIn(text);
+  const why = holdsAgeSecret(text)
+    ? SECRET_AS_RECIPIENT
+    : (lines.length > 0 ? lines : [""]).map(recipientProblem).find(Boolean);
+  if (why) {
+    throw new Failure(
+      `"${path}" holds ${
+        lines.length > 1 && !holdsAgeSecret(text) ? "a line that is " : ""
+      }${why}.`,
+    );
+  }
+  return lines;
+}

@@ -1,0 +1,229 @@
+/** Shows the form, and takes what is posted to it. @module */
+
+import { concat, fromUtf8 } from "../../base/bytes.ts";
+import { causeOf, SYSTEM_ERROR } from "../../base/errors.ts";
+import { type Problem, problem, problemsFrom } from "../../base/part.ts";
+import { sleep } from "../../base/time.ts";
+import { type InboxLimits, inboxLimits, inboxPathOf, inboxRecipients } from "../../config/inbox.ts";
+import type { SitePlan } from "../../config/plan.ts";
+import { boundaryOf } from "../../formats/multipart.ts";
+import { Damaged } from "../../formats/span.ts";
+import { type Answer, bareAnswer, StatusError } from "../../http/answer.ts";
+import { isFromAnotherSite } from "../../http/form_pages.ts";
+import type { Handler } from "../../http/handler.ts";
+import { escapeHtml } from "../../http/pages.ts";
+import { encodePath, namesOf, parseTarget } from "../../http/target.ts";
+import { isRead, type Visit } from "../../http/visit.ts";
+import { Buckets } from "../../net/limits.ts";
+import type { ModeStatus } from "../../observe/status.ts";
+import type { Mode, SiteContext } from "../mode.ts";
+import { ReplyCode } from "./codes.ts";
+import { formPage, type InboxForm, receiptPage, refusalPage, repliesPage } from "./inbox_pages.ts";
+import { Quota } from "./quota.ts";
+import { type RefusalKind, UploadRefused } from "./refusals.ts";
+import { SealedInbox } from "./sealed_inbox.ts";
+import type { Destination } from "./submission.ts";
+import { MAX_QUESTION_BYTES, type PostOutcome, Upload } from "./upload.ts";
+
+/** A circuit may have this many uploads under way, and may post at this rate. */
+const PER_CIRCUIT = { atOnce: 4, rate: { size: 30, perSecond: 1 / 10 } };
+const NEARLY_FULL = 0.1;
+const MEBIBYTE = 2 ** 20;
+const ALLOW = ["allow", "GET, HEAD, POST"] as const;
+
+interface Inbox {
+  readonly form: InboxForm;
+  readonly names: string;
+  readonly destination: Destination;
+  readonly isOnOnion: boolean;
+}
+
+export class InboxMode implements Mode {
+  readonly #site: SiteContext;
+  readonly #destinationFor: (plan: SitePlan) => Destination | undefined;
+  readonly #quota = new Quota();
+  readonly #posts = new Buckets();
+  /** Each has the circuit that it comes on, where that is known. */
+  readonly #uploads = new Map<Upload, number | undefined>();
+  #inbox: Inbox | undefined;
+  #isClosing = false;
+  /** Why the last upload could not be stored. */
+  #failure: string | undefined;
+
+  constructor(
+    site: SiteContext,
+    destinationFor: (plan: SitePlan) => Destination | undefined = sealedInboxOf,
+  ) {
+    this.#site = site;
+    this.#destinationFor = destinationFor;
+  }
+
+  readonly handle: Handler = (visit) => {
+    const inbox = this.#inbox;
+    if (!inbox || !this.isConfidential(visit)) return undefined;
+    if (visit.head.method === "POST") return this.#post(visit, inbox);
+    if (!isRead(visit)) return bareAnswer(405, [ALLOW]);
+    return this.#isClosing ? refusalPage(inbox.form, "closed") : formPage(inbox.form);
+  };
+
+  isConfidential({ head, side, isForFilesOnly }: Visit): boolean {
+    const inbox = this.#inbox;
+    if (!inbox || side.isOnion !== inbox.isOnOnion || isForFilesOnly) return false;
+    const target = parseTarget(head.target);
+    return typeof target === "object" && target.names.join("/") === inbox.names;
+  }
+
+  /** How far each upload is. It is for the owner's own screen, and never for a log. */
+  progress(): Pick<Upload, "receivedBytes" | "declaredBytes">[] {
+    return [...this.#uploads.keys()];
+  }
+
+  prepare(plan: SitePlan): () => void {
+    const { settings } = plan;
+    const destination = this.#destinationFor(plan);
+    const names = namesOf(inboxPathOf(plan));
+    const inbox = destination && {
+      destination,
+      names: names.join("/"),
+      isOnOnion: settings["tor.enabled"],
+      form: {
+        path: escapeHtml(encodePath(names)),
+        title: settings["inbox.title"],
+        text: settings["inbox.text"],
+        isSealed: destination.repliesTo !== undefined,
+        limits: inboxLimits(settings),
+      },
+    };
+    return () => this.#inbox = inbox;
+  }
+
+  status(): Partial<ModeStatus> {
+    if (!this.#inbox) return {};
+    const { destination, form, names } = this.#inbox;
+    const inbox = {
+      path: `/${names}`,
+      directory: destination.folder,
+      submissions: null,
+      room_bytes: null,
+    };
+    try {
+      const { inInbox, onDisk } = Quota.roomIn(destination, form.limits.totalBytes);
+      // The free space would show how far an upload is, so it is rounded.
+      const room = Math.min(inInbox, Math.floor(onDisk / MEBIBYTE) * MEBIBYTE);
+      return { inbox: { ...inbox, submissions: destination.usage().count, room_bytes: room } };
+    } catch (error) {
+      if (!SYSTEM_ERROR(error)) throw error;
+      return { inbox };
+    }
+  }
+
+  *problems(): Generator<Problem> {
+    if (!this.#inbox) return;
+    const { destination, form, names } = this.#inbox;
+    if (this.#site.hasFile(`/${names}`)) {
+      yield problem(
+        "inbox-path",
+        `The inbox's form hides the site's own page at /${names}. Set inbox.path to another path`,
+      );
+    }
+    if (this.#failure) {
+      yield problem(
+        "inbox-failed",
+        `The last submission could not be stored in "${destination.folder}": ${this.#failure}. Check the folder's permissions and free space`,
+      );
+    }
+    yield* problemsFrom(() => roomProblems(destination, form.limits));
+  }
+
+  async windDown(): Promise<void> {
+    this.#isClosing = true;
+    while (this.#uploads.size > 0) await sleep(100);
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {}
+
+  async #post(visit: Visit, inbox: Inbox): Promise<Answer> {
+    const { form, destination } = inbox;
+    try {
+      this.#admit(visit);
+      const outcome = await this.#read(visit, inbox);
+      if ("code" in outcome) {
+        this.#failure = undefined;
+        return receiptPage(form, outcome);
+      }
+      if (!destination.repliesTo) throw new UploadRefused("empty");
+      const code = ReplyCode.parse(outcome.askedWith);
+      return repliesPage(form, code, await destination.repliesTo(code ?? new ReplyCode()));
+    } catch (error) {
+      return refusalPage(form, this.#kindOf(error));
+    }
+  }
+
+  #admit(visit: Visit): void {
+    if (isFromAnotherSite(visit)) throw new UploadRefused("other site");
+    if (this.#isClosing) throw new UploadRefused("closed");
+    const { circuit, key } = visit.client;
+    if (circuit === undefined) return;
+    const underWay = this.#uploads.values().filter((one) => one === circuit).toArray().length;
+    if (underWay >= PER_CIRCUIT.atOnce || !this.#posts.take(key, PER_CIRCUIT.rate)) {
+      throw new UploadRefused("too often");
+    }
+  }
+
+  async #read(
+    { head, exchange, client }: Visit,
+    { form: { limits }, destination }: Inbox,
+  ): Promise<PostOutcome> {
+    const type = head.headers.get("content-type") ?? "";
+    if (
+      /^application\/x-www-form-urlencoded\b/i.test(type) &&
+      !(Number(exchange.framing) > MAX_QUESTION_BYTES)
+    ) {
+      const fields = new URLSearchParams(
+        fromUtf8(concat(await Array.fromAsync(exchange.body(MAX_QUESTION_BYTES)))),
+      );
+      if (fields.has("code") && !fields.get("message")) return { askedWith: fields.get("code")! };
+    }
+    const boundary = boundaryOf(type);
+    if (!boundary) throw new UploadRefused("not a form");
+    const reservation = this.#quota.reserve(destination, limits.totalBytes);
+    using upload = new Upload(exchange, { destination, limits, reservation });
+    this.#uploads.set(upload, client.circuit);
+    return await upload.take(boundary).finally(() => this.#uploads.delete(upload));
+  }
+
+  #kindOf(error: unknown): RefusalKind {
+    if (error instanceof UploadRefused) return error.kind;
+    if (error instanceof StatusError && error.status === 413) return "too large";
+    if (error instanceof StatusError || error instanceof Damaged) return "broken";
+    // Only the system's own words are kept, since the rest of a message may hold a sender's name.
+    this.#failure = SYSTEM_ERROR(error) ? causeOf(error).split(":")[0] : (error as Error).name;
+    return /space|quota/i.test(this.#failure!) ? "disk full" : "not stored";
+  }
+}
+
+function sealedInboxOf(plan: SitePlan): Destination | undefined {
+  const recipients = inboxRecipients(plan);
+  return plan.data && recipients.length > 0
+    ? new SealedInbox(plan.data.inbox, recipients)
+    : undefined;
+}
+
+export function* roomProblems(
+  destination: Destination,
+  { totalBytes, maxBytes }: InboxLimits,
+): Generator<Problem> {
+  const { inInbox, onDisk } = Quota.roomIn(destination, totalBytes);
+  const emptying = `Take the submissions out of "${destination.folder}"`;
+  if (inInbox < totalBytes * NEARLY_FULL) {
+    yield problem(
+      "inbox-full",
+      `The inbox is nearly full, and then senders are turned away. ${emptying}, or raise inbox.total_mb`,
+    );
+  } else if (onDisk < Math.min(maxBytes, totalBytes * NEARLY_FULL)) {
+    yield problem(
+      "inbox-full",
+      `The inbox's disk is nearly full, and then senders are turned away. ${emptying}, or free other space`,
+    );
+  }
+}

@@ -1,0 +1,145 @@
+/** Opens a sealed submission. Anyone can seal one, so nothing in it is trusted. @module */
+
+import { createHash } from "node:crypto";
+import { join } from "node:path";
+import { crc32 } from "node:zlib";
+import { concat, fromUtf8 } from "../../base/bytes.ts";
+import { groupDigits } from "../../base/text.ts";
+import { sha256Of } from "../../files/disk.ts";
+import { siteFileAt } from "../../files/resolver.ts";
+import { readRange } from "../../files/spool.ts";
+import { AgeFile } from "../../formats/age/file.ts";
+import { type AgeIdentity, openWith } from "../../formats/age/keys.ts";
+import { METHOD, readZip, type ZipMember } from "../../formats/archives/zip.ts";
+import { safeName, UniqueNames } from "../../formats/file_names.ts";
+import { Damaged, Span, TooComplex } from "../../formats/span.ts";
+import { fingerprint } from "../../store/data_folder.ts";
+import { FolderDraft } from "./clear_folder.ts";
+import {
+  FILES_FOLDER,
+  MESSAGE_FILE,
+  parseThreadNote,
+  THREAD_FILE,
+  type ThreadNote,
+} from "./submission.ts";
+
+/** It is twice what `inbox.max_files` can be. */
+const MAX_MEMBERS = 20_000;
+const MAX_NOTE_BYTES = 4096;
+
+interface Member {
+  /** Where it goes in the submission's folder. */
+  readonly path: string;
+  readonly entry: ZipMember;
+}
+
+/** What is wrong with the submission is thrown as `Damaged` or `TooComplex`. */
+export class OpenedSubmission implements Disposable {
+  readonly members: readonly Member[];
+  note: ThreadNote | undefined;
+  readonly #file: Deno.FsFile;
+  readonly #checkRest: () => void;
+
+  static async open(path: string, identities: readonly AgeIdentity[]): Promise<OpenedSubmission> {
+    using cleanup = new DisposableStack();
+    const file = cleanup.use(Deno.openSync(path));
+    const sealed = Span.ofFile(
+      file.statSync().size,
+      (start, length) => readRange(file, start, length),
+    );
+    const opened = await openWith(sealed, identities);
+    if (!opened) throw new Damaged("it was sealed for another key, or its start is damaged");
+    const submission = new OpenedSubmission(file, opened);
+    const note = submission.members.find(({ path }) => path === THREAD_FILE)?.entry;
+    if (note && note.size <= MAX_NOTE_BYTES) {
+      submission.note = parseThreadNote(fromUtf8(concat(await Array.fromAsync(unpacked(note)))));
+    }
+    cleanup.move();
+    return submission;
+  }
+
+  private constructor(file: Deno.FsFile, { content, checkRest }: ReturnType<AgeFile["open"]>) {
+    this.#file = file;
+    this.#checkRest = checkRest;
+    let count = 0;
+    const { members } = readZip(content, (more) => {
+      if ((count += more) > MAX_MEMBERS) {
+        throw new TooComplex(`it has over ${groupDigits(MAX_MEMBERS)} files`);
+      }
+    });
+    const weight = members.reduce((sum, { size, packed }) => sum + Math.max(size, packed.size), 0);
+    if (weight > content.size) throw new TooComplex("it would unpack to more than it weighs");
+    const names = new UniqueNames();
+    const unused = new Set([MESSAGE_FILE, THREAD_FILE]);
+    this.members = members.filter(({ path, size }) => size > 0 || !path.endsWith("/")).map((
+      entry,
+    ) => ({
+      entry,
+      path: unused.delete(entry.path)
+        ? entry.path
+        : `${FILES_FOLDER}/${names.take(safeName(entry.path))}`,
+    }));
+  }
+
+  /**
+   * The name follows from the key for replies too. Whoever has seen the server's disk knows a
+   * mailbox, but not that key, and so cannot join the thread.
+   */
+  get threadName(): string | undefined {
+    return this.note && `thread-${fingerprint(this.note.mailbox + this.note.recipient)}`;
+  }
+
+  /** The draft is made in `parent`. Nothing appears at `target` unless every byte was right. */
+  async unpack({ parent, target }: { parent: string; target: string }): Promise<void> {
+    using draft = new FolderDraft(parent);
+    for (const { path, entry } of this.members) await draft.add(path, unpacked(entry));
+    this.#checkRest();
+    draft.publishAs(target);
+  }
+
+  /** Whether the folder still has each of its files, byte for byte. */
+  async isWholeIn(folder: string): Promise<boolean> {
+    for (const { path, entry } of this.members) {
+      const copy = siteFileAt(join(folder, path));
+      if (copy?.info.size !== entry.size) return false;
+      const hash = createHash("sha256");
+      for await (const piece of unpacked(entry)) hash.update(piece);
+      if (hash.digest("hex") !== await sha256Of(copy)) return false;
+    }
+    this.#checkRest();
+    return true;
+  }
+
+  [Symbol.dispose](): void {
+    this.#file.close();
+  }
+}
+
+async function* unpacked(
+  { packed, method, isEncrypted, size, crc }: ZipMember,
+): AsyncGenerator<Uint8Array> {
+  if (isEncrypted || (method !== METHOD.stored && method !== METHOD.deflated)) {
+    throw new Damaged('it is packed in a way that the form never uses. Look at it with "age -d"');
+  }
+  let left = size;
+  let sum = 0;
+  for await (const piece of method === METHOD.stored ? packed.chunks() : inflating(packed)) {
+    if ((left -= piece.length) < 0) throw new TooComplex("it would unpack to more than it weighs");
+    sum = crc32(piece, sum);
+    yield piece;
+  }
+  if (left > 0 || sum !== crc) throw new Damaged("a file in it is damaged");
+}
+
+async function* inflating(packed: Span): AsyncGenerator<Uint8Array> {
+  // A small piece of input bounds what one step can inflate to.
+  const pieces = Array.from({ length: Math.ceil(packed.size / STEP_BYTES) }).keys()
+    .map((index) => Uint8Array.from(packed.bytes(index * STEP_BYTES, STEP_BYTES)));
+  try {
+    yield* ReadableStream.from(pieces).pipeThrough(new DecompressionStream("deflate-raw"));
+  } catch {
+    throw new Damaged("a file in it is damaged");
+  }
+}
+
+const STEP_BYTES = 16 * 1024;

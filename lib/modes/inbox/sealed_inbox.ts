@@ -1,0 +1,167 @@
+/** Keeps each submission as `ID.zip.age`, which is sealed before any byte reaches the disk. @module */
+
+import { dirname, join } from "node:path";
+import { crc32 } from "node:zlib";
+import { type Bytes, utf8 } from "../../base/bytes.ts";
+import { quietly, SYSTEM_ERROR } from "../../base/errors.ts";
+import { namesIn, statIfPresent, versionOf } from "../../base/paths.ts";
+import { writeAll } from "../../base/write_all.ts";
+import { AgeWriter, sealingOverhead } from "../../formats/age/file.ts";
+import { type AgeRecipient, writerFor } from "../../formats/age/keys.ts";
+import { plainMember, ZipWriter } from "../../formats/archives/zip_writer.ts";
+import { safeName } from "../../formats/file_names.ts";
+import type { Pieces } from "../../http/body.ts";
+import { REPLIES_FOLDER } from "../../store/data_folder.ts";
+import { draftFor, makePrivateFolder, renameSynced, syncFolder } from "../../store/files.ts";
+import { ReplyCode } from "./codes.ts";
+import { readReplies, type Reply } from "./replies.ts";
+import {
+  type Destination,
+  type Draft,
+  newSubmissionId,
+  paddedSize,
+  SEALED_SUFFIX,
+  THREAD_FILE,
+  type ThreadNote,
+} from "./submission.ts";
+
+export interface StoredSubmission {
+  readonly id: string;
+  readonly path: string;
+  readonly size: number;
+  readonly modified: Date;
+}
+
+/** These cover one member's headers with the longest name, and one recipient's stanza. */
+const MEMBER_BYTES = 768;
+const STANZA_BYTES = 1600;
+const ZEROS_BYTES = 256 * 1024;
+/** A folder's time moves in steps, so a change this soon after a look may leave it as it was. */
+const UNSETTLED_MS = 2000;
+
+/** The oldest come first. */
+export function storedSubmissions(folder: string): StoredSubmission[] {
+  return submissionNames(folder).flatMap((name) => {
+    const path = join(folder, name);
+    const info = statIfPresent(path);
+    const id = safeName(name.slice(0, -SEALED_SUFFIX.length)).slice(0, 48).toWellFormed();
+    return info?.isFile ? { id, path, size: info.size, modified: info.mtime ?? new Date(0) } : [];
+  }).sort((left, right) => Number(left.modified) - Number(right.modified));
+}
+
+function submissionNames(folder: string): string[] {
+  return namesIn(folder).filter((name) => name.endsWith(SEALED_SUFFIX) && name[0] !== ".");
+}
+
+export class SealedInbox implements Destination {
+  readonly folder: string;
+  readonly #recipients: readonly AgeRecipient[];
+  #seen = { version: "", sizes: new Map<string, number>(), bytes: 0 };
+
+  constructor(folder: string, recipients: readonly AgeRecipient[]) {
+    this.folder = folder;
+    this.#recipients = recipients;
+  }
+
+  /** It looks at the disk, since the owner takes submissions away while the site runs. */
+  usage(): { count: number; bytes: number } {
+    const info = statIfPresent(this.folder);
+    const version = info ? versionOf(info) : "missing";
+    if (version !== this.#seen.version) {
+      const known = this.#seen.sizes;
+      const sizes = new Map(
+        submissionNames(this.folder).map((
+          name,
+        ) => [name, known.get(name) ?? statIfPresent(join(this.folder, name))?.size ?? 0]),
+      );
+      const isSettled = !info || Math.abs(Date.now() - Number(info.mtime)) > UNSETTLED_MS;
+      const bytes = sizes.values().reduce((sum, size) => sum + size, 0);
+      this.#seen = { version: isSettled ? version : "", sizes, bytes };
+    }
+    return { count: this.#seen.sizes.size, bytes: this.#seen.bytes };
+  }
+
+  storedSize(content: number, files: number): number {
+    const padded = paddedSize(content + MEMBER_BYTES * (files + 3));
+    return padded + sealingOverhead(padded) + STANZA_BYTES * this.#recipients.length;
+  }
+
+  async begin(limit: number): Promise<Draft> {
+    const age = await writerFor(this.#recipients);
+    if (!statIfPresent(this.folder)) {
+      // A data folder that has gone is not made again, where nobody would look for it.
+      Deno.mkdirSync(this.folder, { mode: 0o700 });
+      syncFolder(dirname(this.folder));
+    }
+    makePrivateFolder(join(this.folder, REPLIES_FOLDER));
+    return new SealedDraft(join(this.folder, newSubmissionId() + SEALED_SUFFIX), { age, limit });
+  }
+
+  repliesTo(code: ReplyCode): Promise<Reply[]> {
+    return readReplies(this.folder, code);
+  }
+}
+
+class SealedDraft implements Draft {
+  readonly #path: string;
+  readonly #draft: string;
+  readonly #file: Deno.FsFile;
+  readonly #age: AgeWriter;
+  readonly #limit: number;
+  readonly #zip = new ZipWriter();
+
+  constructor(path: string, { age, limit }: { age: AgeWriter; limit: number }) {
+    this.#path = path;
+    this.#draft = draftFor(join(dirname(path), "upload"));
+    this.#file = Deno.openSync(this.#draft, { write: true, createNew: true, mode: 0o600 });
+    this.#age = age;
+    this.#limit = limit;
+  }
+
+  async add(path: string, pieces: Pieces): Promise<void> {
+    const member = this.#zip.begin(plainMember(path), this.#limit);
+    await this.#write(member.header);
+    let crc = 0;
+    let size = 0;
+    for await (const piece of pieces) {
+      crc = crc32(piece, crc);
+      size += piece.length;
+      await this.#write(piece);
+    }
+    await this.#write(member.end(crc, size));
+  }
+
+  async commit(code: ReplyCode): Promise<void> {
+    const note: ThreadNote = {
+      format: 1,
+      ...await code.thread(),
+      received: new Date().toISOString(),
+    };
+    await this.add(THREAD_FILE, [utf8(`${JSON.stringify(note)}\n`)]);
+    // The padding lies before the ZIP's directory, where no program looks.
+    const zip = this.#zip;
+    const padding = paddedSize(zip.finalSize) - zip.finalSize;
+    for (let left = padding; left > 0; left -= ZEROS_BYTES) {
+      await this.#write(new Uint8Array(Math.min(left, ZEROS_BYTES)));
+    }
+    zip.offset += padding;
+    await this.#write(zip.finish());
+    await this.#store(this.#age.end());
+    await this.#file.sync();
+    this.#file.close();
+    renameSynced(this.#draft, this.#path);
+  }
+
+  [Symbol.dispose](): void {
+    this.#file[Symbol.dispose]();
+    quietly(SYSTEM_ERROR, () => Deno.removeSync(this.#draft));
+  }
+
+  #write(plain: Uint8Array): Promise<void> {
+    return this.#store(this.#age.write(plain));
+  }
+
+  async #store(sealed: readonly Bytes[]): Promise<void> {
+    for (const bytes of sealed) await writeAll(this.#file, bytes);
+  }
+}
