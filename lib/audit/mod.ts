@@ -5,6 +5,7 @@
 
 export * from "./audit.ts";
 export * from "./clean_copies.ts";
+export * from "./exposure.ts";
 export * from "./grouping.ts";
 export * from "./inspector.ts";
 export * from "./remedies.ts";

@@ -66,7 +66,11 @@ export function parseArguments(args: readonly string[]): Parsed {
     throw new UsageError(`Unexpected "${spec.operand ? extra : operand}". ${usage}`);
   }
   if (!operand && spec.operand && spec.operand[0] !== "[") {
-    throw new UsageError(`"${command}" needs a ${spec.operand.replace("...", "")}. ${usage}`);
+    throw new UsageError(
+      `"${command}" needs ${/^[AEIO]/.test(spec.operand) ? "an" : "a"} ${
+        spec.operand.replace("...", "")
+      }. ${usage}`,
+    );
   }
   if (spec.choices) checkChoice(command, { value: operand!, choices: spec.choices });
   const allowed: readonly string[] = [

@@ -1,18 +1,19 @@
 /** `onionhost fetch`. @module */
 
 import { type TorClient, torClient } from "../api/tor_client.ts";
-import { utf8 } from "../base/bytes.ts";
+import { fromUtf8, utf8 } from "../base/bytes.ts";
 import { causeOf, Failure, UsageError } from "../base/errors.ts";
 import { isPresent, withHome } from "../base/paths.ts";
 import { formatBytes, formatDuration, printableLines } from "../base/text.ts";
 import { readTextFile } from "../base/text_file.ts";
+import { CookieJar } from "../client/cookies.ts";
 import {
   type DownloadOptions,
   type DownloadProgress,
   MAX_CIRCUITS,
   SHA256,
 } from "../client/download.ts";
-import { checkUrl } from "../client/fetch.ts";
+import { checkUrl, type InitWithCookies } from "../client/fetch.ts";
 import { checkDestination } from "../client/part_file.ts";
 import { RefusedError } from "../client/range_replies.ts";
 import { torOptions } from "../config/options.ts";
@@ -41,9 +42,8 @@ export async function fetchUrl(invocation: Invocation): Promise<number> {
     keys,
     timeoutMs: Math.ceil(seconds * 1000),
   });
-  await (wanted
-    ? save(tor, url, { ...wanted, signal })
-    : printBody(await tor.fetch(url, { signal })));
+  const init: InitWithCookies = { signal, cookies: new CookieJar() };
+  await (wanted ? save(tor, url, { ...wanted, signal }) : printBody(await tor.fetch(url, init)));
   return 0;
 }
 
@@ -73,12 +73,18 @@ async function save(tor: TorClient, url: URL, { path, ...options }: Download): P
   };
   const onProgress = (progress: DownloadProgress): void => showLine(describeProgress(progress));
   try {
-    const { size, sha256 } = await tor.download(url, path, { ...options, onProgress })
+    const { size, sha256, isConfirmed } = await tor.download(url, path, { ...options, onProgress })
       .finally(() => showLine(""));
     tell(
       `Saved "${path}": ${formatBytes(size)}, with ${
         options.sha256 ? "the wanted " : ""
       }SHA-256 ${sha256}`,
+    );
+    if (isConfirmed === undefined) return;
+    tell(
+      isConfirmed
+        ? "The sender knows that you have it."
+        : "The sender could not be told that you have it. Tell them yourself.",
     );
   } catch (error) {
     if (
@@ -104,6 +110,11 @@ async function printBody(response: Response): Promise<void> {
   const decoder = Deno.stdout.isTerminal() ? new TextDecoder() : undefined;
   try {
     for await (const chunk of response.body ?? []) {
+      if (decoder && isBinary(chunk, response)) {
+        throw new Failure(
+          "The reply is not text, and would flood this terminal. Save it with --output FILE.",
+        );
+      }
       // A site's bytes must not get to steer the terminal.
       const text = decoder?.decode(chunk, { stream: true }).replaceAll("\r", "").replaceAll(
         "\t",
@@ -117,6 +128,13 @@ async function printBody(response: Response): Promise<void> {
       : new Failure(`The reply was cut short: ${causeOf(cause)}. Try again.`, { cause });
   }
   if (!response.ok) throw new RefusedError(response);
+}
+
+function isBinary(chunk: Uint8Array, { headers }: Response): boolean {
+  if (chunk.includes(0)) return true;
+  // A chunk may begin or end within a character.
+  return !/^text\/|charset=/i.test(headers.get("content-type") ?? "") &&
+    fromUtf8(chunk).slice(3, -1).includes("\ufffd");
 }
 
 function keysFor({ hostname }: URL, file: string): Record<string, string> {

@@ -13,7 +13,8 @@ const FOR_TLS = "HTTPS is a setting: -o tls.enabled=true";
 
 /** What other tools call things. A value that starts with a small letter is our name for it. */
 const SYNONYMS: readonly (readonly [RegExp, string])[] = [
-  [/^(serve|start|run|up|publish|host|share|init)$/, TO_START],
+  [/^(serve|start|run|up|publish|host|init)$/, TO_START],
+  [/^send$/, "share"],
   [/^(logs?|tail)$/, FOR_LOGS],
   [/^(tls|https|ssl)$/, FOR_TLS],
   [/^restart$/, 'Use "reload" for new settings, or "stop" and start it again.'],

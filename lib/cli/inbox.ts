@@ -1,9 +1,9 @@
 /** `onionhost inbox keygen`, `list` and `reply`. @module */
 
-import { basename, isAbsolute, join, resolve } from "node:path";
+import { basename, join, resolve } from "node:path";
 import { concat } from "../base/bytes.ts";
 import { Failure, UsageError } from "../base/errors.ts";
-import { isPresent, isWithin, realPathOf, statIfPresent, withHome } from "../base/paths.ts";
+import { isPresent, statIfPresent, withHome } from "../base/paths.ts";
 import { counted, formatBytes } from "../base/text.ts";
 import { decodeText, readTextFile } from "../base/text_file.ts";
 import { POST_QUANTUM, X25519 } from "../formats/age/key_exchange.ts";
@@ -26,9 +26,10 @@ import { storedSubmissions } from "../modes/inbox/sealed_inbox.ts";
 import { parseThreadNote, THREAD_FILE } from "../modes/inbox/submission.ts";
 import { DataFolder, REPLIES_FOLDER } from "../store/data_folder.ts";
 import { writeFileAtomically } from "../store/files.ts";
+import type { KnownSite } from "../store/known_sites.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { print, printJson, tell } from "./output.ts";
-import { runningDirectories } from "./sites.ts";
+import { siteFolderAround } from "./sites.ts";
 
 export async function inboxKeygen({ operand, options }: Invocation): Promise<number> {
   const path = resolve(withHome(operand!));
@@ -113,14 +114,11 @@ export function identitiesOf({ command, options }: Invocation): AgeIdentity[] {
   );
 }
 
-/** A running site would publish what is written there. */
-export async function refuseIfServed(path: string): Promise<void> {
-  const site = (await runningDirectories()).find((one) =>
-    isAbsolute(one) && isWithin(realPathOf(path), realPathOf(one))
-  );
-  if (site) {
+export async function refuseIfServed(path: string, also?: readonly KnownSite[]): Promise<void> {
+  const folder = await siteFolderAround(path, also);
+  if (folder) {
     throw new Failure(
-      `"${path}" lies in "${site}", which a running site uses. Choose another place.`,
+      `"${path}" lies in "${folder}", which a site publishes or keeps sealed. Choose another place.`,
     );
   }
 }
@@ -135,15 +133,11 @@ async function threadOf(
   { folder, identities }: { folder: string; identities: readonly AgeIdentity[] },
 ): Promise<Thread> {
   const id = basename(wanted).replace(/\.zip\.age$|^\d{4}-\d\d-\d\dT\d{6}Z-/, "");
-  const matches = storedSubmissions(folder).filter((one) => one.id.startsWith(id));
-  const stored = matches.find((one) => one.id === id) ??
-    (matches.length === 1 ? matches[0] : undefined);
-  const opened = stored ? undefined : openedFolders(folder).get(id);
+  const stored = onlyMatch(id, new Map(storedSubmissions(folder).map((one) => [one.id, one])));
+  const opened = stored ? undefined : onlyMatch(id, openedFolders(folder));
   if (!stored && !opened) {
     throw new Failure(
-      `${
-        matches.length > 1 ? "Several submissions start with" : "There is no submission"
-      } "${id}" in "${folder}". Give an ID that ` +
+      `There is no submission, or more than one, that starts with "${id}" in "${folder}". Give an ID that ` +
         '"inbox list" shows. For one that was deleted, give --from the folder that it was opened into.',
     );
   }
@@ -158,6 +152,11 @@ async function threadOf(
     if (!(error instanceof Damaged || error instanceof TooComplex)) throw error;
     throw new Failure(`Cannot reply to ${id}: ${error.message}.`);
   }
+}
+
+function onlyMatch<Value>(start: string, byId: ReadonlyMap<string, Value>): Value | undefined {
+  const [first, second] = byId.keys().filter((id) => id.startsWith(start));
+  return byId.get(start) ?? (second === undefined ? byId.get(first!) : undefined);
 }
 
 async function readReplyText(): Promise<string> {

@@ -1,6 +1,7 @@
 /** `onionhost inbox open`. @module */
 
-import { basename, dirname, join, resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
+import { exposureIn } from "../audit/exposure.ts";
 import { Inspector } from "../audit/inspector.ts";
 import { commandLine } from "../base/advice.ts";
 import { causeOf, FAILURE, Failure, UsageError } from "../base/errors.ts";
@@ -12,9 +13,14 @@ import { Damaged, TooComplex } from "../formats/span.ts";
 import { openedFolders, prepareClearFolder } from "../modes/inbox/clear_folder.ts";
 import { OpenedSubmission } from "../modes/inbox/opener.ts";
 import { type StoredSubmission, storedSubmissions } from "../modes/inbox/sealed_inbox.ts";
-import { FILES_FOLDER, MESSAGE_FILE, openedFolderName } from "../modes/inbox/submission.ts";
+import {
+  describeContents,
+  FILES_FOLDER,
+  MESSAGE_FILE,
+  openedFolderName,
+} from "../modes/inbox/submission.ts";
 import { fingerprint } from "../store/data_folder.ts";
-import type { Invocation } from "./arguments.ts";
+import { type Invocation, launchOf } from "./arguments.ts";
 import { identitiesOf, inboxFolderOf, refuseIfServed } from "./inbox.ts";
 import { print, printLine, tell } from "./output.ts";
 
@@ -37,7 +43,7 @@ export async function inboxOpen(invocation: Invocation): Promise<number> {
   }
   const output = resolve(withHome(given));
   const folder = inboxFolderOf(invocation);
-  await refuseIfServed(output);
+  await refuseIfServed(output, [launchOf(invocation)]);
   prepareClearFolder(output);
   using inspector = new Inspector();
   const deletes = invocation.options.has("delete");
@@ -104,22 +110,19 @@ async function report(
   const hasMessage = submission.members.some(({ path, entry }) =>
     path === MESSAGE_FILE && entry.size > 0
   );
-  const contents = [
-    hasMessage && "a message",
-    (files.length > 0 || !hasMessage) && counted(files.length, "file"),
-  ];
+
   const others = namesIn(dirname(target)).length - 1;
   const thread = others > 0 ? `, in a thread with ${counted(others, "other")}` : "";
   printLine([
     ["bold", id],
     ": ",
     ["green", "opened"],
-    `: ${contents.filter(Boolean).join(" and ")}${thread}`,
+    `: ${describeContents(hasMessage, files.length)}${thread}`,
   ]);
   print(`  ${target}`);
   let isExposing = false;
   for (const { path } of files) {
-    const warning = await exposureIn(join(target, path), inspector);
+    const warning = await exposureIn(siteFileAt(join(target, path))!, inspector);
     if (warning) printLine(["  ", ["yellow", path], ` ${warning}`]);
     isExposing ||= warning !== undefined;
   }
@@ -133,23 +136,4 @@ async function report(
   print(
     `  That could expose the sender. Before you pass them on, make copies without it:\n  ${command}`,
   );
-}
-
-/** Returns undefined only for a file that was read to its end, and held nothing that identifies. */
-async function exposureIn(path: string, inspector: Inspector): Promise<string | undefined> {
-  try {
-    const { metadata, unread, refusal } = await inspector.audit(siteFileAt(path)!, {
-      path: basename(path),
-      isFrozen: false,
-    });
-    const found = new Set(
-      metadata.filter(({ severity }) => severity === "serious").map(({ message }) => message),
-    );
-    if (found.size > 0) return `holds ${[...found].slice(0, 5).join("; ")}`;
-    return unread
-      ? `could not be checked, as ${unread}`
-      : refusal && `may hold metadata, and ${refusal}`;
-  } catch (error) {
-    return `could not be checked, as ${causeOf(error)}`;
-  }
 }

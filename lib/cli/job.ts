@@ -2,9 +2,10 @@
 
 import { FAILURE, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { formatBytes } from "../base/text.ts";
-import { makePlan, type Plan } from "../config/plan.ts";
+import { makePlan } from "../config/plan.ts";
 import type { Settings } from "../config/settings.ts";
 import { Host } from "../host/host.ts";
+import { Site } from "../host/site.ts";
 import type { Mode, SiteContext } from "../modes/mode.ts";
 import { describeStop, describeTorState, type Status } from "../observe/status.ts";
 import { removeIfPresent } from "../store/files.ts";
@@ -21,7 +22,9 @@ export interface Job {
   readonly defaults?: Partial<Settings>;
   readonly mode: (site: SiteContext) => Mode;
   /** It runs before anything is published, and may refuse. */
-  readonly prepare?: (run: JobRun) => Promise<void>;
+  readonly prepare?: (site: Site, stopping: AbortSignal) => Promise<void>;
+  /** Whether tor may still hold the end of a download. */
+  needsPatience?(): boolean;
   /** What the visitor can do there, as in "send me files". */
   readonly purpose: string;
   /** Returns a line for each transfer that is under way. */
@@ -31,7 +34,7 @@ export interface Job {
 }
 
 export interface JobRun {
-  readonly plan: Plan;
+  stopsAt(): Date | undefined;
   /** Tells the owner of an event. */
   say(text: string): void;
   stop(): void;
@@ -48,13 +51,14 @@ export async function runJob(invocation: Invocation, makeJob: (run: JobRun) => J
   const stopping = new AbortController();
   const stopped = new Promise((resolve) => stopping.signal.addEventListener("abort", resolve));
   const screen = isWatched ? new ProgressScreen() : undefined;
-  let host: Host | undefined;
+  let hasEndedByItself = false;
   const run: JobRun = {
-    get plan(): Plan {
-      return host!.plan;
-    },
+    stopsAt: () => host.stopsAt,
     say: (text) => screen ? screen.add([[text]]) : tell(text),
-    stop: () => stopping.abort(),
+    stop() {
+      hasEndedByItself ||= !stopping.signal.aborted;
+      stopping.abort();
+    },
   };
   using cleanup = new DisposableStack();
   if (data !== given.data) {
@@ -70,7 +74,7 @@ export async function runJob(invocation: Invocation, makeJob: (run: JobRun) => J
     "logging.level": isWatched ? "warn" : "info",
     ...job.defaults,
   };
-  const running = host = new Host(
+  const host: Host = new Host(
     makePlan({ ...given, data, defaults, job: job.name, isEphemeral: true }),
   );
   handleSignals({
@@ -90,7 +94,7 @@ export async function runJob(invocation: Invocation, makeJob: (run: JobRun) => J
   try {
     await host.start({
       mode: job.mode,
-      beforePublishing: () => job.prepare?.(run),
+      beforePublishing: (site) => job.prepare?.(site, stopping.signal),
       onStopRequested: run.stop,
       onNewClient: ({ privateKey }) => key = privateKey.reveal(),
       onPublished: (address) => announce(`http://${address}`),
@@ -100,14 +104,20 @@ export async function runJob(invocation: Invocation, makeJob: (run: JobRun) => J
       everyMs: REDRAW_MS,
       lines: () => [
         ...isAnnounced ? job.progress() : [],
-        ...torLines(running.status(), isAnnounced),
+        ...torLines(host.status(), isAnnounced),
       ],
     });
     await stopped;
+  } catch (error) {
+    if (error !== stopping.signal.reason) throw error;
   } finally {
     stopping.abort();
     screen?.close();
-    await host.stop();
+    const isPatient = hasEndedByItself && job.needsPatience?.();
+    if (screen && host.isStarted && (isPatient || host.status().connections > 0)) {
+      tell("Letting what is under way finish. Ctrl-C exits at once.");
+    }
+    await host.stop({ isPatient });
   }
 }
 

@@ -5,7 +5,8 @@ import { withHome } from "../base/paths.ts";
 import { counted, formatBytes } from "../base/text.ts";
 import { type Arrival, ClearFolder, prepareClearFolder } from "../modes/inbox/clear_folder.ts";
 import { InboxMode } from "../modes/inbox/inbox_mode.ts";
-import { MESSAGE_FILE } from "../modes/inbox/submission.ts";
+import { type RefusalKind, UPLOAD_REFUSALS } from "../modes/inbox/refusals.ts";
+import { describeContents, MESSAGE_FILE } from "../modes/inbox/submission.ts";
 import type { Invocation } from "./arguments.ts";
 import { refuseIfServed } from "./inbox.ts";
 import { describeTransfer, isOnTerminal, runJob } from "./job.ts";
@@ -23,9 +24,15 @@ export async function receive(invocation: Invocation): Promise<number> {
     });
     let inbox: InboxMode;
     return {
-      name: `receiving into ${folder}`,
+      name: `a form for ${folder}`,
+      // What has come is the owner's to keep, so only the disk sets a limit to the sum.
+      defaults: { "inbox.total_mb": 1e9 },
       purpose: "send me files",
-      mode: (site) => inbox = new InboxMode(site, () => destination),
+      mode: (site) =>
+        inbox = new InboxMode(site, {
+          destination,
+          onRefusal: (kind) => say(describeRefusal(kind)),
+        }),
       progress: () =>
         inbox.progress().map(({ receivedBytes, declaredBytes }) =>
           `Receiving: ${describeTransfer(receivedBytes, declaredBytes)}`
@@ -47,14 +54,22 @@ function withTitleSetting(invocation: Invocation): Invocation {
   return { ...invocation, lists: new Map(invocation.lists).set("option", settings) };
 }
 
+function describeRefusal(kind: RefusalKind): string {
+  const setting =
+    ({ "too large": "max_mb", "too many": "max_files", "inbox full": "total_mb" } as Record<
+      string,
+      string
+    >)[kind];
+  return `An upload was not taken, and its sender reads: "${UPLOAD_REFUSALS[kind].title}".` +
+    (setting ? ` The limit is -o inbox.${setting}=N.` : "");
+}
+
 /** Without a terminal the lines may go to a log, which must not hold what a sender wrote. */
 function describeArrival({ folder, files }: Arrival, namesFiles: boolean): string[] {
   const shown = files.filter(({ path, size }) => path !== MESSAGE_FILE || size > 0);
   const sentFiles = shown.filter(({ path }) => path !== MESSAGE_FILE).length;
   return [
-    `Received ${shown.length > sentFiles ? "a message and " : ""}${
-      counted(sentFiles, "file")
-    } into "${folder}"`,
+    `Received ${describeContents(shown.length > sentFiles, sentFiles)} into "${folder}"`,
     ...namesFiles ? shown.map(({ path, size }) => `  ${path}  ${formatBytes(size)}`) : [],
   ];
 }

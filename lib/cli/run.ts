@@ -21,6 +21,7 @@ function from<Name extends string>(
 
 const HANDLERS: Record<CommandName, Handler> = {
   "": from(() => import("./start.ts"), "start"),
+  "share": from(() => import("./share.ts"), "share"),
   "receive": from(() => import("./receive.ts"), "receive"),
   "inbox keygen": from(() => import("./inbox.ts"), "inboxKeygen"),
   "inbox list": from(() => import("./inbox.ts"), "inboxList"),
@@ -55,6 +56,7 @@ const NEEDS_NO_SITE: readonly CommandName[] = [
   "clean",
   "fetch",
   "gateway",
+  "share",
   "receive",
   "inbox keygen",
   "clients keygen",

@@ -3,7 +3,7 @@
 import { isAbsolute, join } from "node:path";
 import { commandLine } from "../base/advice.ts";
 import { FAILURE, quietly } from "../base/errors.ts";
-import { isPresent, realPathOf, statIfPresent } from "../base/paths.ts";
+import { isPresent, isWithin, realPathOf, statIfPresent } from "../base/paths.ts";
 import { shellWord } from "../base/text.ts";
 import { DEFAULT_DATA_FOLDER, type Launch, makePlan, siteNameOf } from "../config/plan.ts";
 import type { Settings } from "../config/settings.ts";
@@ -68,6 +68,16 @@ function directoryOf(site: KnownSite & Partial<Launch & Sighting>): string {
 export async function runningDirectories(): Promise<string[]> {
   const sightings = await Promise.all(allSites().map(sight));
   return sightings.filter(({ isRunning }) => isRunning).map(directoryOf);
+}
+
+/** Returns a folder that a known site publishes or keeps sealed, if the path lies in one. */
+export async function siteFolderAround(
+  path: string,
+  also: readonly KnownSite[] = [],
+): Promise<string | undefined> {
+  const sightings = await Promise.all([...also, ...allSites()].map(sight));
+  return sightings.flatMap((site) => [directoryOf(site), site.data.inbox])
+    .find((folder) => isAbsolute(folder) && isWithin(realPathOf(path), realPathOf(folder)));
 }
 
 export async function list({ options }: Invocation): Promise<number> {

@@ -104,6 +104,7 @@ const SHELLS = ["bash", "zsh", "fish"] as const;
 // deno-fmt-ignore
 export const COMMANDS = {
   "": { help: "Publish a folder as a Tor onion service, with HTTP and HTTPS beside it", options: [...START_OPTIONS, "version"] },
+  "share": { help: "Hand files to one person, on a private, throwaway onion", operand: "PATH...", options: ["downloads", "strip-metadata", ...JOB_OPTIONS], ownOptions: { "data-dir": THROWAWAY_FOLDER, downloads: { value: "N", help: "How many readers may have them; default 1" } } },
   "receive": { help: "Take files from one person into a folder, on a private, throwaway onion", operand: "DIR", options: JOB_OPTIONS, ownOptions: { "data-dir": THROWAWAY_FOLDER } },
   "inbox keygen": { help: "Make the key that opens an inbox, and print its recipient", operand: "FILE", options: ["post-quantum"] },
   "inbox list": { help: "List the submissions; it needs no key", options: ["json", "from", ...WHERE], takesStartOptions: true },

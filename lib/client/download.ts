@@ -2,11 +2,15 @@
 
 import { Failure } from "../base/errors.ts";
 import { sleep } from "../base/time.ts";
-import { checkUrl, type TorRequestInit } from "./fetch.ts";
+import { type DownloadOffer, OFFER_HEADER, parseOffer } from "../http/download_offer.ts";
+import { CookieJar } from "./cookies.ts";
+import { checkUrl } from "./fetch.ts";
+import { confirmTicket, type Fetch, type TakenOffer, takeOffer } from "./offers.ts";
 import { PartFile } from "./part_file.ts";
 import {
   type Ask,
   backoffMs,
+  checkIsTheFile,
   freshCircuit,
   isPassing,
   MAX_FAILURES,
@@ -46,9 +50,9 @@ export interface DownloadResult {
   readonly size: number;
   /** The hash is in hex. */
   readonly sha256: string;
+  /** It is set for a share alone, and says whether its sender has heard that the file came. */
+  readonly isConfirmed?: boolean;
 }
-
-type Fetch = (url: URL, init: TorRequestInit) => Promise<Response>;
 
 export const MAX_CIRCUITS = 16;
 export const SHA256 = /^[\da-f]{64}$/i;
@@ -63,12 +67,20 @@ export async function download(
   using part = new PartFile(path, url);
   const transfer = new Transfer(fetch, { ...options, url, part });
   await transfer.run();
-  return await part.finish(options.sha256?.toLowerCase(), options.signal);
+  const { offer } = transfer;
+  const { signal } = options;
+  const result = await part.finish(options.sha256?.toLowerCase() ?? offer?.sha256, signal);
+  return offer?.isTicket
+    ? { ...result, isConfirmed: await confirmTicket(fetch, { url: offer.url, signal }) }
+    : result;
 }
 
 type TransferOptions = DownloadOptions & { url: URL; part: PartFile; signal: AbortSignal };
 
 class Transfer {
+  /** It is set once the URL has turned out to be the page of a download. */
+  offer: TakenOffer | undefined;
+  readonly #cookies = new CookieJar();
   readonly #fetch: Fetch;
   readonly #options: TransferOptions;
   readonly #signal: AbortSignal;
@@ -105,7 +117,7 @@ class Transfer {
   async #fetchAll(): Promise<void> {
     const { part } = this.#options;
     let failures = 0;
-    while (!part.version || part.missing.length > 0) {
+    while (!part.version || part.missing.length > 0 || (part.hasClaim && !this.offer)) {
       let hasAnswered = false;
       try {
         const circuit = freshCircuit();
@@ -113,8 +125,21 @@ class Transfer {
         const range = this.#triesInRanges > 0
           ? [start, Math.min(end, start + MIN_RANGE_BYTES)] as const
           : undefined;
-        const first = await this.#ask(this.#options.url)({ range, circuit, signal: this.#signal });
+        const { url } = this.offer ?? this.#options;
+        const first = await this.#ask(url)({ range, circuit, signal: this.#signal });
         hasAnswered = true;
+        const offered = this.#offerIn(first);
+        if (offered) {
+          await first.body?.cancel().catch(() => {});
+          const init = { signal: this.#signal, isolationToken: circuit };
+          this.offer = await takeOffer(offered, {
+            fetch: this.#fetch,
+            page: checkUrl(first.url),
+            part,
+            init,
+          });
+          continue;
+        }
         return await this.#follow(first, circuit);
       } catch (error) {
         this.#signal.throwIfAborted();
@@ -137,6 +162,10 @@ class Transfer {
     }
   }
 
+  #offerIn({ headers }: Response): DownloadOffer | undefined {
+    return this.offer ? undefined : parseOffer(headers.get(OFFER_HEADER));
+  }
+
   async #follow(first: Response, circuit: string): Promise<void> {
     const { part, sha256, circuits = DEFAULT_CIRCUITS } = this.#options;
     const isResumed = part.version !== null;
@@ -150,7 +179,9 @@ class Transfer {
     }
     if (!isResumed) part.begin(version);
     // Another mirror would have another ETag.
-    const ask = this.#ask(first.redirected ? checkUrl(first.url) : this.#options.url);
+    const ask = this.#ask(
+      first.redirected ? checkUrl(first.url) : (this.offer ?? this.#options).url,
+    );
     await fetchRanges(part, { ask, circuits, first, circuit, signal: this.#signal });
   }
 
@@ -179,11 +210,22 @@ class Transfer {
       headers.set("accept-encoding", "identity");
       if (range) headers.set("range", `bytes=${range[0]}-${range[1] - 1}`);
       if (range && part.version?.validator) headers.set("if-range", part.version.validator);
-      const response = await this.#fetch(target, { headers, signal, isolationToken: circuit });
-      if (response.status === 200 || response.status === 206) return response;
-      await response.body?.cancel().catch(() => {});
-      // The file is empty, or has become shorter.
-      throw range && response.status === 416 ? new VersionChanged() : new RefusedError(response);
+      const response = await this.#fetch(target, {
+        headers,
+        signal,
+        isolationToken: circuit,
+        cookies: this.#cookies,
+      });
+      try {
+        // The file is empty, or has become shorter.
+        if (range && response.status === 416) throw new VersionChanged();
+        if (response.status !== 200 && response.status !== 206) throw new RefusedError(response);
+        if (!this.#offerIn(response)) checkIsTheFile(response, part);
+        return response;
+      } catch (error) {
+        await response.body?.cancel().catch(() => {});
+        throw error;
+      }
     };
   }
 

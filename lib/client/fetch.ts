@@ -6,6 +6,7 @@ import { retryAfterMs, sleep, unlessAborted, within } from "../base/time.ts";
 import { parseAddress } from "../onion/address.ts";
 import { MALFORMED_ADDRESS, TorError } from "../tor/client/socks.ts";
 import type { Breaker, Outcome } from "./breaker.ts";
+import { CookieJar } from "./cookies.ts";
 import { CallLog, type TorClientEvent, type TorClientStats, type TorStep } from "./events.ts";
 import type { Outgoing } from "./exchange.ts";
 import { RateLimit } from "./pacing.ts";
@@ -27,6 +28,11 @@ export interface TorRequestInit extends RequestInit {
   readonly isolationToken?: string;
 }
 
+/** The library's `fetch` keeps no cookie, and only our own callers pass a jar. */
+export interface InitWithCookies extends TorRequestInit {
+  readonly cookies?: CookieJar;
+}
+
 export interface FetchPolicy {
   readonly isolation: Isolation;
   readonly maxInFlight: number;
@@ -43,6 +49,7 @@ export interface FetchPolicy {
 interface Call {
   readonly redirect: RequestRedirect;
   readonly isolationToken: string | undefined;
+  readonly cookies: CookieJar | undefined;
   readonly signal: AbortSignal;
   readonly deadline: Deadline;
   readonly report: (step: TorStep) => void;
@@ -76,7 +83,7 @@ export class TorFetcher {
     return { ...this.#log.counts, inFlight: this.#inFlight, waiting: this.#waiting.size };
   }
 
-  async fetch(input: string | URL | Request, init: TorRequestInit = {}): Promise<Response> {
+  async fetch(input: string | URL | Request, init: InitWithCookies = {}): Promise<Response> {
     const url = checkUrl(input instanceof Request ? input.url : String(input));
     const request = new Request(input, init);
     const signal = AbortSignal.any([request.signal, this.#policy.closed]);
@@ -91,6 +98,7 @@ export class TorFetcher {
       const call = {
         redirect: request.redirect,
         isolationToken: init.isolationToken,
+        cookies: init.cookies instanceof CookieJar ? init.cookies : undefined,
         signal,
         report,
       };
@@ -138,11 +146,13 @@ export class TorFetcher {
         ? `token ${own}`
         : { session: "", host: `host ${outgoing.url.hostname}`, request: fresh }[isolation];
       const token = createHash("sha256").update(scope).digest("hex");
+      const headers = call.cookies?.addTo(outgoing.headers, outgoing.url) ?? outgoing.headers;
       const { response, arrived } = await this.#throughBreaker(
         outgoing.url.host,
         call,
-        () => this.#sendWithRetries(outgoing, call, { token, mayReuse: !isAlone }),
+        () => this.#sendWithRetries({ ...outgoing, headers }, call, { token, mayReuse: !isAlone }),
       );
+      call.cookies?.keep(outgoing.url, response.headers);
       const location = REDIRECTS.includes(response.status)
         ? response.headers.get("location")
         : null;

@@ -4,6 +4,7 @@
  */
 
 export * from "./breaker.ts";
+export * from "./cookies.ts";
 export * from "./download.ts";
 export * from "./events.ts";
 export * from "./fetch.ts";

@@ -5,6 +5,7 @@
 
 import { createHash } from "node:crypto";
 import { dirname } from "node:path";
+import { randomBytes } from "../base/bytes.ts";
 import { causeOf, Failure, quietly, SYSTEM_ERROR, UNUSABLE_FILE } from "../base/errors.ts";
 import { isPresent, statIfPresent } from "../base/paths.ts";
 import { writeAllSync } from "../base/write_all.ts";
@@ -25,6 +26,8 @@ interface Note {
   readonly source: string;
   readonly version: Version | null;
   readonly missing: Range[];
+  readonly type?: string;
+  readonly claim?: string;
 }
 
 export function checkDestination(path: string): void {
@@ -43,6 +46,9 @@ export class PartFile implements Disposable {
   version: Version | null = null;
   /** The ranges are in order. */
   missing: Range[] = [];
+  /** The media type that the file came with. */
+  type: string | undefined;
+  #claim: string | undefined;
   readonly #path: string;
   readonly #part: string;
   readonly #note: string;
@@ -80,7 +86,25 @@ export class PartFile implements Disposable {
     if (isResumed && holds(note!, this.#file.statSync().size)) {
       this.version = note!.version;
       this.missing = note!.missing;
+      this.type = note!.type;
     }
+    if (isResumed) this.#claim = note!.claim;
+  }
+
+  /** Returns the secret by which a share knows this download again. It is noted before it is used. */
+  claim(): string {
+    this.#claim ??= randomBytes(16).toHex();
+    this.#file.syncDataSync();
+    this.#writeNote(this.missing);
+    return this.#claim;
+  }
+
+  get hasClaim(): boolean {
+    return this.#claim !== undefined;
+  }
+
+  dropClaim(): void {
+    this.#claim = undefined;
   }
 
   get missingBytes(): number {
@@ -141,7 +165,7 @@ export class PartFile implements Disposable {
   [Symbol.dispose](): void {
     if (this.#isClosed) return;
     const { version } = this;
-    if (!version || this.missingBytes === version.size) {
+    if (!this.#claim && (!version || this.missingBytes === version.size)) {
       return quietly(SYSTEM_ERROR, () => this.#remove());
     }
     this.#isClosed = true;
@@ -171,7 +195,15 @@ export class PartFile implements Disposable {
   }
 
   #writeNote(missing: Range[]): void {
-    const note: Note = { format: 1, source: this.#source, version: this.version, missing };
+    const { version, type } = this;
+    const note: Note = {
+      format: 1,
+      source: this.#source,
+      version,
+      missing,
+      type,
+      claim: this.#claim,
+    };
     writeFileAtomically(this.#note, JSON.stringify(note));
   }
 

@@ -3,9 +3,9 @@
 import { randomBytes } from "../base/bytes.ts";
 import { Failure } from "../base/errors.ts";
 import { retryAfterMs } from "../base/time.ts";
-import { reasonPhrase } from "../http/headers.ts";
+import { contentTypeOf, reasonPhrase } from "../http/headers.ts";
 import { TorError } from "../tor/client/socks.ts";
-import type { Range, Version } from "./part_file.ts";
+import { PartFile, type Range, type Version } from "./part_file.ts";
 
 /** Resolves with a 200 or a 206. */
 export type Ask = (
@@ -44,6 +44,23 @@ export function isPassing(error: unknown): boolean {
 export function backoffMs(error: unknown, failures: number): number {
   const asked = error instanceof RefusedError ? error.retryAfterMs : 0;
   return Math.max(asked, FIRST_BACKOFF_MS * 2 ** (failures - 1));
+}
+
+/** Throws for a success that is not the file or a newer version of it, such as a login page. */
+export function checkIsTheFile({ status, headers }: Response, part: PartFile): void {
+  const range = headers.get("content-range");
+  const [, last, size] = /^bytes 0-(\d+)\/(\d+)$/i.exec(range ?? "") ?? [];
+  if (status === 200 && range !== null && Number(last) + 1 !== Number(size)) {
+    throw new Failure("The site sent a part of the file as if it were the whole. Tell its owner.");
+  }
+  const type = contentTypeOf([...headers]);
+  const hasLostValidator = status === 200 && type === "text/html" && !!part.version?.validator &&
+    !headers.has("etag") && !headers.has("last-modified");
+  if (type !== (part.type ??= type) || hasLostValidator) {
+    throw new Failure(
+      "The site now sends something other than the file, such as a login page. Try again later.",
+    );
+  }
 }
 
 /** Returns undefined unless it is one range of a file of known size. */

@@ -172,6 +172,12 @@ export function needsStarterSite({ kind, settingsFile, settings, siteRoot }: Pla
 /** Throws unless the site's folder can be served without giving anything away. */
 export function checkSiteRoot(plan: Plan): void {
   const { data, siteRoot, kind } = plan;
+  if (kind === "job") {
+    if (!hasInbox(plan.settings) && plan.settings.proxy.length === 0) return;
+    throw new UsageError(
+      "An inbox or an app needs a lasting site, and this one is a throwaway. Drop that setting.",
+    );
+  }
   if (
     plan.downloads !== undefined && kind !== "file" && (kind !== "folder" || isPresent(siteRoot))
   ) {
@@ -182,6 +188,11 @@ export function checkSiteRoot(plan: Plan): void {
   }
   inboxRecipients(plan);
   if (!hasFiles(plan)) return;
+  if (needsStarterSite(plan) && isPresent(join(data.inbox, REPLIES_FOLDER))) {
+    throw new Failure(
+      `This address is an inbox's, and would get the starter site in place of its form. Give --inbox again, or put a site in "${siteRoot}".`,
+    );
+  }
   const root = realPathOf(siteRoot);
   for (
     const part of [data.keys, data.runtime, ...hasInbox(plan.settings) ? [data.inbox] : []].map(

@@ -82,6 +82,8 @@ export interface ResolverOptions {
   readonly hidesScripts?: boolean;
   /** The files that are the whole site. Nothing else in the folder counts, not even a rule file. */
   readonly only?: readonly string[];
+  /** The folder is no site, so a file with a rule file's name is like any other. */
+  readonly hasNoRules?: boolean;
 }
 
 export const RULE_FILES = { redirects: "_redirects", headers: "_headers" } as const;
@@ -248,7 +250,8 @@ export class Resolver {
 
   #isRuleFile(path: string): boolean {
     const root = this.#root?.path;
-    if (root === undefined || path[root.length + 1] !== "_" || this.#options.only) return false;
+    if (root === undefined || path[root.length + 1] !== "_") return false;
+    if (this.#options.only || this.#options.hasNoRules) return false;
     return Object.values(RULE_FILES).some((name) =>
       join(root, name).toLowerCase() === path.toLowerCase()
     );

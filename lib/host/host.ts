@@ -9,8 +9,6 @@ import { causeOf, Failure, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { type Log, logTo, rareWarnings, warnOfNew } from "../base/log.ts";
 import { type Part, type Problem, PROBLEM_POLL_MS, problemsFrom } from "../base/part.ts";
 import { IS_WINDOWS, statIfPresent } from "../base/paths.ts";
-import { counted, formatDuration } from "../base/text.ts";
-import { afterLongWait } from "../base/time.ts";
 import { watchFiles } from "../base/watch.ts";
 import { logOptions, torOptions } from "../config/options.ts";
 import { checkSiteRoot, isOneShot, locatorOf, type Plan } from "../config/plan.ts";
@@ -25,7 +23,7 @@ import { rememberBriefly, rememberSite } from "../store/known_sites.ts";
 import { type ReloadOutcome, serveAdminSocket, type Standing } from "./admin_socket.ts";
 import { announcements, progressReporter } from "./announcements.ts";
 import { BackgroundAudit } from "./background_audit.ts";
-import { Downloads } from "./downloads.ts";
+import { Endings } from "./endings.ts";
 import { LocalSide } from "./local_side.ts";
 import { serveMetrics } from "./metrics_listener.ts";
 import { planProblems } from "./plan_problems.ts";
@@ -42,7 +40,7 @@ export interface HostEvents {
   readonly onStopRequested: () => void;
   /** A job brings its own mode, and may have work to do before anyone can ask. */
   readonly mode?: SiteOptions["mode"];
-  readonly beforePublishing?: () => Promise<void> | undefined;
+  readonly beforePublishing?: (site: Site) => Promise<void> | undefined;
 }
 
 const MAX_PROBLEM_LENGTH = 10_000;
@@ -73,9 +71,9 @@ export class Host {
   #audit!: BackgroundAudit;
   #local: LocalSide | undefined;
   #backend: Backend | undefined;
-  #downloads: Downloads | undefined;
+  #endings: Endings | undefined;
   #metricsUrl: string | null = null;
-  #stopsAt: Date | undefined;
+
   /** What a throwaway run has put in the state folder. */
   #traces: Disposable | undefined;
 
@@ -93,6 +91,10 @@ export class Host {
     return this.#reloader.plan;
   }
 
+  get stopsAt(): Date | undefined {
+    return this.#endings?.stopsAt;
+  }
+
   /** After a failure, `stop` undoes what was done. */
   async start(events: HostEvents): Promise<void> {
     const { plan } = this;
@@ -105,14 +107,22 @@ export class Host {
     this.logs.configure(logOptions(plan));
     writeStarterFiles(plan, log);
     plan.warnings.forEach((warning) => log.warn(warning));
-    this.#setEnds(events.onStopRequested);
+    const endings = this.#endings = this.#cleanup.use(
+      new Endings(plan, {
+        log,
+        stop: events.onStopRequested,
+        windDown: () => this.#site.windDown(),
+        gates: () => [this.#backend?.gate, this.#local?.http.gate, this.#local?.https?.gate],
+      }),
+    );
+    const mode = plan.kind === "file" ? endings.oneFileMode : events.mode;
 
-    const site = this.#site = this.#cleanup.use(new Site(plan, { log, mode: events.mode }));
+    const site = this.#site = this.#cleanup.use(new Site(plan, { log, mode }));
     await refuseIfWithheld(site, plan);
-    await events.beforePublishing?.();
+    await events.beforePublishing?.(site);
     const warn = rareWarnings(log);
     const forGates = {
-      handle: this.#downloads?.filter(site.handle) ?? site.handle,
+      handle: site.handle,
       observer: this.traffic,
       log,
       onError: (error: unknown) => warn(causeOf(error), `A reply was cut short: ${causeOf(error)}`),
@@ -185,10 +195,11 @@ export class Host {
   }
 
   /** Drains both sides at once, reaps tor, and flushes the logs. */
-  async stop(): Promise<void> {
+  async stop({ isPatient = false } = {}): Promise<void> {
     if (this.isStarted) this.#log.info("Stopping");
-    const isPatient = this.#downloads?.isUsedUp === true && this.#downloads.mayBeUnderWay;
+    isPatient ||= this.#endings?.needsPatience ?? false;
     await Promise.all([this.#local?.[Symbol.asyncDispose](), this.#backend?.close({ isPatient })]);
+    if (this.isStarted) this.#endings!.logVerdict();
     await this.#cleanup.disposeAsync();
     await this.logs.close();
   }
@@ -211,24 +222,6 @@ export class Host {
       if (IS_WINDOWS) this.#cleanup.use(lock);
     } else rememberSite(plan);
     this.#cleanup.defer(() => quietly(SYSTEM_ERROR, () => removeIfPresent(plan.data.sockets)));
-  }
-
-  /** Sets up `--downloads` and `--stop-after`. */
-  #setEnds(stop: () => void): void {
-    const { kind, downloads: limit, stopAfterSecs } = this.plan;
-    if (kind === "file") {
-      this.#downloads = new Downloads(limit, (count) => {
-        this.#log.info(`${counted(count, "whole download")}${limit ? ` of ${limit}` : ""} so far`);
-        if (count === limit) stop();
-      });
-    }
-    if (stopAfterSecs === undefined) return;
-    this.#stopsAt = new Date(Date.now() + stopAfterSecs * 1000);
-    this.#log.info(`The site will stop in ${formatDuration(stopAfterSecs)}`);
-    this.#cleanup.use(afterLongWait(stopAfterSecs * 1000, () => {
-      this.#log.info("The time of --stop-after is up. Transfers that are under way may finish");
-      this.#site.windDown().then(stop);
-    }));
   }
 
   /** Returns what is wrong now, with what exposes the site first. */
@@ -259,11 +252,11 @@ export class Host {
       local: this.#local,
       backend: this.#backend,
       audit: this.#audit,
-      downloads: this.#downloads,
+
       traffic: this.traffic,
       logs: this.logs,
       metricsUrl: this.#metricsUrl,
-      stopsAt: this.#stopsAt,
+      stopsAt: this.stopsAt,
       settingsStatus: this.#reloader.status,
     };
   }

@@ -32,18 +32,28 @@ export interface SiteOptions {
   readonly log: Log;
   /** It takes the place of the modes that the settings choose. */
   readonly handler?: Handler;
-  /** It makes the one mode of a job, such as `share`. */
+  /** It makes a mode that the command line has chosen, such as that of `share`. */
   readonly mode?: (site: SiteContext) => Mode;
   readonly compressesUpstreams?: boolean;
 }
 
 /** The first that takes a request answers it. */
-const MODES = [InboxMode, FolderMode, RulesOnlyMode, AppMode];
+function modesOf(site: SiteContext, chosen: SiteOptions["mode"]): Mode[] {
+  return [
+    new InboxMode(site),
+    new FolderMode(site),
+    new RulesOnlyMode(),
+    chosen?.(site) ?? [],
+    new AppMode(site),
+  ].flat();
+}
 
 /** A deploy can change a file between finding and opening it, and then we look again. */
 const ATTEMPTS = 5;
 
 export class Site implements Part<SitePlan> {
+  /** It never fails: an error of the disk or of an app becomes a status. */
+  readonly handle: Handler;
   readonly #modes: readonly Mode[];
   readonly #answerByModes: Handler;
   readonly #filterParts: FilterParts;
@@ -61,7 +71,9 @@ export class Site implements Part<SitePlan> {
       }
     };
     const scratch = this.#cleanup.use(new Scratch(plan.data?.scratch));
+    const closing = this.#cleanup.adopt(new AbortController(), (own) => own.abort()).signal;
     const context = {
+      closing,
       log,
       rules,
       scratch,
@@ -69,12 +81,11 @@ export class Site implements Part<SitePlan> {
         this.#modes.some((one) => one instanceof FolderMode && one.covers(path)),
       preview: (visit: Visit) => this.#current.preview(visit),
     };
-    const modes: Mode[] = handler
-      ? []
-      : mode
-      ? [mode(context), new RulesOnlyMode()]
-      : MODES.map((kind) => new kind(context));
-    this.#modes = modes.map((one) => this.#cleanup.use(one));
+    this.#modes = handler ? [] : modesOf(context, mode).map((one) => this.#cleanup.use(one));
+    this.handle = compose(
+      this.#modes.flatMap((one) => one.watch ?? []),
+      (visit) => this.#attempt(visit, 1),
+    );
     this.#answerByModes = handler ?? firstOf([
       ...this.#modes.map((mode) => mode.handle),
       ...this.#modes.flatMap((mode) => mode.fallback ?? []),
@@ -94,9 +105,6 @@ export class Site implements Part<SitePlan> {
     this.#cleanup.defer(() => this.#current.filters[Symbol.dispose]());
   }
 
-  /** It never fails: an error of the disk or of an app becomes a status. */
-  readonly handle: Handler = (visit) => this.#attempt(visit, 1);
-
   /** Decides on a file before anyone asks for it, so that `problems` has it if it is withheld. */
   async examine(path: string, side: Side): Promise<void> {
     try {
@@ -115,7 +123,10 @@ export class Site implements Part<SitePlan> {
   }
 
   status(): ModeStatus {
-    return Object.assign({ inbox: null }, ...this.#modes.map((mode) => mode.status?.()));
+    return Object.assign(
+      { inbox: null, downloads: null },
+      ...this.#modes.map((mode) => mode.status?.()),
+    );
   }
 
   async windDown(): Promise<void> {

@@ -1,11 +1,13 @@
 /** What a first start writes into the data folder. @module */
 
+import { join } from "node:path";
 import type { Log } from "../base/log.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { starterSettings } from "../config/describe.ts";
 import { hasFrontApp, needsStarterSite, type Plan } from "../config/plan.ts";
 import { STARTER_SITE } from "../modes/folder/starter.ts";
-import { writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
+import { REPLIES_FOLDER } from "../store/data_folder.ts";
+import { makePrivateFolder, writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
 
 export function writeStarterFiles(plan: Plan, log: Log): void {
   const { settingsFile, siteRoot } = plan;
@@ -13,6 +15,7 @@ export function writeStarterFiles(plan: Plan, log: Log): void {
     writeFileAtomically(settingsFile, starterSettings());
     log.info(`Wrote the settings to "${settingsFile}"`);
   }
+  if (plan.kind === "inbox") makePrivateFolder(join(plan.data.inbox, REPLIES_FOLDER));
   if (!needsStarterSite(plan)) return;
   // The starter's front page would win over an app's.
   writeFolderAtomically(siteRoot, hasFrontApp(plan) ? new Map() : STARTER_SITE);

@@ -11,7 +11,6 @@ import { type Status, TOR_DISABLED } from "../observe/status.ts";
 import { Traffic } from "../observe/traffic.ts";
 import type { Backend } from "../publish/backend.ts";
 import { BackgroundAudit } from "./background_audit.ts";
-import { Downloads } from "./downloads.ts";
 import { LocalSide } from "./local_side.ts";
 import { wideBindProblems } from "./plan_problems.ts";
 import { Site } from "./site.ts";
@@ -22,7 +21,7 @@ export interface Running {
   readonly local: LocalSide | undefined;
   readonly backend: Backend | undefined;
   readonly audit: BackgroundAudit;
-  readonly downloads: Downloads | undefined;
+
   readonly traffic: Traffic;
   readonly logs: Logs;
   readonly metricsUrl: string | null;
@@ -53,7 +52,7 @@ export function statusOf(running: Running): Status {
     },
     site: { directory: siteNameOf(plan), ...running.audit.counts },
     apps: [...new Set(proxyRules(plan).map(({ to }) => to))],
-    downloads: running.downloads?.status() ?? null,
+
     ...running.site.status(),
     stops_at: running.stopsAt?.toISOString() ?? null,
     settings: running.settingsStatus,

@@ -12,6 +12,7 @@ export * from "./codings.ts";
 export * from "./compression.ts";
 export * from "./conditions.ts";
 export * from "./content_policy.ts";
+export * from "./download_offer.ts";
 export * from "./entity_tags.ts";
 export * from "./fetch_api.ts";
 export * from "./form_pages.ts";

@@ -9,6 +9,7 @@ import { type Bytes, utf8 } from "../base/bytes.ts";
 import { printable } from "../base/text.ts";
 import type { Answer } from "./answer.ts";
 import { type HeaderList, reasonPhrase, SECURITY_HEADERS } from "./headers.ts";
+import type { Visit } from "./visit.ts";
 
 const STYLE = `
 :root{color-scheme:light dark;--ink:#1d1b22;--dim:#67626f;--line:#e5e2ea;--link:#5b2fb0;--paper:#fdfcfe}
@@ -80,6 +81,13 @@ export function errorAnswer(status: number): Answer {
     errorAnswers.set(status, { ...pageAnswer(status, utf8(errorPage(status))), isReused: true });
   }
   return errorAnswers.get(status)!;
+}
+
+/** Answers a request that is no GET or HEAD, for content that can only be read. */
+export function answerToOtherMethod({ head }: Visit): Answer {
+  return head.method === "OPTIONS"
+    ? { status: 204, headers: [ALLOW_READS, ...OWN_HEADERS], body: null }
+    : errorAnswer(405);
 }
 
 export function redirectAnswer(status: number, location: string): Answer {

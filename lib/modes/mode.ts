@@ -6,13 +6,15 @@ import type { SitePlan } from "../config/plan.ts";
 import type { RuleSet } from "../files/rule_files.ts";
 import { Scratch } from "../files/scratch.ts";
 import type { Answer } from "../http/answer.ts";
-import type { Handler } from "../http/handler.ts";
+import type { Filter, Handler } from "../http/handler.ts";
 import type { Visit } from "../http/visit.ts";
 import type { ModeStatus } from "../observe/status.ts";
 
 export interface Mode extends Part<SitePlan> {
   /** Answers what is this mode's own, and leaves the rest to the next mode. */
   readonly handle: Handler;
+  /** It stands before the site's filters, and so sees the bytes that they let through. */
+  readonly watch?: Filter;
   /** Answers what no mode has taken. */
   readonly fallback?: Handler;
   /** Whether it has something at this path, so that nothing of ours may stand there. */
@@ -36,6 +38,8 @@ export interface Mode extends Part<SitePlan> {
 export interface SiteContext {
   readonly log: Log;
   readonly scratch?: Scratch;
+  /** It aborts when the site stops. */
+  readonly closing?: AbortSignal;
   /** Returns the site's rules as they are now. */
   readonly rules: () => RuleSet | undefined;
   /** Whether the site's folder has a page or a file at this path. */

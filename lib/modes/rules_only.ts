@@ -34,7 +34,7 @@ export class RulesOnlyMode implements Mode {
   }
 
   prepare({ settings, files }: SitePlan): () => void {
-    const rules = files ? undefined : readRules(undefined, settings);
+    const rules = files && !files.only ? undefined : readRules(undefined, settings);
     return () => this.#rules = rules;
   }
 

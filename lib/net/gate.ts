@@ -99,6 +99,11 @@ export class Gate {
     return this.#admittedCount;
   }
 
+  /** Whether a request is being answered. */
+  get isBusy(): boolean {
+    return this.#open.keys().some(({ inFlight }) => inFlight > 0);
+  }
+
   /** The addresses or circuits that have a connection open. */
   get clients(): number {
     return this.#admitted.size;

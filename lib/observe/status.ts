@@ -40,7 +40,7 @@ export interface DownloadStatus {
   /** The whole ones, over the onion. */
   readonly completed: number;
   readonly limit: number | null;
-  /** `position` is how far into the file each has been sent. */
+  /** `position` is how much of the file each reader has been sent. */
   readonly active: readonly {
     readonly listener: string;
     readonly position: number;
@@ -60,6 +60,8 @@ export interface InboxStatus {
 /** What the modes add to the status. */
 export interface ModeStatus {
   readonly inbox: InboxStatus | null;
+  /** It is null unless the site is one file, or a share. */
+  readonly downloads: DownloadStatus | null;
 }
 
 export interface Status extends ModeStatus {
@@ -86,8 +88,7 @@ export interface Status extends ModeStatus {
   };
   /** Where each app listens. */
   readonly apps: readonly string[];
-  /** It is null unless the site is one file. */
-  readonly downloads: DownloadStatus | null;
+
   /** The time is in ISO 8601, and is set by `--stop-after`. */
   readonly stops_at: string | null;
   readonly settings: { readonly error: string | null; readonly restart_needed: readonly string[] };

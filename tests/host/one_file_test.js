@@ -1,12 +1,12 @@
 /** `--serve FILE`, `--downloads` and `--stop-after`. A socket stands where tor would. */
 
 import { createHash } from "node:crypto";
-import { Coverage } from "../../lib/host/downloads.ts";
+import { Coverage } from "../../lib/modes/share/readers.ts";
 import { deepEqual, equal, failed, includes, match, ok } from "../support/check.js";
 import { connect, request } from "../support/http.js";
 import { Instance, onionhost } from "../support/program.js";
 import { seeded } from "../support/random.js";
-import { freePort, Started, tempFolder, until } from "../support/system.js";
+import { freePort, sleep, Started, tempFolder, until } from "../support/system.js";
 
 const start = (folder, name, args) =>
   Instance.start(["--serve", folder.at(name), "--data-dir", folder.at("data")], [
@@ -97,6 +97,58 @@ Deno.test("a download that is dropped with its end unread does not count", async
   }
   equal((await server.status()).downloads.completed, 0);
 });
+
+Deno.test("one download goes to one reader, who may come on several streams", async () => {
+  using folder = tempFolder({ "a.bin": "" });
+  Deno.truncateSync(folder.at("a.bin"), 60e6);
+  const port = freePort();
+  await using server = await start(folder, "a.bin", [
+    "--downloads=1",
+    `--external-tor=127.0.0.1:${port}`,
+  ]);
+  using cleanup = new DisposableStack();
+  const begin = async (headers) => {
+    const client = cleanup.use(await connect(port));
+    await client.ask("/a.bin", { headers });
+    return Object.assign(client, await client.head());
+  };
+  equal((await begin({ "sec-purpose": "prefetch" })).status, 503);
+  const three = await Promise.all([begin(), begin(), begin({ range: "bytes=0-" })]);
+  equal(three.filter(({ status }) => status === 503).length, 2);
+  three.forEach((client) => client.close());
+
+  const thirds = [];
+  for (const at of [0, 20e6, 40e6]) {
+    thirds.push(await begin({ range: `bytes=${at}-${at + 20e6 - 1}` }));
+  }
+  equal((await server.status()).downloads.active.length, 1);
+  for (const client of thirds) await client.take(20e6).then(() => client.close());
+  equal((await server.ended).code, 0);
+  match(server.stderr, /over the onion: sent, not confirmed/);
+});
+
+for (const name of ["site/a.bin", "site"]) {
+  Deno.test(`--stop-after lets a download finish, and starts no other: ${name}`, async () => {
+    using folder = tempFolder({ "site/a.bin": "" });
+    Deno.truncateSync(folder.at("site/a.bin"), 30e6);
+    const port = freePort();
+    await using server = await start(folder, name, [
+      `--external-tor=127.0.0.1:${port}`,
+      "--stop-after=4s",
+      "-o",
+      "tor.shutdown_grace_secs=1",
+    ]);
+    using client = await connect(port);
+    await client.ask("/a.bin");
+    await client.head();
+    await server.waitFor(/time of --stop-after is up/);
+    equal((await request(port, "/a.bin")).status, 410);
+    await sleep(1500);
+    await client.take(30e6);
+    client.close();
+    equal((await server.ended).code, 0);
+  });
+}
 
 Deno.test("pieces make as many copies as the least sent byte has", () => {
   const random = seeded(17);

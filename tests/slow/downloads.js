@@ -171,11 +171,43 @@ export function downloadScenarios({ torrc }) {
         ["--serve", folder.at("a.bin"), "--data-dir", folder.at("data")],
         ["--onion-only", "--torrc", torrc, "--downloads", "1"],
       );
-      const url = `${(await server.ready()).tor.address}/a.bin`;
+      const url = (await server.ready()).tor.address;
       const checked = ["--output", folder.at("got"), "--sha256", hashOf(bytes)];
       const { code, stderr } = await onionhost(["fetch", url, "--torrc", torrc, ...checked]);
       equal(code, 0, stderr);
       equal((await server.ended).code, 0);
+      match(server.stderr, /sent, not confirmed/);
+    },
+
+    async "a download keeps a redirect's cookie, and saves nothing in the file's place"() {
+      await using site = await setUp();
+      const { folder, url, fresh, isWhole, command } = site;
+      await using tor = await torClient({ torrc });
+      const toLogin = { status: 302, headers: { "location": url, "set-cookie": "pass=1; Secure" } };
+      fresh(1e6, { intercept: ({ cookie }) => cookie !== "pass=1" && new Response(null, toLogin) });
+      await tor.download(url, folder.at("cookie"));
+      isWhole("cookie");
+
+      fresh(1e6, {
+        intercept: () =>
+          new Response("part", { headers: { "content-range": "bytes 0-3/1000000" } }),
+      });
+      await rejects(tor.download(url, folder.at("part")), /as if it were the whole/);
+      const server = fresh(1e6);
+      const login = { headers: { "content-type": "text/html", "etag": '"login"' } };
+      server.intercept = () => server.asked.length > 2 && new Response("Log in", login);
+      for (const _run of [1, 2]) {
+        await rejects(tor.download(url, folder.at("login"), { circuits: 1 }), /login page/);
+      }
+      Object.assign(server, { intercept() {}, sentBytes: 0 });
+      await tor.download(url, folder.at("login"));
+      isWhole("login");
+      ok(server.sentBytes < 6e5);
+
+      await using pane = await Pane.open([...PROGRAM, ...command("-").slice(0, -2)], {
+        folder: tempFolder(),
+      });
+      await pane.waitFor(/not text.*--output/s, 120);
     },
   };
 }

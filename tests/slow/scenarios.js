@@ -17,6 +17,7 @@ import { mirrorScenarios } from "./mirrors.js";
 import { receivingScenarios } from "./receiving.js";
 import { releaseScenarios } from "./releases.js";
 import { routeScenarios } from "./routes.js";
+import { sendingScenarios } from "./sending.js";
 import { visibilityScenarios } from "./visibility.js";
 
 Deno.test("on a private Tor network", async (test) => {
@@ -40,5 +41,5 @@ Deno.test("on a private Tor network", async (test) => {
   // A browser takes both cores, which the scenarios above would see as a slow network.
   await together(test, browsingScenarios(network));
   await together(test, mirrorScenarios(network));
-  await together(test, receivingScenarios(network));
+  await together(test, { ...receivingScenarios(network), ...sendingScenarios(network) });
 });

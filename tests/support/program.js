@@ -39,7 +39,7 @@ export class Instance extends Started {
   command;
 
   /** Resolves once it listens. `where` are the options by which commands find it. */
-  static async start(where, args = [], { env, program = PROGRAM, ...options } = {}) {
+  static async start(where, args = [], { env, program = PROGRAM, seconds, ...options } = {}) {
     const instance = new Instance([...program, ...where, ...args], {
       env: { ...SAFE_ENV, ...env },
       ...options,
@@ -49,7 +49,10 @@ export class Instance extends Started {
       if (args.includes("--onion-only")) {
         await until(async () => (await instance.command("status")).code === 0 || instance.exit);
       } else {
-        await until(() => /^http:.*\n/m.test(instance.stdout) || instance.exit, { every: 10 });
+        await until(() => /^http:.*\n/m.test(instance.stdout) || instance.exit, {
+          every: 10,
+          seconds,
+        });
         const [, url, port] = /^(http:\S+:(\d+))$/m.exec(instance.stdout) ?? [];
         Object.assign(instance, { url, port: Number(port) });
       }

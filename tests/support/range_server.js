@@ -21,7 +21,13 @@ export function rangeServer(bytes) {
       const { circuit } = info;
       const { bytes, headers } = server;
       const [range, condition] = ["range", "if-range"].map((name) => request.headers.get(name));
-      const row = { circuit, range, condition, url: request.url };
+      const row = {
+        circuit,
+        range,
+        condition,
+        url: request.url,
+        cookie: request.headers.get("cookie"),
+      };
       server.asked.push(row);
       const instead = server.intercept(row, info);
       if (instead) return instead;

@@ -60,9 +60,10 @@ export class Pane {
     for (const key of keys) await this.tmux("send-keys", key);
   }
 
-  waitFor(pattern) {
+  waitFor(pattern, seconds) {
     let text;
     return until(async () => pattern.test(text = await this.text()) && text, {
+      seconds,
       explain: () => `no ${pattern} in:\n${text}`,
     });
   }

@@ -9,7 +9,6 @@ import { isAsset, isPage, type MediaType, mediaTypeOf } from "../../http/media_t
 import { OWN_HEADERS } from "../../http/pages.ts";
 import { type HeaderRule, setsHeader } from "../../http/rules/header_rules.ts";
 import type { Side } from "../../http/side.ts";
-import { attachmentOf, downloadTypeOf } from "./download.ts";
 import type { FileRoute, Query } from "./router.ts";
 
 export interface CachingOptions {
@@ -53,12 +52,12 @@ export class FileAnswers {
   #make(route: FileRoute, rules: readonly HeaderRule[], side: Side): Answer {
     const { file, names, status, role } = route;
     const name = names.at(-1)!;
-    const type = role === "download" ? downloadTypeOf(name) : mediaTypeOf(name);
+    const type = mediaTypeOf(name);
     const validators = side.isOnion ? {} : datesOf(file);
     const headers = withHeaders(OWN_HEADERS, {
       "content-type": type.name,
       "content-encoding": type.storedCoding,
-      "content-disposition": role === "download" ? attachmentOf(name) : undefined,
+
       "cache-control": this.#cacheControl(route, { type, rules, side }),
       "vary": role === "fallback" ? "Accept" : undefined,
       ...status === 200 && {
@@ -75,7 +74,7 @@ export class FileAnswers {
       body: new FileBody(file, { names, type, source: this.#source }),
       validators,
       rules,
-      role: isSubstitute ? "substitute" : role === "download" ? role : undefined,
+      role: isSubstitute ? "substitute" : undefined,
       isReused: true,
     };
   }
@@ -88,7 +87,7 @@ export class FileAnswers {
     if (immutableHashedAssets && role === "asked" && isHashedName(names.at(-1)!)) {
       return "max-age=31536000, immutable";
     }
-    const mayBeKept = side.isOnion && status === 200 && role !== "download" && isAsset(type) &&
+    const mayBeKept = side.isOnion && status === 200 && isAsset(type) &&
       assetCacheSecs > 0;
     // `max-age` would beat the first of these, and the second makes the file a download.
     if (!mayBeKept || setsHeader(rules, "expires") || setsHeader(rules, "content-disposition")) {
@@ -99,7 +98,7 @@ export class FileAnswers {
   }
 }
 
-function datesOf({ info }: SiteFile): Validators {
+export function datesOf({ info }: SiteFile): Validators {
   const written = Number(info.mtime);
   const changed = Number(info.ctime);
   // A time in the future would make a later change look older than the client's copy.

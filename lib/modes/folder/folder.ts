@@ -3,12 +3,10 @@
  * @module
  */
 
-import { join } from "node:path";
 import { utf8 } from "../../base/bytes.ts";
 import { FAILURE, quietly } from "../../base/errors.ts";
 import { type Problem, problem } from "../../base/part.ts";
 import { readSmallFile } from "../../base/text_file.ts";
-import { sha256Of } from "../../files/disk.ts";
 import { FileBody } from "../../files/file_body.ts";
 import { FolderIndex, type Item } from "../../files/folder_index.ts";
 import {
@@ -19,15 +17,13 @@ import {
   sizeOf,
 } from "../../files/resolver.ts";
 import { liveRules, type RuleSet, type RuleSettings } from "../../files/rule_files.ts";
-import { VersionMemo } from "../../files/version_memo.ts";
 import type { Answer } from "../../http/answer.ts";
 import { andThen, type Eventually } from "../../http/handler.ts";
 import { Origins } from "../../http/origins.ts";
 import {
-  ALLOW_READS,
+  answerToOtherMethod,
   emptySitePage,
   errorAnswer,
-  OWN_HEADERS,
   pageAnswer,
   redirectAnswer,
 } from "../../http/pages.ts";
@@ -35,7 +31,6 @@ import type { Side } from "../../http/side.ts";
 import { encodePath, namesOf, parseTarget, withoutFirst } from "../../http/target.ts";
 import { fileRequest, isRead, type Visit } from "../../http/visit.ts";
 import type { SiteContext } from "../mode.ts";
-import { downloadPage } from "./download.ts";
 import { type CachingOptions, FileAnswers, headerRulesFor } from "./file_answers.ts";
 import { renderListing } from "./listing.ts";
 import { type FileRoute, type Query, type Route, Router, type RouterOptions } from "./router.ts";
@@ -59,8 +54,7 @@ export class Folder {
   readonly #files: FileAnswers;
   readonly #origins: Origins | undefined;
   readonly #index: FolderIndex;
-  readonly #digests = new VersionMemo<string>();
-  readonly #closing = new AbortController();
+
   /** The owner's 503 page is needed just when the site cannot be read, so its last copy is kept. */
   #unavailablePage: { version: string; answer: Answer } | undefined;
 
@@ -93,10 +87,7 @@ export class Folder {
 
   answer(visit: Visit): Eventually<Answer> {
     const { method } = visit.head;
-    if (method === "OPTIONS") {
-      return { status: 204, headers: [ALLOW_READS, ...OWN_HEADERS], body: null };
-    }
-    if (method !== "GET" && method !== "HEAD") return errorAnswer(405);
+    if (method !== "GET" && method !== "HEAD") return answerToOtherMethod(visit);
     const query = this.#query(visit);
     if (typeof query === "number") return this.#error(query);
     if (query.target.isUndecodable) return errorAnswer(400);
@@ -115,10 +106,8 @@ export class Folder {
     return root !== undefined && this.#router.content(root, target) !== undefined;
   }
 
-  /** Whether the root folder is there, and the site's one file, if it is such a site. */
   isAvailable(): boolean {
-    const { only = [] } = this.#options;
-    return this.#resolver.root() !== undefined && only.every((name) => this.#fileAt([name]));
+    return this.#resolver.root() !== undefined;
   }
 
   refresh(): void {
@@ -142,13 +131,13 @@ export class Folder {
 
   /** It looks at the disk, so it needs no request to notice a change. */
   problems(): Problem[] {
-    const { directory, only = [], error404, error503, favicon } = this.#options;
+    const { directory, error404, error503, favicon } = this.#options;
     const root = this.#resolver.root();
-    if (!root || !this.isAvailable()) {
+    if (!root) {
       return [
         problem(
           "site-gone",
-          `"${join(directory, ...only)}" is gone, so visitors get an error. Put it back`,
+          `"${directory}" is gone, so visitors get an error. Put it back`,
         ),
       ];
     }
@@ -173,10 +162,6 @@ export class Folder {
       ...missing,
       ...ruleProblems(this.#rulesFor(root), isServed).map((text) => problem("rule", text)),
     ];
-  }
-
-  close(): void {
-    this.#closing.abort();
   }
 
   #fileAt(names: readonly string[]): SiteFile | undefined {
@@ -223,8 +208,7 @@ export class Folder {
         return this.#error(route.status);
       case "empty site":
         return this.errorPage(503) ?? pageAnswer(200, utf8(emptySitePage(this.#options.indexFile)));
-      case "download page":
-        return this.#downloadPage(route.download, visit.side);
+
       case "listing":
         return renderListing(this.#index, {
           folder: route.folder,
@@ -246,14 +230,5 @@ export class Folder {
     const sent = await this.#site.preview(fileRequest(encodePath([...target.names, name]), side));
     if (sent?.status === 403) return undefined;
     return sent?.body instanceof FileBody ? sizeOf(sent.body.file) : size;
-  }
-
-  /** The page gives the size and the hash of what the visitor will get, after the filters. */
-  async #downloadPage({ names }: FileRoute, side: Side): Promise<Answer> {
-    const sent = await this.#site.preview(fileRequest(encodePath(names), side));
-    if (!(sent?.body instanceof FileBody)) return errorAnswer(403);
-    const { file } = sent.body;
-    const sha256 = await this.#digests.get([file], () => sha256Of(file, this.#closing.signal));
-    return pageAnswer(200, utf8(downloadPage({ name: names[0]!, size: sizeOf(file), sha256 })));
   }
 }

@@ -1,11 +1,11 @@
-/** Serves a folder, or one file. @module */
+/** Serves a folder. @module */
 
 import type { Problem } from "../../base/part.ts";
 import { contentKeyOf, type SitePlan } from "../../config/plan.ts";
 import type { Settings } from "../../config/settings.ts";
 import type { ResolverOptions } from "../../files/resolver.ts";
 import type { RuleSet } from "../../files/rule_files.ts";
-import type { Answer } from "../../http/answer.ts";
+import { type Answer, bareAnswer } from "../../http/answer.ts";
 import type { Handler } from "../../http/handler.ts";
 import type { Mode, SiteContext } from "../mode.ts";
 import { Folder, type FolderOptions } from "./folder.ts";
@@ -15,12 +15,14 @@ export class FolderMode implements Mode {
   /** It is undefined while the site has no files. */
   #folder: Folder | undefined;
   #key: string | undefined;
+  #isClosing = false;
 
   constructor(site: SiteContext) {
     this.#site = site;
   }
 
-  readonly handle: Handler = (visit) => this.#folder?.answerIfOwn(visit);
+  readonly handle: Handler = (visit) =>
+    this.#isClosing ? bareAnswer(410) : this.#folder?.answerIfOwn(visit);
 
   readonly fallback: Handler = (visit) => this.#folder?.answer(visit);
 
@@ -44,12 +46,18 @@ export class FolderMode implements Mode {
     return this.#folder?.errorPage(status);
   }
 
+  windDown(): Promise<void> {
+    this.#isClosing = this.#folder !== undefined;
+    return Promise.resolve();
+  }
+
   prepare(plan: SitePlan): () => void {
     const key = contentKeyOf(plan);
     if (key === this.#key) return () => {};
-    const folder = plan.files && new Folder(folderOptions(plan.settings, plan.files), this.#site);
+    const folder = plan.files && !plan.files.only
+      ? new Folder(folderOptions(plan.settings, plan.files), this.#site)
+      : undefined;
     return () => {
-      this.#folder?.close();
       this.#folder = folder;
       this.#key = key;
     };
@@ -59,10 +67,7 @@ export class FolderMode implements Mode {
     return this.#folder?.problems() ?? [];
   }
 
-  [Symbol.asyncDispose](): Promise<void> {
-    this.#folder?.close();
-    return Promise.resolve();
-  }
+  async [Symbol.asyncDispose](): Promise<void> {}
 }
 
 export function folderOptions(settings: Settings, files: ResolverOptions): FolderOptions {

@@ -12,10 +12,9 @@ import { encodeLoosely, encodePath, namesOf, parseTarget, type Target } from "..
 import type { RequestHead } from "../../http/visit.ts";
 
 /**
- * Why this file answers: it was asked for, it is the site's one file, a rule named it, or it stands
- * in for one that is missing.
+ * Why this file answers: it was asked for, a rule named it, or it stands in for one that is missing.
  */
-export type Role = "asked" | "download" | "rewritten" | "fallback" | "error";
+export type Role = "asked" | "rewritten" | "fallback" | "error";
 
 export interface FileRoute {
   readonly kind: "file";
@@ -27,7 +26,6 @@ export interface FileRoute {
 
 export type Route =
   | FileRoute
-  | { readonly kind: "download page"; readonly download: FileRoute }
   | { readonly kind: "listing"; readonly folder: SiteFolder }
   | { readonly kind: "redirect"; readonly status: number; readonly location: string }
   | { readonly kind: "error"; readonly status: number }
@@ -40,7 +38,6 @@ export interface RouterOptions {
   readonly listings: boolean;
   readonly favicon: string;
   readonly error404: string | undefined;
-  readonly only?: readonly string[];
 }
 
 /** One request, and the site as it stands at that moment. */
@@ -67,9 +64,6 @@ export class Router {
   }
 
   route(query: Query, content: Route | undefined = this.#onDisk(query)): Route {
-    if (this.#options.only) {
-      return this.#byRule(query, content) ?? content ?? { kind: "error", status: 404 };
-    }
     return this.#byRule(query, content) ?? this.#hiddenByRule(query, content) ?? content ??
       this.#folderWithoutIndex(query) ??
       this.#fallback(query) ?? this.#notFound(query.root);
@@ -87,7 +81,6 @@ export class Router {
 
   /** What the disk has for a target: the exact file, then a folder's index, then `.html`. */
   content(root: SiteFolder, target: Target): Route | undefined {
-    if (this.#options.only) return this.#download(root, target);
     const { names, endsInSlash } = target;
     const found = this.#resolver.find(root, names);
     if (found.kind === "forbidden") return { kind: "error", status: 403 };
@@ -128,17 +121,8 @@ export class Router {
     return this.#favicon(query) ?? this.content(query.root, query.target);
   }
 
-  #download(root: SiteFolder, { names, endsInSlash }: Target): Route | undefined {
-    const file = this.fileAt(root, names.length === 0 ? this.#options.only! : names);
-    const download = file && { ...file, role: "download" as const };
-    if (names.length === 0) return download && { kind: "download page", download };
-    return endsInSlash ? undefined : download;
-  }
-
   #favicon({ root, target: { names } }: Query): Route | undefined {
-    if (this.#options.only || names.length !== 1 || names[0] !== this.#faviconName) {
-      return undefined;
-    }
+    if (names.length !== 1 || names[0] !== this.#faviconName) return undefined;
     const icon = this.fileAt(root, namesOf(this.#options.favicon));
     return icon && { ...icon, role: "rewritten" };
   }

@@ -31,6 +31,12 @@ const NEARLY_FULL = 0.1;
 const MEBIBYTE = 2 ** 20;
 const ALLOW = ["allow", "GET, HEAD, POST"] as const;
 
+export interface InboxOptions {
+  /** It takes the place of the sealed inbox that the settings choose. */
+  readonly destination?: Destination;
+  readonly onRefusal?: (kind: RefusalKind) => void;
+}
+
 interface Inbox {
   readonly form: InboxForm;
   readonly names: string;
@@ -40,7 +46,7 @@ interface Inbox {
 
 export class InboxMode implements Mode {
   readonly #site: SiteContext;
-  readonly #destinationFor: (plan: SitePlan) => Destination | undefined;
+  readonly #options: InboxOptions;
   readonly #quota = new Quota();
   readonly #posts = new Buckets();
   /** Each has the circuit that it comes on, where that is known. */
@@ -50,12 +56,9 @@ export class InboxMode implements Mode {
   /** Why the last upload could not be stored. */
   #failure: string | undefined;
 
-  constructor(
-    site: SiteContext,
-    destinationFor: (plan: SitePlan) => Destination | undefined = sealedInboxOf,
-  ) {
+  constructor(site: SiteContext, options: InboxOptions = {}) {
     this.#site = site;
-    this.#destinationFor = destinationFor;
+    this.#options = options;
   }
 
   readonly handle: Handler = (visit) => {
@@ -80,7 +83,7 @@ export class InboxMode implements Mode {
 
   prepare(plan: SitePlan): () => void {
     const { settings } = plan;
-    const destination = this.#destinationFor(plan);
+    const destination = this.#options.destination ?? sealedInboxOf(plan);
     const names = namesOf(inboxPathOf(plan));
     const inbox = destination && {
       destination,
@@ -155,7 +158,9 @@ export class InboxMode implements Mode {
       const code = ReplyCode.parse(outcome.askedWith);
       return repliesPage(form, code, await destination.repliesTo(code ?? new ReplyCode()));
     } catch (error) {
-      return refusalPage(form, this.#kindOf(error));
+      const kind = this.#kindOf(error);
+      this.#options.onRefusal?.(kind);
+      return refusalPage(form, kind);
     }
   }
 
@@ -182,7 +187,9 @@ export class InboxMode implements Mode {
       const fields = new URLSearchParams(
         fromUtf8(concat(await Array.fromAsync(exchange.body(MAX_QUESTION_BYTES)))),
       );
-      if (fields.has("code") && !fields.get("message")) return { askedWith: fields.get("code")! };
+      if (
+        fields.has("code") && [...fields].every(([name, value]) => name === "code" || value === "")
+      ) return { askedWith: fields.get("code")! };
     }
     const boundary = boundaryOf(type);
     if (!boundary) throw new UploadRefused("not a form");

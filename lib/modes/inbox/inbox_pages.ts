@@ -25,6 +25,9 @@ export interface InboxForm {
 /** Pages grow in steps, so that no counter and no observer learns a name's length, or of a reply. */
 const STEP_BYTES = 8192;
 
+/** Padding and headers take up to the rest of a small inbox. */
+const USABLE_SHARE = 0.8;
+
 export function formPage(form: InboxForm): Answer {
   const { title, text, isSealed } = form;
   const codeField = isSealed
@@ -110,7 +113,9 @@ function codeInput(id: string): string {
 }
 
 function limitsOf({ limits: { maxBytes, totalBytes, maxFiles } }: InboxForm): string {
-  const megabytes = groupDigits(Math.min(maxBytes, totalBytes) / 2 ** 20);
+  const megabytes = groupDigits(
+    Math.floor(10 * Math.min(maxBytes, totalBytes * USABLE_SHARE) / 2 ** 20) / 10,
+  );
   return `You can send up to ${counted(maxFiles, "file")} and ${megabytes} MB at once.`;
 }
 

@@ -2,6 +2,7 @@
 
 import { randomBytes } from "../../base/bytes.ts";
 import { quietly, UNUSABLE_FILE } from "../../base/errors.ts";
+import { counted } from "../../base/text.ts";
 import { parseRecipient } from "../../formats/age/keys.ts";
 import type { Pieces } from "../../http/body.ts";
 import { ReplyCode, type Thread } from "./codes.ts";
@@ -41,6 +42,11 @@ export interface Draft extends Disposable {
 
 export function newSubmissionId(): string {
   return randomBytes(10).toHex();
+}
+
+export function describeContents(hasMessage: boolean, fileCount: number): string {
+  const files = counted(fileCount, "file");
+  return !hasMessage ? files : fileCount > 0 ? `a message and ${files}` : "a message";
 }
 
 /** Folders with these names stand in the order in which their submissions came. */

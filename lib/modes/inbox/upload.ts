@@ -73,6 +73,7 @@ export class Upload implements Disposable {
       if (++count > maxFiles + MAX_OTHER_PARTS) throw new UploadRefused("too many");
       await this.#takePart(part);
     }
+    if (!this.#draft && this.#ignoredFields.size > 0) throw new UploadRefused("not a form");
     if (!this.#draft && this.#code) return { askedWith: this.#code };
     if (!this.#draft) throw new UploadRefused("empty");
     if (this.#messageBytes === undefined) await this.#draft.add(MESSAGE_FILE, []);

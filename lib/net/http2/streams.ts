@@ -5,7 +5,7 @@
 
 import { Semaphore } from "../../base/semaphore.ts";
 import { type Answer, bareAnswer } from "../../http/answer.ts";
-import { discard, isStream } from "../../http/body.ts";
+import { counting, discard, isStream, mapPieces } from "../../http/body.ts";
 import { authorityOf, headOf, toResponse } from "../../http/fetch_api.ts";
 import { headerValue, withHeaders } from "../../http/headers.ts";
 import { isRepeatable, type Peer } from "../../http/visit.ts";
@@ -67,11 +67,19 @@ export function streamHandler(connection: Connection, peer: Peer): InnerHandler 
 
     const { status, headers, body, delivery } = answer;
     const bytes = head.method === "HEAD" ? 0 : Number(headerValue(headers, "content-length") ?? 0);
+    let handedOver = 0;
+    if (delivery && body) {
+      const onPiece = (length: number): void => delivery.onProgress(handedOver += length);
+      answer = { ...answer, body: mapPieces(body, (pieces) => counting(pieces, onPiece)) };
+    }
     const untilSent = held.move();
     completed.then(() => bytes, () => 0).then((sent) => {
       untilSent.dispose();
       discard(body);
-      delivery?.onEnd(undefined);
+      // The runtime does not say whether the visitor has read the end.
+      delivery?.onEnd(
+        sent === bytes && handedOver === bytes && !connection.isEnding ? "under way" : undefined,
+      );
       observer.answered(visit, status, connection.isEnding ? 0 : sent);
     }).catch(onError);
     // The runtime adds the exact time itself.

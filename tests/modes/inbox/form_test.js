@@ -158,6 +158,7 @@ Deno.test("each limit gets its page, and keeps nothing", async () => {
     400,
   );
   equal((await server.request("/drop", { method: "PUT" })).status, 405);
+  equal((await post(server, [["code", "AAAA"], ["msg", "lost"]])).status, 415);
   {
     using client = await server.connect();
     const body = formBody([file(2 * MEBIBYTE)]);
@@ -258,6 +259,12 @@ Deno.test("an inbox is on the onion alone, and limits each circuit", async () =>
   slow.forEach((client) => client.close());
   await until(() => !treeOf(data.path).some((path) => path.endsWith(".draft")));
   equal(sealedFiles(data.at("inbox")).length, 2);
+  await server.stop();
+  failed(
+    await onionhost(["--data-dir", data.path, "--no-tor", "--port=0"]),
+    1,
+    /Give --inbox again/,
+  );
 });
 
 Deno.test("submissions are never served, and a throwaway address does not take them along", async () => {
@@ -275,9 +282,21 @@ Deno.test("submissions are never served, and a throwaway address does not take t
   }
   {
     await using server = await Instance.start(where, ["--no-tor", "--port=0"]);
+
     const path = sealedFiles(site.at("data/inbox"))[0].slice(site.path.length);
     ok((await request(server.port, path)).status >= 403);
   }
+  const opening = [
+    "inbox",
+    "open",
+    "--identity",
+    desk.key,
+    "--from",
+    site.at("data"),
+    "--output",
+    site.at("tips"),
+  ];
+  failed(await onionhost(opening), 1, /which a site publishes/);
   await using server = await Instance.start(["--serve", site.path], [
     "--no-tor",
     "--port=0",

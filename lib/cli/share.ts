@@ -1,0 +1,106 @@
+/** `onionhost share`. @module */
+
+import { exposureIn } from "../audit/exposure.ts";
+import { Inspector } from "../audit/inspector.ts";
+import { Failure } from "../base/errors.ts";
+import { withHome } from "../base/paths.ts";
+import { counted, formatBytes, groupDigits } from "../base/text.ts";
+import { loadSettings } from "../config/load.ts";
+import type { Settings } from "../config/settings.ts";
+import { PathList } from "../http/rules/path_list.ts";
+import { gatherFiles } from "../modes/share/gathering.ts";
+import type { ParcelMember } from "../modes/share/parcel.ts";
+import { ShareMode, verdictOf } from "../modes/share/share_mode.ts";
+import { TicketOffice } from "../modes/share/ticket_office.ts";
+import { type Invocation, launchOf } from "./arguments.ts";
+import { describeTransfer, isOnTerminal, runJob } from "./job.ts";
+import { hasKeyboard } from "./job_control.ts";
+import { confirmOrThrow, print, tell } from "./output.ts";
+
+const MAX_SHOWN = 20;
+
+export async function share(invocation: Invocation): Promise<number> {
+  const { overrides, downloads: limit = 1 } = launchOf(invocation);
+  const { settings } = loadSettings({ overrides });
+  const gathered = gatherFiles(invocation.operands.map(withHome));
+  tellSome(gathered.leftOut.map(({ path, why }) => `Left out "${path}": ${why}.`));
+  const findings = await seriousFindings(gathered.members, settings);
+  tellSome(findings);
+  if (findings.length > 0 && !settings["site.strip_metadata"]) {
+    tell("With --strip-metadata the reader gets the files without their metadata.");
+  }
+  if (findings.length > 0 && isOnTerminal(invocation) && hasKeyboard()) {
+    confirmOrThrow("Share them all the same?");
+  }
+
+  let office: TicketOffice | undefined;
+  await runJob(invocation, ({ say, stop, stopsAt }) => ({
+    name: gathered.name,
+    purpose: "get what I am sending you",
+    mode: (site) =>
+      new ShareMode(
+        office = new TicketOffice(site, {
+          limit,
+          title: invocation.options.get("title"),
+          stopsAt,
+          say,
+          onOver: stop,
+        }),
+      ),
+    async prepare(site, signal): Promise<void> {
+      const parcel = await office!.pack(gathered, signal);
+      if (!parcel) {
+        throw new Failure(
+          ["Nothing was shared.", ...site.problems().map(({ text }) => text)].join("\n"),
+        );
+      }
+      const count = parcel.members.filter(({ file }) => file).length;
+      say(
+        `Sharing ${counted(count, "file")} as "${parcel.name}", ${formatBytes(parcel.size)}, for ${
+          counted(limit, "download")
+        }.`,
+      );
+    },
+    progress: () => {
+      const lines = office!.progress().map(({ number, position, size, isSent }) =>
+        `Reader ${number}: ${
+          isSent ? "all sent; waiting for their word" : describeTransfer(position, size)
+        }`
+      );
+      return lines.length > 0 ? lines : ["Waiting for a reader."];
+    },
+    needsPatience: () => office?.mayBeUnderWay ?? false,
+    cleanUp: () => office?.[Symbol.dispose](),
+  }));
+
+  const tally = office?.tally() ?? { sent: 0, confirmed: 0 };
+  const counts = limit > 1
+    ? ` (${tally.sent} of ${limit} sent whole, and ${tally.confirmed} of those confirmed)`
+    : "";
+  // Headless, standard output has the address and the key alone.
+  (isOnTerminal(invocation) ? print : tell)(`"${gathered.name}": ${verdictOf(tally)}${counts}.`);
+  return tally.sent > 0 ? 0 : 1;
+}
+
+/** Returns what could identify the sender in the bytes that a reader would get. */
+async function seriousFindings(
+  members: readonly ParcelMember[],
+  settings: Settings,
+): Promise<string[]> {
+  using inspector = new Inspector();
+  const excepted = new PathList(settings["site.strip_except"]);
+  const findings: string[] = [];
+  for (const { path, file } of members) {
+    if (!file || (settings["site.strip_metadata"] && !excepted.has(path.split("/")))) continue;
+    const exposure = await exposureIn(file, inspector);
+    if (exposure) findings.push(`Warning: "${path}" ${exposure}.`);
+  }
+  return findings;
+}
+
+function tellSome(lines: readonly string[]): void {
+  lines.slice(0, MAX_SHOWN).forEach(tell);
+  if (lines.length > MAX_SHOWN) {
+    tell(`There are ${groupDigits(lines.length - MAX_SHOWN)} more like that.`);
+  }
+}

@@ -1,0 +1,226 @@
+/** The offer of `onionhost share`: a page that spends nothing, and a ticket for each download. @module */
+
+import { concat, fromUtf8 } from "../../base/bytes.ts";
+import { formatDuration } from "../../base/text.ts";
+import { FileBody } from "../../files/file_body.ts";
+import type { SiteFile } from "../../files/resolver.ts";
+import { type Answer, bareAnswer, type Delivery } from "../../http/answer.ts";
+import { isFromAnotherSite } from "../../http/form_pages.ts";
+import type { Handler } from "../../http/handler.ts";
+import { withHeaders } from "../../http/headers.ts";
+import { mediaTypeOf } from "../../http/media_types.ts";
+import { errorAnswer, redirectAnswer } from "../../http/pages.ts";
+import { encodeName, parseTarget, pathOf } from "../../http/target.ts";
+import { isRead, type Visit } from "../../http/visit.ts";
+import type { SiteContext } from "../mode.ts";
+import type { Gathered } from "./gathering.ts";
+import { filtered, Parcel, type ParcelMember } from "./parcel.ts";
+import { type Portion, Reader } from "./readers.ts";
+import { isPrefetch, type Offer, type Tally } from "./share_mode.ts";
+import { downloadHeaders, type Notice, noticePage, sharePage, ticketPage } from "./share_pages.ts";
+import { isSameSecret, Ticket, TICKET_TIMES, type TicketTimes } from "./tickets.ts";
+
+export interface OfficeOptions {
+  readonly limit: number;
+  readonly title: string | undefined;
+  readonly stopsAt: () => Date | undefined;
+  /** Tells the sender. A reader has no name, so each goes by a number. */
+  readonly say: (text: string) => void;
+  /** It is called once no download can follow. */
+  readonly onOver: () => void;
+  readonly times?: TicketTimes;
+}
+
+/** After the share has closed, this is time enough for the next range, or to confirm. */
+const LAST_CALL_MS = 15_000;
+const SWEEP_MS = 250;
+const MAX_POST_BYTES = 4096;
+
+export class TicketOffice implements Offer, Disposable {
+  readonly isConfidential = true;
+  readonly limit: number;
+  isClosed = false;
+  readonly #site: SiteContext;
+  readonly #options: OfficeOptions;
+  readonly #timer = setInterval(() => this.#sweep(), SWEEP_MS);
+  /** Each has its reader's number, and the last thing that the sender was told of it. */
+  readonly #tickets = new Map<Ticket, { number: number; told: string }>();
+  #originals = new Map<string, SiteFile | undefined>();
+  #parcel: Parcel | undefined;
+  #count = 0;
+
+  constructor(site: SiteContext, options: OfficeOptions) {
+    this.#site = site;
+    this.#options = options;
+    this.limit = options.limit;
+  }
+
+  /** Passes the files through the site's filters. It returns undefined if one is withheld. */
+  async pack(
+    { members, name, isArchive }: Gathered,
+    signal: AbortSignal,
+  ): Promise<Parcel | undefined> {
+    this.#originals = new Map(members.map(({ path, file }) => [path, file]));
+    const passed = await filtered(members, { site: this.#site, signal });
+    if (passed.includes(undefined)) return undefined;
+    return this.#parcel = await Parcel.pack(passed as ParcelMember[], { name, isArchive, signal });
+  }
+
+  readonly handle: Handler = (visit) => {
+    const target = parseTarget(visit.head.target);
+    if (typeof target === "number") return errorAnswer(target);
+    if (visit.isForFilesOnly) return this.#original(target.names);
+    const isPost = visit.head.method === "POST";
+    if (!isPost && !isRead(visit)) return bareAnswer(405, [["allow", "GET, HEAD, POST"]]);
+    if (isPost && (isFromAnotherSite(visit) || isPrefetch(visit))) return noticePage("other site");
+    const [secret, name] = target.names;
+    if (secret === undefined) return isPost ? this.#issue(visit) : this.#frontPage();
+    const ticket = this.#ticketIn(visit);
+    if (!ticket) return /^[\da-f]{32}$/.test(secret) ? noticePage("lapsed") : errorAnswer(404);
+    if (ticket.isSpent) {
+      return noticePage(!ticket.isConfirmed ? "lapsed" : name && !isPost ? "used" : "confirmed");
+    }
+    if (isPost && ticket.confirm()) return noticePage("confirmed");
+    const parcel = this.#parcel!;
+    if (parcel.changed) return noticePage("changed");
+    if (name !== undefined && !isPost) return parcelAnswer(parcel);
+    const isFresh = !ticket.hasFetched && ticket.reader.transfers.size === 0;
+    return ticketPage(parcel, {
+      secret,
+      stage: isPost ? "not whole" : isFresh ? "fresh" : "begun",
+    });
+  };
+
+  readers(): Reader[] {
+    return [...this.#tickets.keys()].map(({ reader }) => reader);
+  }
+
+  admit(visit: Visit, portion: Portion): Delivery | Answer {
+    return this.#ticketIn(visit)?.reader.follow(portion, { needsReceipt: true }) ??
+      noticePage("lapsed");
+  }
+
+  tally(): Tally {
+    const tickets = [...this.#tickets.keys()];
+    return {
+      sent: tickets.filter((one) => one.isSent).length,
+      confirmed: tickets.filter((one) => one.isConfirmed).length,
+    };
+  }
+
+  isBusy(): boolean {
+    return this.#tickets.keys().some(({ isSpent, reader }) =>
+      !isSpent && reader.isBusy(LAST_CALL_MS)
+    );
+  }
+
+  get mayBeUnderWay(): boolean {
+    return this.#tickets.keys().some(({ isConfirmed, reader }) =>
+      !isConfirmed && reader.mayBeReading
+    );
+  }
+
+  /** Returns how far each reader is whose ticket still works. */
+  progress(): { number: number; position: number; size: number; isSent: boolean }[] {
+    return [...this.#tickets].filter(([ticket]) => !ticket.isSpent).map((
+      [{ reader, isSent }, { number }],
+    ) => ({ number, isSent, position: reader.progress.position, size: this.#parcel!.size }));
+  }
+
+  [Symbol.dispose](): void {
+    clearInterval(this.#timer);
+  }
+
+  #ticketIn({ head }: Visit): Ticket | undefined {
+    const secret = pathOf(head.target).split("/")[1];
+    return this.#tickets.keys().find((one) => isSameSecret(one.secret, secret));
+  }
+
+  #original(names: readonly string[]): Answer | undefined {
+    const find = (wanted: readonly string[]): SiteFile | undefined =>
+      this.#originals.get(wanted.join("/"));
+    const file = find(names);
+    const source = { find, generation: () => this };
+    return file &&
+      {
+        status: 200,
+        headers: [],
+        body: new FileBody(file, { names, source, type: mediaTypeOf("") }),
+      };
+  }
+
+  #whyNoTicket(): Notice | undefined {
+    if (this.#parcel!.changed) return "changed";
+    if (this.isClosed) return "closed";
+    return this.#tickets.size >= this.limit ? "taken" : undefined;
+  }
+
+  #frontPage(): Answer {
+    const { limit, title, stopsAt } = this.#options;
+    const terms = { title, limit, left: limit - this.#tickets.size, stopsAt: stopsAt() };
+    return sharePage(this.#parcel!, { ...terms, notice: this.#whyNoTicket() });
+  }
+
+  async #issue({ exchange, head, listener }: Visit): Promise<Answer> {
+    const posted = fromUtf8(concat(await Array.fromAsync(exchange.body(MAX_POST_BYTES))));
+    const claim = /^claim=([\da-f]{32})$/.exec(posted)?.[1];
+    const parcel = this.#parcel!;
+    if (!this.#whyNoTicket()) await parcel.checkUnchanged();
+    let ticket = this.#tickets.keys().find((one) => isSameSecret(claim ?? "", one.claim));
+    if (!ticket) {
+      const notice = this.#whyNoTicket();
+      if (notice) return noticePage(notice);
+      ticket = new Ticket({ listener, claim, size: parcel.size });
+      this.#tickets.set(ticket, { number: ++this.#count, told: "" });
+    }
+    // A browser gets a page that starts the download, and that has the button to confirm it.
+    const name = head.headers.get("accept")?.includes("text/html") ? "" : encodeName(parcel.name);
+    return redirectAnswer(303, `/${ticket.secret}/${name}`);
+  }
+
+  #sweep(): void {
+    const { times: { unusedMs, idleMs } = TICKET_TIMES, say, onOver } = this.#options;
+    for (const [ticket, note] of this.#tickets) {
+      const isUnused = !ticket.hasFetched && !ticket.isConfirmed;
+      ticket.isSpent ||= !ticket.reader.isBusy(isUnused ? unusedMs : idleMs);
+      if (ticket.isSpent && isUnused) this.#tickets.delete(ticket);
+      const news = newsOf(ticket, { isUnused, idleMs });
+      if (news !== note.told) say(`Reader ${note.number} ${note.told = news}.`);
+    }
+    const changed = this.#parcel?.changed;
+    if (changed && !this.isClosed) {
+      this.isClosed = true;
+      say(
+        `"${changed}" has changed, so no download can go on. Share it again once it stays as it is.`,
+      );
+    }
+    const isUsedUp = this.#tickets.size === this.limit &&
+      this.#tickets.keys().every((one) => one.isSpent);
+    const mayConfirm = this.#tickets.keys().some((one) => one.isSent && !one.isSpent);
+    if (isUsedUp || (changed && !mayConfirm)) onOver();
+  }
+}
+
+function newsOf(
+  { isConfirmed, isSent, isSpent }: Ticket,
+  { isUnused, idleMs }: { isUnused: boolean; idleMs: number },
+): string {
+  if (isConfirmed) return "says that they have it";
+  if (!isSpent) {
+    return isSent
+      ? `has been sent all of it, and has ${formatDuration(idleMs / 1000)} to confirm or to resume`
+      : "has taken a ticket";
+  }
+  if (isUnused) return "fetched nothing, so the ticket is free again";
+  return isSent ? "did not confirm" : "did not come back for the rest";
+}
+
+function parcelAnswer(parcel: Parcel): Answer {
+  const headers = withHeaders(downloadHeaders(parcel.name), {
+    "content-type": parcel.name.endsWith(".zip") ? "application/zip" : "application/octet-stream",
+    "content-length": String(parcel.size),
+    "cache-control": "no-store",
+    "etag": `"${parcel.sha256.slice(0, 20)}"`,
+  });
+  return { status: 200, headers, body: parcel.body(), validators: {}, role: "download" };
+}

@@ -1,0 +1,60 @@
+/** The right to one download, which can be resumed on any circuit. @module */
+
+import { timingSafeEqual } from "node:crypto";
+import { randomBytes, utf8 } from "../../base/bytes.ts";
+import type { ListenerName } from "../../http/visit.ts";
+import { Coverage, Reader, type Transfer } from "./readers.ts";
+
+export interface TicketTimes {
+  /** A ticket that has fetched nothing returns to the pool after this long. */
+  readonly unusedMs: number;
+  /** Any other lasts this long after its last byte, since tor takes bytes that never arrive. */
+  readonly idleMs: number;
+}
+
+export const TICKET_TIMES: TicketTimes = { unusedMs: 60_000, idleMs: 600_000 };
+
+export class Ticket {
+  readonly secret: string = randomBytes(16).toHex();
+  /** What its taker has sent, so that asking twice gives the same ticket. */
+  readonly claim: string | undefined;
+  readonly reader: Reader;
+  hasFetched = false;
+  /** Every byte has been taken from us. */
+  isSent = false;
+  isConfirmed = false;
+  /** It does not work any more, and its download is used. */
+  isSpent = false;
+  readonly #written: Coverage;
+  #isWritten = false;
+
+  constructor(
+    { listener, claim, size }: { listener: ListenerName; claim: string | undefined; size: number },
+  ) {
+    this.claim = claim;
+    this.#written = new Coverage(size);
+    const takenSoFar = new Coverage(size);
+    this.reader = new Reader(listener, (transfer, taken) => {
+      this.#noteWritten(transfer);
+      this.hasFetched ||= transfer.position > transfer.start || taken !== undefined;
+      this.isSent ||= taken !== undefined && takenSoFar.add(taken.start, taken.end);
+    });
+  }
+
+  /** A reader's word counts only if each byte has left, so that a slip cannot end the share. */
+  confirm(): boolean {
+    for (const transfer of this.reader.transfers) this.#noteWritten(transfer);
+    if (this.#isWritten) this.isSent = this.isConfirmed = this.isSpent = true;
+    return this.isConfirmed;
+  }
+
+  #noteWritten({ start, position }: Transfer): void {
+    this.#isWritten ||= this.#written.add(start, position);
+  }
+}
+
+/** Takes the same time wherever two secrets differ. */
+export function isSameSecret(left: string, right: string | undefined): boolean {
+  const [one, other] = [utf8(left), utf8(right ?? "")];
+  return one.length > 0 && one.length === other.length && timingSafeEqual(one, other);
+}
