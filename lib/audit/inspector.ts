@@ -1,11 +1,10 @@
 /** Has files read off the serving thread, with a limit of time and memory for each. @module */
 
 import { dirname, posix } from "node:path";
-import { fileURLToPath } from "node:url";
 import { Worker } from "node:worker_threads";
 import { causeOf } from "../base/errors.ts";
 import { Semaphore } from "../base/semaphore.ts";
-import { isShortOfDescriptors } from "../base/worker.ts";
+import { isShortOfDescriptors, mayReadModule } from "../base/worker.ts";
 import { FileChanged, OpenFile } from "../files/disk.ts";
 import type { SiteFile } from "../files/resolver.ts";
 import { removeScratchFile } from "../files/scratch.ts";
@@ -103,7 +102,8 @@ export class Inspector implements Disposable {
     const { baseMs, msPerMegabyte } = this.#limits;
     const limitMs = Math.min(MAX_LIMIT_MS, baseMs + msPerMegabyte * file.info.size / 1e6);
     const job: Job = { ...task, realPath: file.path, version: file.version, limitMs };
-    const outcome = await (mayStartWorker() ? this.#idleThread(job).run(job) : runJob(job));
+    const outcome =
+      await (mayReadModule(WORKER_URL) ? this.#idleThread(job).run(job) : runJob(job));
     if ("isChanged" in outcome) throw new FileChanged();
     if ("result" in outcome) return outcome.result;
     // What may pass must not be remembered of the file.
@@ -171,10 +171,3 @@ class Thread {
 }
 
 const OUT_OF_MEMORY = "reading it takes too much memory";
-
-/** A thread loads our source again, which a run with narrow permissions may be unable to read. */
-function mayStartWorker(): boolean {
-  if (!WORKER_URL.startsWith("file:")) return true;
-  const path = fileURLToPath(WORKER_URL);
-  return Deno.permissions.querySync({ name: "read", path }).state === "granted";
-}

@@ -24,14 +24,24 @@ export function startWorker<Job, Result, Helpers extends ((...args: never[]) => 
   return new Worker(new URL(`data:text/javascript,${encodeURIComponent(source)}`));
 }
 
+/** A thread loads its module again, which a run with narrow permissions may be unable to read. */
+export function mayReadModule(url: string): boolean {
+  return !url.startsWith("file:") ||
+    Deno.permissions.querySync({ name: "read", path: new URL(url) }).state === "granted";
+}
+
+export function canStartWorker(url: string): boolean {
+  return mayReadModule(url) && !isShortOfDescriptors(new URL(url));
+}
+
 /** Twice what a worker needs in order to start. */
 const SPARE_DESCRIPTORS = 20;
 
 /** A worker that starts without enough of them takes the whole process down. */
-export function isShortOfDescriptors(anyFolder: string): boolean {
+export function isShortOfDescriptors(anyPath: string | URL): boolean {
   using held = new DisposableStack();
   try {
-    for (let count = 0; count < SPARE_DESCRIPTORS; count++) held.use(Deno.openSync(anyFolder));
+    for (let count = 0; count < SPARE_DESCRIPTORS; count++) held.use(Deno.openSync(anyPath));
     return false;
   } catch (error) {
     return /too many open files/i.test(String(error));

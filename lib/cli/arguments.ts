@@ -168,6 +168,7 @@ const SETTING_FLAGS: Partial<Record<OptionName, readonly [key: string, value?: s
   "private": ["tor.private", "true"],
   "origin": ["site.origins"],
   "strip-metadata": ["site.strip_metadata", "true"],
+  "inline-assets": ["tor.inline_assets", "true"],
   "inbox": ["inbox.recipients"],
   "external-tor": ["tor.external_listen"],
   "headless": ["console.interactive", "false"],

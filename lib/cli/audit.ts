@@ -8,6 +8,7 @@ import { statIfPresent } from "../base/paths.ts";
 import { counted } from "../base/text.ts";
 import { auditOptions } from "../config/options.ts";
 import { checkFolder, makePlan, type Plan } from "../config/plan.ts";
+import { describeRoundTrips, frontPageRoundTrips } from "../host/front_page_speed.ts";
 import { loadIdentity } from "../store/identities.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { print, printJson, printLine } from "./output.ts";
@@ -55,8 +56,10 @@ export async function audit(invocation: Invocation): Promise<number> {
     }
   }
   const serious = findings.filter(({ severity }) => severity === "serious").length;
-  if (isJson) printJson({ ok: serious === 0, serious, findings });
+  const roundTrips = await frontPageRoundTrips(plan, address);
+  if (isJson) printJson({ ok: serious === 0, serious, findings, round_trips: roundTrips ?? null });
   else {
+    if (roundTrips) print(`Speed: ${describeRoundTrips(roundTrips)}.`);
     print(
       `${
         counted(findings.length, "finding")

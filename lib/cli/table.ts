@@ -36,6 +36,7 @@ export const OPTIONS = {
   "ephemeral": { help: "Use a throwaway address" },
   "origin": { value: "URL", repeats: true, help: "The site's address on the open web; links to it stay on the onion; repeatable" },
   "strip-metadata": { help: "Serve every file without its metadata, and withhold what cannot be cleaned" },
+  "inline-assets": { help: "Send a visitor's first page with its styles, scripts and small images in one reply" },
   "torrc": { value: "FILE", help: "Extra tor options; or $ONIONHOST_TORRC" },
   "headless": { help: "No dashboard; implied without a terminal" },
   "metrics-port": { value: "N", help: "Serve Prometheus metrics on this loopback port" },
@@ -89,7 +90,7 @@ const WITH_SETTINGS = [...WHERE, "config", "option"] as const;
 // deno-fmt-ignore
 export const START_OPTIONS = [
   ...WITH_SETTINGS, "port", "bind", "no-tor", "onion-only", "private", "ephemeral", "torrc",
-  "origin", "strip-metadata", "inbox", "external-tor", "downloads", "stop-after",
+  "origin", "strip-metadata", "inline-assets", "inbox", "external-tor", "downloads", "stop-after",
   "headless", "metrics-port", "log-level",
 ] as const;
 
@@ -115,7 +116,7 @@ export const COMMANDS = {
   "reload": { help: "Make the running instance read its settings again", options: WHERE, takesStartOptions: true },
   "stop": { help: "Stop the running instance, and wait until it is gone", options: WHERE, takesStartOptions: true },
   "doctor": { help: "Check that a start would work", options: ["deep", "json", ...START_OPTIONS] },
-  "audit": { help: "Find what in the site could identify its owner", operand: "[DIR]", options: ["json", "origin", "strip-metadata", ...WITH_SETTINGS] },
+  "audit": { help: "Find what in the site could identify its owner", operand: "[DIR]", options: ["json", "origin", "strip-metadata", "inline-assets", ...WITH_SETTINGS] },
   "clean": { help: "Write copies of files without their metadata", operand: "PATH...", options: ["output", "json"], ownOptions: { output: { value: "DIR", help: "The folder for the copies" } } },
   "address": { help: "Print the onion address", options: ["qr", ...WHERE], takesStartOptions: true },
   "keys new": { help: "Make an identity", options: ["prefix", "replace", ...WHERE] },

@@ -55,6 +55,9 @@ function* externalTorConflicts(settings: Settings): Generator<Conflict> {
       `needs our own tor, and --external-tor starts none; drop it, and ${remedy} in the other tor`,
     ];
   }
+  if (settings["tor.https"] && !settings["tor.external_address"]) {
+    yield ["tor.https", "needs tor.external_address, the address that the certificate is to name"];
+  }
   if (settings["site.origins"].length > 0 && !settings["tor.external_address"]) {
     yield ["site.origins", "needs tor.external_address, the address that the links are to lead to"];
   }

@@ -20,6 +20,7 @@ import {
   type Plan,
 } from "../config/plan.ts";
 import { askInstance } from "../host/admin_socket.ts";
+import { describeRoundTrips, frontPageRoundTrips } from "../host/front_page_speed.ts";
 import { localEndpoints, summarizePair } from "../host/local_side.ts";
 import { metricsEndpoint } from "../host/metrics_listener.ts";
 import { planProblems } from "../host/plan_problems.ts";
@@ -107,6 +108,12 @@ async function runAll(
     }
   });
   await add("app", () => checkApps(plan, running?.tor.address ?? undefined));
+  if (settings["tor.enabled"] && !checks.some(({ status }) => status === "FAIL")) {
+    await add("speed", async function* () {
+      const roundTrips = await frontPageRoundTrips(plan, running?.tor.address ?? undefined);
+      if (roundTrips) yield ["PASS", describeRoundTrips(roundTrips)];
+    });
+  }
   await add("inbox", function* () {
     if (!hasInbox(settings)) return;
     const recipients = inboxRecipients(plan);

@@ -6,5 +6,7 @@
 
 export * from "./compression/best.ts";
 export * from "./compression/cached_files.ts";
+export * from "./inlining/assets.ts";
+export * from "./inlining/round_trips.ts";
 export * from "./secure_headers.ts";
 export * from "./site_filters.ts";

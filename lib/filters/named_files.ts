@@ -6,15 +6,13 @@ import { SIGNATURE_SUFFIXES } from "../formats/cleaning/signatures.ts";
 import type { Answer } from "../http/answer.ts";
 import type { Handler } from "../http/handler.ts";
 import { headerValue } from "../http/headers.ts";
-import type { Side } from "../http/side.ts";
+import { originOf, type Side } from "../http/side.ts";
 import { fileRequest } from "../http/visit.ts";
 
 /** Returns the path and query of a URL on this side's onion, or undefined if it is elsewhere. */
-export function targetOf({ origin, pathname, search }: URL, { address }: Side): string | undefined {
+export function targetOf({ origin, pathname, search }: URL, side: Side): string | undefined {
   // A browser would take a path that starts with two slashes for another host.
-  return origin === `http://${address}` && !pathname.startsWith("//")
-    ? pathname + search
-    : undefined;
+  return origin === originOf(side) && !pathname.startsWith("//") ? pathname + search : undefined;
 }
 
 /** Whether a browser takes the body for what its type says, and shows it or runs it. */

@@ -13,7 +13,7 @@ import { CachedFiles } from "./compression/cached_files.ts";
 import { compress } from "./compression/compress.ts";
 import { conditionsAndRanges } from "./conditions_and_ranges.ts";
 import { headerRules } from "./header_rules.ts";
-import { StyleInliner } from "./inlining/inline_styles.ts";
+import { AssetInliner } from "./inlining/inline_assets.ts";
 import { Notices } from "./notices.ts";
 import { LinkRewriter } from "./rewriting/rewrite_links.ts";
 import { sealValidators } from "./seal_validators.ts";
@@ -46,7 +46,12 @@ export class SiteFilters implements Disposable {
     const files = this.files = own.use(
       new CachedFiles(settings["site.cache_mb"] * 2 ** 20, parts.compressor),
     );
-    const inliner = own.use(new StyleInliner(settings["tor.inline_styles"]));
+    const inliner = own.use(
+      new AssetInliner({
+        styles: settings["tor.inline_styles"],
+        assets: settings["tor.inline_assets"],
+      }),
+    );
     const rewriter = own.use(
       new LinkRewriter({
         origins: ownOrigins(settings),

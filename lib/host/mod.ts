@@ -4,6 +4,7 @@
  */
 
 export * from "./admin_socket.ts";
+export * from "./front_page_speed.ts";
 export * from "./host.ts";
 export * from "./local_side.ts";
 export * from "./metrics_listener.ts";

@@ -18,21 +18,23 @@ import { fileRequest, withRequestHeaders } from "../http/visit.ts";
 const MAX_BYTES = 8 * 1024 * 1024;
 const MAX_FILE_BYTES = 1024 * 1024;
 const MAX_NAMES = 3000;
-const AS_A_BROWSER = new Map([["accept-encoding", "br"], ["sec-fetch-dest", "document"]]);
+const ON_ENTERING = new Map([["accept-encoding", "br"], ["sec-fetch-dest", "document"]]);
+const AFTER_A_CLICK = new Map(ON_ENTERING).set("sec-fetch-site", "same-origin");
 
 /** Of a larger site it takes what every page needs, and then the pages nearest to the top. */
 export async function warmUp(
   handle: Handler,
   { plan, side, signal }: { plan: SitePlan; side: Side; signal: AbortSignal },
 ): Promise<void> {
-  const ask = async (target: string): Promise<void> => {
-    const visit = withRequestHeaders(fileRequest(target, side), AS_A_BROWSER);
+  const ask = async (target: string, headers = AFTER_A_CLICK): Promise<void> => {
+    const visit = withRequestHeaders(fileRequest(target, side), headers);
     discard((await handle(visit))?.body ?? null);
   };
   const options = plan.files;
   if (!options) return;
   // The front page of a single file needs that file's hash.
   if (options.only) return await ask("/");
+  if (plan.settings["tor.inline_assets"]) await ask("/", ON_ENTERING);
   const files: { target: string; size: number; rank: number }[] = [];
   let count = 0;
   for await (const { path, name, found } of walkSite(options, signal)) {

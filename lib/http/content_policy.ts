@@ -1,5 +1,5 @@
 /**
- * What a page's content policies let it do with the site's own style sheets and scripts.
+ * What a page's content policies let it do with the site's own files.
  * @module
  */
 
@@ -20,31 +20,43 @@ export function withoutUpgradesAndReports(policy: string): string {
     .replace(/^[;,\s]+/, "");
 }
 
+/** What a file is loaded as, in the words of `<link rel=preload as=…>`. */
+export type LoadedAs = "style" | "script" | "image" | "font";
+
+/** Each form is allowed only where the site's own file is, so that none gets around a policy. */
 export interface Rights {
-  readonly mayLoadStyles: boolean;
-  readonly mayInlineStyles: boolean;
-  readonly mayLoadScripts: boolean;
+  readonly mayLink: boolean;
+  readonly mayUseText: boolean;
+  readonly mayUseData: boolean;
 }
 
+const DIRECTIVES: Record<LoadedAs, readonly string[]> = {
+  style: ["style-src-elem", "style-src"],
+  script: ["script-src-elem", "script-src"],
+  image: ["img-src"],
+  font: ["font-src"],
+};
+
 /** Errs on the side of no: a source that names a host, for one, is not looked into. */
-export function rightsUnder(policies: readonly string[]): Rights {
+export function rightsUnder(policies: readonly string[], destination: LoadedAs): Rights {
   const parsed = policies.flatMap((text) => text.toLowerCase().split(","))
     .map((policy) => policy.split(";").map((directive) => directive.trim().split(/\s+/)));
-  const listsFor = (...names: string[]): string[][] =>
-    parsed.flatMap((directives) =>
-      [...names, "default-src"]
-        .flatMap((wanted) => directives.filter(([name]) => name === wanted)).slice(0, 1)
-    );
-  const allowsOwn = (list: string[]): boolean =>
-    list.some((source) => /^('self'|\*|http:)$/.test(source));
-  const allowsInline = (list: string[]): boolean =>
-    list.includes("'unsafe-inline'") && !list.some((source) => /^'(nonce|sha\d+)-/.test(source));
-  const styles = listsFor("style-src-elem", "style-src");
+  const lists = parsed.flatMap((directives) =>
+    [...DIRECTIVES[destination], "default-src"]
+      .flatMap((wanted) => directives.filter(([name]) => name === wanted)).slice(0, 1)
+  );
+  const allHave = (source: RegExp): boolean =>
+    lists.every((list) => list.some((one) => source.test(one)));
+  const anyHas = (source: RegExp): boolean => lists.flat().some((one) => source.test(one));
+  const stopsScripts = (directive: string): boolean =>
+    destination === "script" && parsed.flat().some(([name]) => name === directive);
+
+  const mayLink = allHave(/^('self'|\*|http:)$/) && !stopsScripts("sandbox") &&
+    !(destination === "script" && anyHas(/^'strict-dynamic'$/));
+  const mayMove = mayLink && !stopsScripts("require-trusted-types-for");
   return {
-    mayLoadStyles: styles.every(allowsOwn),
-    mayInlineStyles: styles.every(allowsOwn) && styles.every(allowsInline),
-    mayLoadScripts: listsFor("script-src-elem", "script-src")
-      .every((list) => allowsOwn(list) && !list.includes("'strict-dynamic'")) &&
-      !parsed.flat().some(([name]) => name === "sandbox"),
+    mayLink,
+    mayUseText: mayMove && allHave(/^'unsafe-inline'$/) && !anyHas(/^'(nonce|sha\d+)-/),
+    mayUseData: mayMove && allHave(/^data:$/),
   };
 }

@@ -11,6 +11,7 @@ export interface Mirror {
   readonly origins: Origins;
   /** The host that takes their place. */
   readonly onion: string;
+  readonly isSecure?: boolean;
   /** Whether a page's own scripts may be changed. A policy that lists their hashes forbids it. */
   readonly includesScripts?: boolean;
 }
@@ -108,7 +109,7 @@ const IS_LINK: Record<Exclude<Syntax, "html"> | "value" | "set", Judge> = {
 };
 
 function* inText(text: string, kind: keyof typeof IS_LINK, mirror: Mirror): Generator<Edit> {
-  for (const edit of mirror.origins.editsIn(text, mirror.onion)) {
+  for (const edit of mirror.origins.editsIn(text, mirror.onion, mirror.isSecure)) {
     const before = text.slice(Math.max(0, edit.start - CONTEXT), edit.start);
     if (IS_LINK[kind](before, text.slice(edit.end, edit.end + CONTEXT))) yield edit;
   }

@@ -118,12 +118,12 @@ export class Origins {
   }
 
   /** Gives the same list when nothing in it changes. */
-  headersFor(headers: HeaderList, onion: string): HeaderList {
+  headersFor(headers: HeaderList, onion: string, isSecure = false): HeaderList {
     const moved = headers.map(([name, value]) => {
       const edits = name.startsWith("content-security-policy")
         ? this.editsInPolicy(value, onion)
         : WITH_URLS.test(name)
-        ? this.editsIn(value, onion).filter(({ start }) =>
+        ? this.editsIn(value, onion, isSecure).filter(({ start }) =>
           !/\?[^\s<>"]*$/.test(value.slice(0, start))
         )
         : [];

@@ -10,6 +10,8 @@ export interface Side {
   readonly isOnion: boolean;
   /** The onion's address, where pages may be rewritten for it. */
   readonly address?: string;
+  /** This is the onion's port 443, whose pages link to `https://`. */
+  readonly isHttps?: boolean;
   /** It keys the ETags, so that they match no other side's. */
   readonly tagKey: Secret<string>;
   /** Pages stay out of the browser's cache. */
@@ -34,6 +36,17 @@ let lastId = 0;
 
 export function onionSide(traits: Pick<Side, "tagKey"> & Partial<Side>): Side {
   return { ...LOCAL_SIDE, ...traits, id: ++lastId, isOnion: true };
+}
+
+const httpsSides = new WeakMap<Side, Side>();
+
+export function overHttps(side: Side): Side {
+  if (!httpsSides.has(side)) httpsSides.set(side, onionSide({ ...side, isHttps: true }));
+  return httpsSides.get(side)!;
+}
+
+export function originOf({ address, isHttps }: Side): string {
+  return `${isHttps ? "https" : "http"}://${address}`;
 }
 
 /** Returns the site's name as this visitor has it, with any port. */

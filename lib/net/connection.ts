@@ -54,6 +54,11 @@ export class Connection {
   inFlight = 0;
   /** Those of them that wait for an upstream with a deadline of its own. */
   awaited = 0;
+  /** Those of them whose body is being read. */
+  uploading = 0;
+  /** It is the same object for all the streams of one Tor circuit. */
+  circuit: object | undefined;
+  isSecure = false;
   /** Whether a refusal can be written as HTTP/1. */
   speaksHttp1 = false;
   /** The request that is being read is a HEAD, so even its refusal has no body. */

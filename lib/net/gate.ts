@@ -20,7 +20,7 @@ import { peerAt } from "./limits.ts";
 import { circuitOf } from "./proxy_line.ts";
 import { type RequestCheckOptions, RequestChecks, TOO_MANY } from "./request_checks.ts";
 import type { Ports } from "./send_queues.ts";
-import { type Credentials, TlsSocket } from "./tls_socket.ts";
+import type { Credentials } from "./tls_socket.ts";
 import { SWEEP_MS, Watchdog } from "./watchdog.ts";
 import { MAX_HEAD_BYTES, type Socket, Wire } from "./wire.ts";
 
@@ -28,7 +28,10 @@ export interface GateOptions extends RequestCheckOptions {
   readonly handle: Handler;
   /** Gives a private folder for Unix sockets, and makes it if it is gone. */
   readonly socketFolder: () => string;
-  /** Returns the certificate that HTTPS is to use now. With none yet, connections are closed. */
+  /**
+   * Returns the certificate that HTTPS is to use now. With none yet, connections are closed. An
+   * onion has one listener for both of its ports, so there a stream may also be plain.
+   */
   readonly credentials?: () => Credentials | undefined;
   /** It may answer an HTTPS connection itself. Otherwise it gives any bytes that it has read. */
   readonly interceptHello?: (raw: Socket) => Promise<Uint8Array | "answered"> | undefined;
@@ -49,6 +52,7 @@ const BUSY = bareAnswer(503, [["retry-after", "5"]]);
 const MAX_BEING_REFUSED = 64;
 const STALLED_MS = 5000;
 const ACCEPT_BACKOFF_MS = 100;
+const TLS_HANDSHAKE = "\x16";
 
 export class Gate {
   readonly #options: GateOptions;
@@ -60,6 +64,7 @@ export class Gate {
   readonly #warn: ReturnType<typeof rareWarnings>;
   readonly #closing = new AbortController();
   readonly #accepting: Promise<void>;
+  #tls: typeof import("./tls_socket.ts") | undefined;
   #admittedCount = 0;
   #beingRefused = 0;
   #timer: ReturnType<typeof setInterval> | undefined;
@@ -173,8 +178,7 @@ export class Gate {
     }
     const tcp = raw.remoteAddr.transport === "tcp" ? raw as Deno.TcpConn : undefined;
     quietly(SYSTEM_ERROR, () => tcp?.setNoDelay(true));
-    const tls = certificate && new TlsSocket(raw, { credentials: certificate });
-    const connection = new Connection(new Wire(tls ?? raw, MAX_HEAD_BYTES), this.#parts);
+    const connection = new Connection(new Wire(raw, MAX_HEAD_BYTES), this.#parts);
     this.#open.set(connection, tcp && { local: tcp.localAddr.port, remote: tcp.remoteAddr.port });
     this.#timer ??= setInterval(() => this.#watchdog.sweep(this.#open, limits()), SWEEP_MS);
 
@@ -184,13 +188,19 @@ export class Gate {
         : peerAt(tcp!.remoteAddr.hostname);
       if (!peer) return;
       connection.peer = peer;
-      connection.speaksHttp1 = !tls;
+      connection.speaksHttp1 = !certificate || listener === "onion";
       const refusal = this.#admit(connection, peer);
       if (refusal) return await this.#turnAway(connection, refusal);
-      if (tls) {
+      if (certificate && (listener !== "onion" || await startsWithTls(connection.wire))) {
+        connection.speaksHttp1 = false;
+        connection.isSecure = true;
         const taken = await this.#options.interceptHello?.(raw);
         if (taken === "answered") return;
-        if (await tls.handshake(taken) === "h2") return await serveHttp2(connection, peer);
+        // Most sites have no TLS, and so need not hold its code in memory.
+        const { TlsSocket } = this.#tls ??= await import("./tls_socket.ts");
+        const tls = new TlsSocket(raw, { credentials: certificate });
+        const early = connection.wire.continueThrough(tls);
+        if (await tls.handshake(taken ?? early) === "h2") return await serveHttp2(connection, peer);
       }
       connection.speaksHttp1 = true;
       await serveHttp1(connection, peer);
@@ -220,6 +230,7 @@ export class Gate {
       return "listener_full";
     }
     this.#admitted.set(peer.key, own.add(connection));
+    if (peer.circuit !== undefined) connection.circuit = own;
     this.#admittedCount++;
     return undefined;
   }
@@ -275,4 +286,8 @@ export class Gate {
         "raise that limit (ulimit -n) or lower server.max_connections",
     );
   }
+}
+
+async function startsWithTls(wire: Wire): Promise<boolean> {
+  return (wire.buffered > 0 || await wire.fill()) && wire.peekText(1) === TLS_HANDSHAKE;
 }

@@ -4,7 +4,7 @@ import { inRanges } from "../base/ip.ts";
 import { type Log, rareWarnings } from "../base/log.ts";
 import { type Answer, bareAnswer } from "../http/answer.ts";
 import { ALLOW_READS } from "../http/pages.ts";
-import type { Side } from "../http/side.ts";
+import { overHttps, type Side } from "../http/side.ts";
 import type { Exchange, ListenerName, Peer, RequestHead, Visit } from "../http/visit.ts";
 import { Buckets, type Limits, peerAt } from "./limits.ts";
 import type { Observer, Refusal } from "./observer.ts";
@@ -28,6 +28,7 @@ export interface RequestSource {
   /** The Host header, or HTTP/2's authority. */
   readonly authority: string | undefined;
   readonly exchange: Exchange;
+  readonly isSecure: boolean;
 }
 
 const AUTHORITY = /^(?:([\w.-]{1,255})|\[([\da-f:.]{2,45})\])(?::(\d{0,5}))?$/i;
@@ -53,7 +54,7 @@ export class RequestChecks {
   /** Describes the request, and gives the reply if it is refused. */
   check(
     head: RequestHead,
-    { peer, protocol, authority, exchange }: RequestSource,
+    { peer, protocol, authority, exchange, isSecure }: RequestSource,
   ): [Visit, Answer | undefined] {
     const { listener, limits } = this.#options;
     const { trustedProxies, requestsPerSecond: rate } = limits();
@@ -68,9 +69,11 @@ export class RequestChecks {
       authority: host ? authority! : "",
       isSecure: isProxy && head.headers.get("x-forwarded-proto")
         ? /(^|, *)https$/i.test(head.headers.get("x-forwarded-proto")!)
-        : listener === "https",
+        : isSecure,
       startedAt: performance.now(),
-      side: this.#options.side(),
+      side: isSecure && listener === "onion"
+        ? overHttps(this.#options.side())
+        : this.#options.side(),
       exchange,
     };
 

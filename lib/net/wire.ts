@@ -23,7 +23,7 @@ export class Wire {
   /** It is off for HTTP/2, whose pings are no sign of work. */
   countsEveryByte = true;
   isWriting = false;
-  readonly #socket: Socket;
+  #socket: Socket;
   readonly #capacity: number;
   #buffer: Buffer<ArrayBuffer>;
   #movedAt = performance.now();
@@ -47,6 +47,12 @@ export class Wire {
       this.#hasMoved = false;
     }
     return this.#movedAt;
+  }
+
+  /** Goes on through a layer such as TLS, and returns the buffered bytes, which are that layer's. */
+  continueThrough(layer: Socket): Bytes {
+    this.#socket = layer;
+    return this.take().slice();
   }
 
   markMoved(): void {

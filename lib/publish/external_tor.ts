@@ -36,6 +36,7 @@ import {
   type CloseOptions,
   statusProblems,
 } from "./backend.ts";
+import { type OnionHttps, onionPorts, openOnionHttps } from "./onion_https.ts";
 
 /** tor also takes a name that is cut short. */
 const FOR_THE_PUBLISHER = /^(Hid|Bridge|UseBr|ClientTr|(Socks[45]|HTTPS?|TCP)P|%include)/i;
@@ -101,7 +102,7 @@ export function torrcLines(listenAddress: string, settings: Settings): string[] 
     : listenAddress.replace(/^(0\.0\.0\.0|\[::\]):/, "ADDRESS-OF-THIS-MACHINE:");
   return [
     "HiddenServiceDir /var/lib/tor/onionhost/",
-    `HiddenServicePort 80 ${target}`,
+    ...onionPorts(settings).map((port) => `HiddenServicePort ${port} ${target}`),
     ...(settings["tor.external_circuit_ids"] ? [CIRCUIT_IDS] : []),
     ...streamCapOptions(settings["tor.max_streams_per_circuit"]).map((option) => option.join(" ")),
   ];
@@ -113,6 +114,7 @@ class ExternalTor implements Backend {
   readonly gate: Gate;
   readonly boundAddress: Partial<Settings>;
   readonly #listenAddress: string;
+  readonly #https: OnionHttps | undefined;
   #settings: Settings;
   #limits: Limits;
   #selfCheck: SelfCheck | undefined;
@@ -123,8 +125,11 @@ class ExternalTor implements Backend {
 
   static async open(plan: BackendPlan, options: BackendOptions): Promise<ExternalTor> {
     const tagKey = openEtagSecret(plan.data);
+    using cleanup = new DisposableStack();
+    const https = cleanup.use(await openOnionHttps(plan, plan.settings["tor.external_address"]!));
     const listener = await listenForTor(externalListenAddress(plan)!);
-    const external = new ExternalTor(plan, { options, listener, tagKey });
+    cleanup.move();
+    const external = new ExternalTor(plan, { options, listener, tagKey, https });
     if (plan.settings["tor.self_check_mins"] > 0) {
       await external.#startSelfCheck(plan, options.log).catch((error) =>
         external.#whyNoSelfCheck = causeOf(error)
@@ -135,7 +140,8 @@ class ExternalTor implements Backend {
 
   private constructor(
     plan: BackendPlan,
-    { options, listener, tagKey }: {
+    { options, listener, tagKey, https }: {
+      https: OnionHttps | undefined;
       options: BackendOptions;
       listener: Deno.Listener;
       tagKey: Side["tagKey"];
@@ -152,8 +158,10 @@ class ExternalTor implements Backend {
     this.#settings = settings;
     this.#limits = onionLimits(settings, settings["tor.max_streams_per_circuit"]);
     this.side = onionSide({ tagKey, address: settings["tor.external_address"] ?? UNKNOWN_ONION });
+    this.#https = https;
     this.gate = new Gate(listener, {
       ...options,
+      credentials: https?.credentials,
       listener: "onion",
       side: () => this.side,
       limits: () => this.#limits,
@@ -180,6 +188,7 @@ class ExternalTor implements Backend {
 
   *problems(): Generator<Problem> {
     yield* statusProblems(this.status());
+    yield* this.#https?.problems() ?? [];
     if (!this.#isMismatched) return;
     yield problem(
       "proxy-line",
@@ -211,6 +220,7 @@ class ExternalTor implements Backend {
   async close(
     { graceSecs = this.#settings["tor.shutdown_grace_secs"] }: CloseOptions = {},
   ): Promise<void> {
+    this.#https?.[Symbol.dispose]();
     await Promise.all([this.#selfCheck?.stop(), this.gate.close(graceSecs * 1000)]);
   }
 

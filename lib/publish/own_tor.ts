@@ -32,6 +32,7 @@ import {
   type CloseOptions,
   statusProblems,
 } from "./backend.ts";
+import { type OnionHttps, openOnionHttps } from "./onion_https.ts";
 import { defencesStatus, type PreparedTor, prepareTor, serviceSetup } from "./tor_setup.ts";
 
 const FIRST_CLIENT = "owner";
@@ -77,6 +78,7 @@ class OwnTor implements Backend {
   #guests: readonly Client[] | undefined;
   #service: OnionService | undefined;
   #selfCheck: SelfCheck | undefined;
+  #https: OnionHttps | undefined;
   /** It is set for the run that gave a renamed folder a new address. */
   #newAddress: Problem | undefined;
 
@@ -172,6 +174,7 @@ class OwnTor implements Backend {
 
   *problems(): Generator<Problem> {
     yield* statusProblems(this.status());
+    yield* this.#https?.problems() ?? [];
     if (this.#newAddress) yield this.#newAddress;
   }
 
@@ -193,6 +196,7 @@ class OwnTor implements Backend {
     { isPatient, graceSecs = this.#settings["tor.shutdown_grace_secs"] }: CloseOptions = {},
   ): Promise<void> {
     this.#access[Symbol.dispose]();
+    this.#https?.[Symbol.dispose]();
     const graceMs = graceSecs * 1000;
     const endsAt = performance.now() + graceMs;
     await Promise.all([this.#selfCheck?.stop(), this.gate?.close(graceMs)]);
@@ -208,12 +212,14 @@ class OwnTor implements Backend {
     this.#service?.kill();
   }
 
-  async #launch({ data, settings }: BackendPlan, prepared: PreparedTor): Promise<void> {
+  async #launch(plan: BackendPlan, prepared: PreparedTor): Promise<void> {
+    const { data, settings } = plan;
     const { log, onStatus } = this.#options;
     const identity = this.#identity;
     const frontend = settings["tor.onionbalance_frontend"];
     checkBackend(identity, frontend);
     const checkKeys = settings["tor.self_check_mins"] > 0 ? await generateClientKeys() : undefined;
+    this.#https = await openOnionHttps(plan, frontend ?? identity.address);
     const listener = new PrivateListener("onion", () => data.prepareSockets());
     this.#limits = onionLimits(settings, prepared.defences.maxStreamsPerCircuit);
     const gate = this.gate = new Gate(listener, {
@@ -221,12 +227,13 @@ class OwnTor implements Backend {
       listener: "onion",
       side: () => this.side,
       limits: () => this.#limits!,
+      credentials: this.#https?.credentials,
       socketFolder: () => data.prepareSockets(),
       closeCircuit: (circuit) => this.closeCircuit(circuit),
       isSelfCheck: checkKeys && ((target) => this.#selfCheck!.claims(target)),
     });
     const service = this.#service = new OnionService({
-      setup: serviceSetup(prepared, { data, target: endpointOf(listener.addr), frontend }),
+      setup: serviceSetup(prepared, { ...plan, target: endpointOf(listener.addr), frontend }),
       identity,
       access: this.#access.current,
       log,

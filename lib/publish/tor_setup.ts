@@ -8,6 +8,7 @@ import { chooseDefences, type Defences, serviceOptions } from "../tor/config/ser
 import { resolveTor, type TorBase, type TorSetup } from "../tor/config/torrc.ts";
 import { verifyConfig } from "../tor/process/process.ts";
 import { knownVulnerabilities } from "../tor/process/program.ts";
+import { onionPorts } from "./onion_https.ts";
 
 export interface PreparedTor {
   readonly base: TorBase;
@@ -41,13 +42,18 @@ export async function prepareTor(configured: Configured): Promise<PreparedTor> {
 
 export function serviceSetup(
   { base, defences }: PreparedTor,
-  { data, target, frontend }: Pick<Configured, "data"> & { target: string; frontend?: string },
+  { data, settings, target, frontend }: Configured & { target: string; frontend?: string },
 ): TorSetup {
   return {
     ...base,
     folder: join(data.runtime, "tor"),
     controlSocket: join(data.sockets, "tor-control"),
-    options: serviceOptions(defences, { folder: data.workingCopy, target, frontend }),
+    options: serviceOptions(defences, {
+      folder: data.workingCopy,
+      target,
+      ports: onionPorts(settings),
+      frontend,
+    }),
   };
 }
 

@@ -19,6 +19,7 @@ import {
   makePrivateFolder,
   removeAtomically,
   removeDrafts,
+  removeIfPresent,
   renameSynced,
   writeFolderAtomically,
 } from "./files.ts";
@@ -206,6 +207,8 @@ export function destroyIdentity(data: DataFolder): void {
     writeFolderAtomically(next, accessFiles({ private: true, clients: [] }));
   }
   removeAtomically(current);
+  // The certificate of tor.https names the address.
+  for (const name of ["onion.crt", "onion.key"]) removeIfPresent(join(data.keys, "tls", name));
   settle(data);
 }
 

@@ -207,7 +207,7 @@ export function downloadScenarios({ torrc }) {
       await using pane = await Pane.open([...PROGRAM, ...command("-").slice(0, -2)], {
         folder: tempFolder(),
       });
-      await pane.waitFor(/not text.*--output/s, 120);
+      await pane.waitFor(/not text.*--\s*output/s, 120);
     },
   };
 }

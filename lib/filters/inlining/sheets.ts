@@ -1,17 +1,18 @@
 /** A style sheet with those that it imports, and its form within a page. @module */
 
 import { isUtf8 } from "node:buffer";
-import type { Bytes } from "../../base/bytes.ts";
+import {
+  embeddable,
+  type Outline,
+  outlineOf,
+  type Reference,
+  urlToken,
+} from "../../formats/css/css.ts";
+import { asUtf8, type Tag } from "../../formats/html/markup.ts";
+import { edited } from "../../formats/text_edits.ts";
 import { declaresOtherThanUtf8 } from "../../http/charset.ts";
 import { mediaTypeOf } from "../../http/media_types.ts";
-import { embeddable, type Outline, outlineOf, urlToken } from "../../formats/css/css.ts";
-import { edited } from "../../formats/text_edits.ts";
-
-/** The site as a browser on the onion meets it. */
-export interface SiteView {
-  /** What a browser would get at this URL, if that is the site's and has this type. */
-  readonly read: (url: URL, type: string) => Promise<Bytes | undefined>;
-}
+import { isCss, isSheetLink, Page } from "./page.ts";
 
 export interface Sheet extends Outline {
   readonly url: URL;
@@ -24,27 +25,36 @@ const MAX_SHEETS = 32;
 
 /** Reads the sheets of one page. */
 export class SheetLoader {
-  readonly #site: SiteView;
+  readonly #page: Page;
   #sheetsLeft = MAX_SHEETS;
 
-  constructor(site: SiteView) {
-    this.#site = site;
+  constructor(page: Page) {
+    this.#page = page;
   }
 
-  async load(url: URL | null, above: readonly string[] = []): Promise<Sheet | undefined> {
+  /** Returns the sheet that a tag holds or links to, if it is one. */
+  async of(tag: Tag): Promise<Sheet | undefined> {
+    const page = this.#page;
+    if (tag.name === "style" && isCss(tag)) {
+      return await this.#parse(asUtf8(tag.content), page.base);
+    }
+    return isSheetLink(tag) ? await this.#load(page.urlIn(tag, "href")) : undefined;
+  }
+
+  async #load(url: URL | null, above: readonly string[] = []): Promise<Sheet | undefined> {
     if (!url || above.includes(url.href) || this.#sheetsLeft-- <= 0) return undefined;
-    const bytes = await this.#site.read(url, "text/css");
+    const bytes = (await this.#page.load(url, "style"))?.bytes;
     if (!bytes || !isUtf8(bytes) || declaresOtherThanUtf8(bytes, mediaTypeOf("a.css"))) {
       return undefined;
     }
-    return await this.parse(new TextDecoder().decode(bytes), url, [...above, url.href]);
+    return await this.#parse(new TextDecoder().decode(bytes), url, [...above, url.href]);
   }
 
-  async parse(text: string, url: URL, above: readonly string[] = []): Promise<Sheet> {
+  async #parse(text: string, url: URL, above: readonly string[] = []): Promise<Sheet> {
     const outline = outlineOf(text);
     const imported = [];
     for (const rule of outline.imports) {
-      imported.push(await this.load(URL.parse(rule.url, url), above));
+      imported.push(await this.#load(URL.parse(rule.url, url), above));
     }
     return { ...outline, url, text, imported };
   }
@@ -54,12 +64,17 @@ export function isForScreens(media: string): boolean {
   return /^(all|screen)?$/i.test(media);
 }
 
+/** Returns the sheet and all that it imports, at any depth. */
+export function withImports(sheet: Sheet): Sheet[] {
+  return [sheet, ...sheet.imported.flatMap((imported) => imported ? withImports(imported) : [])];
+}
+
 /** The imports that every screen loads, at any depth. */
-export function* importsOf({ imports, imported }: Sheet): Generator<URL> {
+export function* importsOf({ imports, imported }: Sheet): Generator<Sheet> {
   for (const [index, sheet] of imported.entries()) {
     const media = imports[index]!.condition.replace(/^layer(\([^)]*\))?\s*/i, "");
     if (!sheet || !isForScreens(media)) continue;
-    yield sheet.url;
+    yield sheet;
     yield* importsOf(sheet);
   }
 }
@@ -68,15 +83,21 @@ export function* importsOf({ imports, imported }: Sheet): Generator<URL> {
  * One element for each sheet, its imports first, so that a sheet's own namespaces and unclosed
  * blocks end where they did. Undefined where that would not look the same.
  */
-export function elementsFor(sheet: Sheet, media: string): string | undefined {
+export function elementsFor(
+  sheet: Sheet,
+  media: string,
+  embedded?: ReadonlyMap<Reference, string>,
+): string | undefined {
   if (!sheet.isMovable || /[^\w\s(),.:/-]|\b(layer|supports)\b/i.test(media)) return undefined;
   const elements = sheet.imported.map((imported, index) => {
     const { condition } = sheet.imports[index]!;
     const isNested = condition !== "" && !/^(all)?$/i.test(media) && condition !== media;
-    return imported && !isNested ? elementsFor(imported, condition || media) : undefined;
+    return imported && !isNested ? elementsFor(imported, condition || media, embedded) : undefined;
   });
   if (elements.includes(undefined)) return undefined;
-  const rebased = sheet.references.flatMap(({ url, start, end }) => {
+  const rebased = sheet.references.flatMap((reference) => {
+    const { url, start, end } = reference;
+    if (embedded?.has(reference)) return { start, end, text: urlToken(embedded.get(reference)!) };
     const whole = /^(\/|\w+:)/.test(url) ? null : URL.parse(url, sheet.url);
     return whole
       ? { start, end, text: urlToken(whole.href.replace(`${sheet.url.origin}/`, "/")) }

@@ -93,10 +93,9 @@ export class AppRewriter implements Rewriter {
   }
 
   edits(text: string, syntax: Syntax): Edit[] {
-    const mirror = { origins: this.#origins, onion: this.#options.authority };
-    const edits = this.#mayHoldAddress.test(text)
-      ? [...linkEdits(text, { syntax, mirror })].map((edit) => this.#inOurScheme(edit))
-      : [];
+    const { authority: onion, isSecure } = this.#options;
+    const mirror = { origins: this.#origins, onion, isSecure };
+    const edits = this.#mayHoldAddress.test(text) ? [...linkEdits(text, { syntax, mirror })] : [];
     if (syntax !== "html") return edits;
     for (const { 0: signature, index } of text.matchAll(SIGNATURES)) {
       edits.push({ start: index, end: index + signature.length, text: "" });
@@ -119,19 +118,12 @@ export class AppRewriter implements Rewriter {
   #withMovedUrls(name: string, value: string): string {
     const { authority, isSecure } = this.#options;
     const origin = `${isSecure ? "https" : "http"}://${authority}`;
-    const moved = this.#origins.headersFor([[name, value]], authority)[0]![1];
-    const secured = isSecure && moved !== value
-      ? moved.replaceAll(`http://${authority}`, origin)
-      : moved;
-    if (name !== "location" && name !== "content-location") return secured;
-    // An app may take its own name to have HTTPS, which an onion has not.
-    const onion = this.#host.endsWith(".onion") && `https://${this.#host}/`;
-    if (onion && `${secured}/`.startsWith(onion)) return secured.replace("https", "http");
-    return this.#atItsPort ? secured.replace(this.#atItsPort, () => origin) : secured;
-  }
-
-  #inOurScheme(edit: Edit): Edit {
-    return this.#options.isSecure ? { ...edit, text: edit.text.replace("http:", "https:") } : edit;
+    const moved = this.#origins.headersFor([[name, value]], authority, isSecure)[0]![1];
+    if (name !== "location" && name !== "content-location") return moved;
+    // An app may insist on HTTPS for its own name, and a visitor is never sent there on an onion.
+    const onion = !isSecure && this.#host.endsWith(".onion") && `https://${this.#host}/`;
+    if (onion && `${moved}/`.startsWith(onion)) return moved.replace("https", "http");
+    return this.#atItsPort ? moved.replace(this.#atItsPort, () => origin) : moved;
   }
 
   /** A browser drops a cookie for another domain. Without one, it is for the site's own name. */

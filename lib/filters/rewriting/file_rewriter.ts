@@ -26,7 +26,7 @@ import {
   syntaxOf,
   TOO_LARGE,
 } from "../../http/links.ts";
-import type { Side } from "../../http/side.ts";
+import { originOf, type Side } from "../../http/side.ts";
 import { encodePath, pathOf } from "../../http/target.ts";
 import type { Visit } from "../../http/visit.ts";
 import { fetchFile, isSigned } from "../named_files.ts";
@@ -68,7 +68,7 @@ export async function rewriteFile(answer: Answer, rewriting: FileRewriting): Pro
   const mirror = { ...rewriting.mirror, includesScripts };
   const edits = await linkEditsOf(source, { syntax: syntaxOfAnswer(answer)!, mirror });
   if (/\sintegrity\s*=/i.test(source.text)) {
-    const url = new URL(`http://${rewriting.mirror.onion}${encodePath(body.names)}`);
+    const url = new URL(originOf(rewriting.side) + encodePath(body.names));
     for await (const edit of integrityEditsOf(source, url, rewriting)) edits.push(edit);
   }
   if (edits.length === 0) return file;

@@ -31,6 +31,14 @@ export function fitsAny(integrity: string, bytes: Uint8Array): boolean {
   );
 }
 
+/** A browser looks only at the digests of the strongest algorithm, and passes a file with none. */
+export function passesIntegrity(integrity: string, bytes: Uint8Array): boolean {
+  const digests = [...integrity.matchAll(DIGEST)];
+  const strongest = digests.map(([, algorithm]) => algorithm!).sort().at(-1);
+  return digests.length === 0 ||
+    digests.some(([whole, algorithm]) => algorithm === strongest && fitsAny(whole, bytes));
+}
+
 function fits(
   bytes: Uint8Array,
   { algorithm, digest }: { algorithm: string; digest: string },

@@ -82,11 +82,8 @@ export class MirrorRewriter implements Rewriter {
 
   edits(text: string, syntax: Syntax): Edit[] {
     if (syntax === "xml" || syntax === "list") {
-      const mirror = { origins: this.#origins, onion: this.#authority };
-      return [...linkEdits(text, { syntax, mirror })].map((edit) => ({
-        ...edit,
-        text: this.#inOurScheme(edit.text),
-      }));
+      const mirror = { origins: this.#origins, onion: this.#authority, isSecure: this.#isSecure };
+      return [...linkEdits(text, { syntax, mirror })];
     }
     const signed = signedRanges(text);
     const edits = this.#origins.editsIn(text, this.#authority, this.#isSecure).filter(

@@ -45,9 +45,9 @@ export class LinkRewriter implements Disposable {
   readonly #origins: Origins | undefined;
   readonly #files = new Derivations<{ file: SiteFile }>();
   readonly #withFiles = new AnswerMemo<SiteFile>(withFile);
-  readonly #withMovedHeaders = new AnswerMemo<Side>((answer, { address }) => ({
+  readonly #withMovedHeaders = new AnswerMemo<Side>((answer, { address, isHttps }) => ({
     ...answer,
-    headers: this.#origins!.headersFor(answer.headers, address!),
+    headers: this.#origins!.headersFor(answer.headers, address!, isHttps),
   }));
   readonly #forApps = new Map<string, Rewriter>();
   readonly #bodies = new EditedBodies();
@@ -87,7 +87,7 @@ export class LinkRewriter implements Disposable {
     if (!origins || side.address === undefined) return own;
     const answer = this.#withMovedHeaders.get(own, side);
     const { body } = answer;
-    const mirror = { origins, onion: side.address };
+    const mirror = { origins, onion: side.address, isSecure: side.isHttps };
     if (!(body instanceof FileBody)) {
       const syntax = syntaxOfAnswer(answer, visit);
       return syntax

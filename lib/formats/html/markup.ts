@@ -3,6 +3,8 @@
  * @module
  */
 
+import type { Edit } from "../text_edits.ts";
+
 export interface Attribute {
   readonly value: string;
   /** Where the value starts. */
@@ -89,4 +91,15 @@ export function decodeEntities(text: string): string {
 /** An attribute's value as a browser reads it; empty when it is missing. */
 export function valueOf({ attributes }: Tag, name: string): string {
   return decodeEntities(attributes.get(name)?.value ?? "").trim();
+}
+
+/** Returns the edit that gives an attribute another value. That must need no escaping in quotes. */
+export function withValue(html: string, { value, at }: Attribute, text: string): Edit {
+  const quotes = /["']/.test(html[at - 1]!) ? 1 : 0;
+  return { start: at - quotes, end: at + value.length + quotes, text: `"${text}"` };
+}
+
+/** Reads text that has a character for each byte as UTF-8. */
+export function asUtf8(text: string): string {
+  return Buffer.from(text, "latin1").toString();
 }

@@ -41,6 +41,7 @@ export async function serveHttp1(connection: Connection, peer: Peer): Promise<vo
     const [visit, refusal] = parts.checks.check(request, {
       peer,
       exchange,
+      isSecure: connection.isSecure,
       protocol: request.protocol,
       authority: request.headers.get("host"),
     });

@@ -39,6 +39,7 @@ export class Http2Exchange implements Exchange {
     if (declared > limit) throw new StatusError(413);
     let total = 0;
     this.#pieces = request.body?.values({ preventCancel: true });
+    using _upload = this.#countAsUpload();
     for await (const piece of this.#pieces ?? []) {
       connection.wire.markMoved();
       if ((total += piece.length) > limit) throw new StatusError(413);
@@ -67,6 +68,7 @@ export class Http2Exchange implements Exchange {
     const { connection, request } = this.#stream;
     await this.#pieces?.return?.().catch(() => {});
     if (!request.body || request.body.locked) return;
+    using _upload = this.#countAsUpload();
     if (outlastsUpload) {
       // The idle timeout ends an upload that has stopped.
       return await request.body.pipeTo(
@@ -79,6 +81,12 @@ export class Http2Exchange implements Exchange {
     await request.body.pipeTo(new WritableStream(), { signal }).catch(() => {});
     connection.awaited--;
     connection.wire.markMoved();
+  }
+
+  #countAsUpload(): Disposable {
+    const { connection } = this.#stream;
+    connection.uploading++;
+    return { [Symbol.dispose]: () => void connection.uploading-- };
   }
 
   /** The answer is at hand, so the idle timeout applies again. */

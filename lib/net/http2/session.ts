@@ -41,7 +41,8 @@ export async function serveHttp2(connection: Connection, peer: Peer): Promise<vo
     },
     onEnd: ({ type, flags, length }) => {
       // An upload earns no reply until its end, and flow control holds it to the app's pace.
-      const isUpload = type === FRAME.data && length > 0 && connection.awaited > 0;
+      const isUpload = type === FRAME.data && length > 0 &&
+        connection.awaited + connection.uploading > 0;
       if (!isUpload && --credit < 0) {
         parts.checks.refuse(peer, "rate");
         throw new RangeError("too many frames for too few replies");

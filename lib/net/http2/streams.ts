@@ -19,10 +19,16 @@ import { Http2Exchange } from "./exchange.ts";
 const MAX_IN_FLIGHT = 32;
 const MAX_WAITING = 512;
 
+/** The streams of one circuit share their turns, or HTTP/2 would multiply that circuit's limit. */
+const turnsByClient = new WeakMap<object, readonly [files: Semaphore, apps: Semaphore]>();
+
 export function streamHandler(connection: Connection, peer: Peer): InnerHandler {
   const { checks, observer, answer: answerOf, date, onError } = connection.parts;
-  const fileTurns = new Semaphore(MAX_IN_FLIGHT);
-  const appTurns = new Semaphore(MAX_IN_FLIGHT);
+  const client = connection.circuit ?? connection;
+  if (!turnsByClient.has(client)) {
+    turnsByClient.set(client, [new Semaphore(MAX_IN_FLIGHT), new Semaphore(MAX_IN_FLIGHT)]);
+  }
+  const [fileTurns, appTurns] = turnsByClient.get(client)!;
   const oneAtATime = new Semaphore(1);
 
   return async (request, { completed }) => {
@@ -44,7 +50,8 @@ export function streamHandler(connection: Connection, peer: Peer): InnerHandler 
       return takeTurn(appTurns);
     };
     const exchange = new Http2Exchange({ connection, request, head, completed, waitForTurn });
-    const source = { peer, exchange, protocol: "HTTP/2.0", authority: authorityOf(request) };
+    const authority = authorityOf(request);
+    const source = { peer, exchange, protocol: "HTTP/2.0", authority, isSecure: true };
     const [visit, refusal] = checks.check(head, source);
     const answerIn = async (turns: Semaphore): Promise<Answer> => {
       await takeTurn(turns);

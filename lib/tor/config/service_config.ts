@@ -91,7 +91,12 @@ function chooseIntroLimit(
 
 export function serviceOptions(
   defences: Defences,
-  { folder, target, frontend }: { folder: string; target: string; frontend: string | undefined },
+  { folder, target, ports, frontend }: {
+    folder: string;
+    target: string;
+    ports: readonly number[];
+    frontend: string | undefined;
+  },
 ): Option[] {
   const options: Option[] = [
     ["SocksPort", "0"],
@@ -99,7 +104,7 @@ export function serviceOptions(
     // the directory rejects the second copy as it would one from a wrong clock.
     ["CircuitStreamTimeout", "100"],
     ["HiddenServiceDir", folder],
-    ["HiddenServicePort", `80 ${target}`],
+    ...ports.map((port): Option => ["HiddenServicePort", `${port} ${target}`]),
     ["HiddenServiceExportCircuitID", "haproxy"],
     ...streamCapOptions(defences.maxStreamsPerCircuit),
     ["HiddenServiceEnableIntroDoSDefense", defences.introRateLimit ? "1" : "0"],
