@@ -12,16 +12,8 @@ import { kindOf, SNIFFED_BYTES } from "../formats/cleaning/kinds.ts";
 import { mayHoldDataUrls } from "../formats/cleaning/mentions.ts";
 import type { FileReport } from "./file_audit.ts";
 import type { Subject } from "./verdict.ts";
-import {
-  type Destination,
-  type Job,
-  type JobOutcome,
-  OUT_OF_TIME,
-  runJob,
-  type StripVerdict,
-  WORKER_MARK,
-  WORKER_URL,
-} from "./worker.ts";
+import type { Destination, Job, JobOutcome, StripVerdict } from "./worker.ts";
+import { OUT_OF_TIME, WORKER_MARK, WORKER_URL } from "./worker_terms.ts";
 
 export interface InspectorLimits {
   readonly baseMs: number;
@@ -102,8 +94,9 @@ export class Inspector implements Disposable {
     const { baseMs, msPerMegabyte } = this.#limits;
     const limitMs = Math.min(MAX_LIMIT_MS, baseMs + msPerMegabyte * file.info.size / 1e6);
     const job: Job = { ...task, realPath: file.path, version: file.version, limitMs };
-    const outcome =
-      await (mayReadModule(WORKER_URL) ? this.#idleThread(job).run(job) : runJob(job));
+    const outcome = mayReadModule(WORKER_URL)
+      ? await this.#idleThread(job).run(job)
+      : await (await import("./worker.ts")).runJob(job);
     if ("isChanged" in outcome) throw new FileChanged();
     if ("result" in outcome) return outcome.result;
     // What may pass must not be remembered of the file.

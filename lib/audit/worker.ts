@@ -14,6 +14,7 @@ import { Span } from "../formats/span.ts";
 import { auditFile, type FileReport } from "./file_audit.ts";
 import { findingOf } from "./remedies.ts";
 import { asParts, explained, judge, type Subject } from "./verdict.ts";
+import { OUT_OF_TIME, WORKER_MARK } from "./worker_terms.ts";
 
 /** Where the cleaned bytes go. */
 export interface Destination {
@@ -47,11 +48,6 @@ export type JobOutcome =
   /** An error of the system, such as a full disk, may pass. Any other comes again. */
   | { error: string; mayPass?: boolean }
   | { isChanged: true };
-
-/** In a bundle this is the whole program's URL, and `main.ts` then loads this module again. */
-export const WORKER_URL: string = import.meta.url;
-export const WORKER_MARK = "onionhost inspector";
-export const OUT_OF_TIME = "reading it takes too long";
 
 /** `onProgress` is called at each read and write. */
 export async function runJob(job: Job, onProgress?: () => void): Promise<JobOutcome> {

@@ -1,7 +1,7 @@
 /** One HTTP/1.1 exchange as a client, on a connection that someone else has opened. @module */
 
 import { type Bytes, latin1 } from "../base/bytes.ts";
-import { reasonPhrase } from "../http/headers.ts";
+import { reasonPhrase } from "../http/reason_phrases.ts";
 import { asChunk, LAST_CHUNK, readBody } from "../net/http1/bodies.ts";
 import { headerLines, HOP_BY_HOP, readResponse } from "../net/http1/messages.ts";
 import type { Wire } from "../net/wire.ts";

@@ -3,7 +3,8 @@
 import { randomBytes } from "../base/bytes.ts";
 import { Failure } from "../base/errors.ts";
 import { retryAfterMs } from "../base/time.ts";
-import { contentTypeOf, reasonPhrase } from "../http/headers.ts";
+import { contentTypeOf } from "../http/headers.ts";
+import { reasonPhrase } from "../http/reason_phrases.ts";
 import { TorError } from "../tor/client/socks.ts";
 import { PartFile, type Range, type Version } from "./part_file.ts";
 

@@ -6,7 +6,7 @@ import { contentPolicy, ownOrigins } from "../config/options.ts";
 import type { Settings } from "../config/settings.ts";
 import type { RuleSet } from "../files/rule_files.ts";
 import { Scratch } from "../files/scratch.ts";
-import type { Filter } from "../http/handler.ts";
+import { type Filter, onDemand } from "../http/handler.ts";
 import { PathList } from "../http/rules/path_list.ts";
 import { BestCompressor } from "./compression/best.ts";
 import { CachedFiles } from "./compression/cached_files.ts";
@@ -15,10 +15,8 @@ import { conditionsAndRanges } from "./conditions_and_ranges.ts";
 import { headerRules } from "./header_rules.ts";
 import { AssetInliner } from "./inlining/inline_assets.ts";
 import { Notices } from "./notices.ts";
-import { LinkRewriter } from "./rewriting/rewrite_links.ts";
 import { sealValidators } from "./seal_validators.ts";
 import { sideHeaders } from "./side_headers.ts";
-import { MetadataStripper } from "./stripping/strip_metadata.ts";
 
 export interface FilterParts {
   readonly scratch: Scratch;
@@ -28,6 +26,8 @@ export interface FilterParts {
   /** The library leaves a handler's replies uncompressed unless it is told otherwise. */
   readonly compressesUpstreams: boolean;
 }
+
+const UNCHANGED: Filter = (next) => next;
 
 /** It holds the filters' caches, so it lasts for as long as the site's settings do. */
 export class SiteFilters implements Disposable {
@@ -52,24 +52,19 @@ export class SiteFilters implements Disposable {
         assets: settings["tor.inline_assets"],
       }),
     );
-    const rewriter = own.use(
-      new LinkRewriter({
-        origins: ownOrigins(settings),
-        hasApps: settings.proxy.length > 0,
-        scratch,
-        notices,
-      }),
-    );
-    const stripper = settings["site.strip_metadata"]
-      ? own.use(
-        new MetadataStripper({
-          scratch,
-          notices,
-          inspector,
-          excepted: new PathList(settings["site.strip_except"]),
-        }),
-      )
-      : undefined;
+    // A filter that arrives after a reload has ended these ends with its last request.
+    const keep = <Kept extends Disposable>(one: Kept): Kept => own.disposed ? one : own.use(one);
+    const origins = ownOrigins(settings);
+    const hasApps = settings.proxy.length > 0;
+    const rewriteLinks = origins.length === 0 && !hasApps ? UNCHANGED : onDemand(async () => {
+      const { LinkRewriter } = await import("./rewriting/rewrite_links.ts");
+      return keep(new LinkRewriter({ origins, scratch, notices })).filter;
+    });
+    const stripMetadata = !settings["site.strip_metadata"] ? UNCHANGED : onDemand(async () => {
+      const { MetadataStripper } = await import("./stripping/strip_metadata.ts");
+      const excepted = new PathList(settings["site.strip_except"]);
+      return keep(new MetadataStripper({ scratch, notices, inspector, excepted })).filter;
+    });
 
     // deno-fmt-ignore
     this.delivery = [
@@ -80,9 +75,9 @@ export class SiteFilters implements Disposable {
     ];
     // deno-fmt-ignore
     this.content = [
-      rewriter.filter,
-      headerRules({ policy: contentPolicy(settings), takesForms: settings.proxy.length > 0 || hasInbox(settings), rules }),
-      stripper?.filter ?? ((next) => next),
+      rewriteLinks,
+      headerRules({ policy: contentPolicy(settings), takesForms: hasApps || hasInbox(settings), rules }),
+      stripMetadata,
       sealValidators,
     ];
   }

@@ -4,10 +4,9 @@ import type { Log } from "../base/log.ts";
 import { counted, formatDuration } from "../base/text.ts";
 import { afterLongWait, sleep } from "../base/time.ts";
 import type { Plan } from "../config/plan.ts";
-import type { Mode, SiteContext } from "../modes/mode.ts";
-import { OneFile } from "../modes/share/one_file.ts";
-import { ShareMode, verdictOf } from "../modes/share/share_mode.ts";
+import type { OneFile } from "../modes/share/one_file.ts";
 import { Gate } from "../net/gate.ts";
+import type { ModeMaker } from "./site.ts";
 
 export interface EndingsOptions {
   readonly log: Log;
@@ -23,6 +22,7 @@ export class Endings implements Disposable {
   readonly #options: EndingsOptions;
   readonly #timer: Disposable | undefined;
   #file: OneFile | undefined;
+  #verdict: (() => string) | undefined;
   #hasFinishedLate = false;
   #isOver = false;
 
@@ -42,28 +42,32 @@ export class Endings implements Disposable {
   }
 
   /** Makes the mode of a site that is one file. */
-  readonly oneFileMode = (site: SiteContext): Mode => {
+  async oneFileMode(): Promise<ModeMaker> {
+    const { OneFile } = await import("../modes/share/one_file.ts");
+    const { ShareMode, verdictOf } = await import("../modes/share/share_mode.ts");
+    this.#verdict = () => verdictOf(this.#file!.tally());
     const { files, settings, downloads: limit } = this.#plan;
     const { log, stop } = this.#options;
     const onCompleted = (count: number): void => {
       log.info(`${counted(count, "whole download")}${limit ? ` of ${limit}` : ""} so far`);
       if (count === limit) stop();
     };
-    return new ShareMode(
-      this.#file = new OneFile(site, {
-        files: files!,
-        hasApps: settings.proxy.length > 0,
-        limit,
-        onCompleted,
-      }),
-    );
-  };
+    return (site) =>
+      new ShareMode(
+        this.#file = new OneFile(site, {
+          files: files!,
+          hasApps: settings.proxy.length > 0,
+          limit,
+          onCompleted,
+        }),
+      );
+  }
 
   /** It is called once the onion has closed, when no more can be delivered. */
   logVerdict(): void {
     if (!this.#file || !this.#plan.settings["tor.enabled"]) return;
     this.#options.log.info(
-      `"${this.#plan.siteRoot}" over the onion: ${verdictOf(this.#file.tally())}`,
+      `"${this.#plan.siteRoot}" over the onion: ${this.#verdict!()}`,
     );
   }
 

@@ -11,7 +11,7 @@ import { discard, gather } from "../http/body.ts";
 import { contentTypeOf, headerValue } from "../http/headers.ts";
 import { onionSide, UNKNOWN_ONION } from "../http/side.ts";
 import { internalVisit } from "../http/visit.ts";
-import { Site } from "./site.ts";
+import { modesFor, Site } from "./site.ts";
 
 export interface RoundTrips {
   readonly now: number;
@@ -53,7 +53,10 @@ async function count(
   };
   // With no data folder, nothing of a running instance's is touched.
   const files = plan.kind === "folder" ? resolverOptions(plan) : undefined;
-  await using site = new Site({ settings, files }, { log: SILENT });
+  await using site = new Site({ settings, files }, {
+    log: SILENT,
+    modes: await modesFor({ settings }),
+  });
   const side = onionSide({ address, tagKey: new Secret("") });
   const head = { method: "GET", target: "/", headers: ENTERING };
   const visit = { ...internalVisit(head, side), host: address, authority: address };

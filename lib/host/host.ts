@@ -28,7 +28,7 @@ import { LocalSide } from "./local_side.ts";
 import { serveMetrics } from "./metrics_listener.ts";
 import { planProblems } from "./plan_problems.ts";
 import { Reloader } from "./reloading.ts";
-import { Site, type SiteOptions } from "./site.ts";
+import { type ModeMaker, modesFor, Site } from "./site.ts";
 import { writeStarterFiles } from "./starter_files.ts";
 import { metricsOf, type Running, statusOf } from "./status.ts";
 
@@ -39,7 +39,7 @@ export interface HostEvents {
   readonly onNewClient: (client: NewClient) => void;
   readonly onStopRequested: () => void;
   /** A job brings its own mode, and may have work to do before anyone can ask. */
-  readonly mode?: SiteOptions["mode"];
+  readonly mode?: ModeMaker;
   readonly beforePublishing?: (site: Site) => Promise<void> | undefined;
 }
 
@@ -115,9 +115,10 @@ export class Host {
         gates: () => [this.#backend?.gate, this.#local?.http.gate, this.#local?.https?.gate],
       }),
     );
-    const mode = plan.kind === "file" ? endings.oneFileMode : events.mode;
+    const chosen = plan.kind === "file" ? await endings.oneFileMode() : events.mode;
+    const modes = await modesFor(plan, chosen);
 
-    const site = this.#site = this.#cleanup.use(new Site(plan, { log, mode }));
+    const site = this.#site = this.#cleanup.use(new Site(plan, { log, modes }));
     await refuseIfWithheld(site, plan);
     await events.beforePublishing?.(site);
     const warn = rareWarnings(log);

@@ -1,11 +1,10 @@
 /** The HTTP and HTTPS listeners, and their certificate. @module */
 
-import { join } from "node:path";
 import { hostAndPort, isWildcard } from "../base/ip.ts";
 import type { Log } from "../base/log.ts";
 import { type Part, type Problem, problem } from "../base/part.ts";
 import { plainPortKey } from "../config/conflicts.ts";
-import { acmeOptions, localLimits, manualPairFiles } from "../config/options.ts";
+import { acmeOptions, localLimits } from "../config/options.ts";
 import type { Plan } from "../config/plan.ts";
 import type { Settings } from "../config/settings.ts";
 import { secureHeaders } from "../filters/secure_headers.ts";
@@ -15,15 +14,10 @@ import { Gate, type GateOptions } from "../net/gate.ts";
 import type { Limits } from "../net/limits.ts";
 import { listenTcp, type TcpEndpoint } from "../net/listen.ts";
 import type { Observer } from "../net/observer.ts";
-import { type Credentials, credentialsOf } from "../net/tls_socket.ts";
 import type { CertificateStatus } from "../observe/status.ts";
-import { AcmeSource } from "../tls/acme.ts";
-import { interceptChallenge } from "../tls/alpn_challenge.ts";
-import { isSelfSigned } from "../tls/certificate.ts";
-import { manualSource } from "../tls/manual.ts";
 import type { CertificateSource, Pair } from "../tls/pair.ts";
-import { selfSignedSource } from "../tls/self_signed.ts";
 import { localAnswers, type LocalContext, localNames } from "./local_answers.ts";
+import type { LocalCertificates } from "./local_certificates.ts";
 
 export interface LocalParts extends Pick<LocalContext, "siteCovers" | "whyNotReady"> {
   readonly handle: Handler;
@@ -37,7 +31,7 @@ export interface LocalParts extends Pick<LocalContext, "siteCovers" | "whyNotRea
 interface Opened {
   readonly plain: Deno.TcpListener;
   readonly secure?: Deno.TcpListener;
-  readonly certificates?: CertificateSource;
+  readonly certificates?: LocalCertificates;
 }
 
 export function localEndpoints(settings: Settings): { http: TcpEndpoint; https?: TcpEndpoint } {
@@ -67,7 +61,7 @@ export class LocalSide implements Part<Plan> {
   readonly http: { readonly gate: Gate; readonly url: string };
   readonly https: { readonly gate: Gate; readonly url: string } | undefined;
   readonly #certificates: CertificateSource | undefined;
-  readonly #credentials = new WeakMap<Pair, Credentials>();
+
   #settings: Settings;
   #limits: Limits;
 
@@ -76,7 +70,8 @@ export class LocalSide implements Part<Plan> {
     const { http, https } = localEndpoints(plan.settings);
     const secure = https && cleanup.use(listenTcp(https));
     const plain = cleanup.use(listenTcp(http));
-    const certificates = secure && await openCertificates(plan, parts.log);
+    const certificates = secure &&
+      await (await import("./local_certificates.ts")).openLocalCertificates(plan, parts.log);
     cleanup.move();
     return new LocalSide({ plain, secure, certificates }, plan, parts);
   }
@@ -84,8 +79,8 @@ export class LocalSide implements Part<Plan> {
   private constructor({ plain, secure, certificates }: Opened, plan: Plan, parts: LocalParts) {
     this.#settings = plan.settings;
     this.#limits = localLimits(plan.settings);
-    this.#certificates = certificates;
-    const acme = certificates instanceof AcmeSource ? certificates : undefined;
+    this.#certificates = certificates?.source;
+    const acme = certificates?.acme;
     this.boundPorts = {
       [plainPortKey(plan.settings)]: plain.addr.port,
       ...secure && { "tls.port": secure.addr.port },
@@ -93,7 +88,7 @@ export class LocalSide implements Part<Plan> {
     const context: LocalContext = {
       ...parts,
       settings: () => this.#settings,
-      certificate: () => certificates?.current().leaf,
+      certificate: () => certificates?.source.current().leaf,
       acmeAnswers: acme?.challenges.http,
       acmeDomains: acmeOptions(plan)?.domains ?? [],
       httpsPort: secure?.addr.port,
@@ -101,7 +96,9 @@ export class LocalSide implements Part<Plan> {
     const secured = secureHeaders({
       // With a certificate that browsers refuse, HSTS would take away the way past their warning.
       hstsSecs: () =>
-        isSelfSigned(context.certificate()!) ? undefined : this.#settings["tls.hsts_max_age_secs"],
+        certificates?.isSelfSigned() !== false
+          ? undefined
+          : this.#settings["tls.hsts_max_age_secs"],
       onionLocation: () => this.#settings["tor.onion_location"] ? parts.publicOnion() : undefined,
     });
     const shared: Omit<GateOptions, "listener"> = {
@@ -119,10 +116,8 @@ export class LocalSide implements Part<Plan> {
     this.https = secure && {
       gate: new Gate(secure, {
         ...shared,
+        ...certificates!.forGate,
         listener: "https",
-        credentials: () => this.#currentCredentials(),
-        interceptHello: (raw) =>
-          acme?.challenges.alpn.size ? interceptChallenge(raw, acme.challenges.alpn) : undefined,
       }),
       url: urlOf("https", secure.addr),
     };
@@ -157,22 +152,6 @@ export class LocalSide implements Part<Plan> {
       this.#certificates?.close(),
     ]);
   }
-
-  #currentCredentials(): Credentials {
-    const pair = this.#certificates!.current();
-    if (!this.#credentials.has(pair)) {
-      this.#credentials.set(pair, credentialsOf({ chain: pair.chain, key: pair.key.reveal() }));
-    }
-    return this.#credentials.get(pair)!;
-  }
-}
-
-async function openCertificates(plan: Plan, log: Log): Promise<CertificateSource> {
-  const manual = manualPairFiles(plan);
-  if (manual) return manualSource(manual, log);
-  const standIn = await selfSignedSource(join(plan.data.keys, "tls"), plan.settings["server.bind"]);
-  const acme = acmeOptions(plan);
-  return acme ? new AcmeSource(acme, { standIn, log }) : standIn;
 }
 
 /** A URL that works from this machine, also for a listener on every address. */

@@ -8,7 +8,8 @@ import { causeOf } from "../base/errors.ts";
 import { type Log, rareWarnings } from "../base/log.ts";
 import { type Part, prepareAll, type Problem, problem } from "../base/part.ts";
 import { counted } from "../base/text.ts";
-import { contentKeyOf, type SitePlan } from "../config/plan.ts";
+import { hasInbox } from "../config/inbox.ts";
+import { contentKeyOf, type Plan, type SitePlan } from "../config/plan.ts";
 import { FileChanged } from "../files/disk.ts";
 import type { RuleSet } from "../files/rule_files.ts";
 import { Scratch } from "../files/scratch.ts";
@@ -21,9 +22,7 @@ import { errorAnswer } from "../http/pages.ts";
 import type { Side } from "../http/side.ts";
 import { encodePath } from "../http/target.ts";
 import { fileRequest, isRepeatable, type Visit } from "../http/visit.ts";
-import { AppMode } from "../modes/app/app_mode.ts";
 import { FolderMode } from "../modes/folder/folder_mode.ts";
-import { InboxMode } from "../modes/inbox/inbox_mode.ts";
 import type { Mode, SiteContext } from "../modes/mode.ts";
 import { RulesOnlyMode } from "../modes/rules_only.ts";
 import type { ModeStatus } from "../observe/status.ts";
@@ -32,20 +31,36 @@ export interface SiteOptions {
   readonly log: Log;
   /** It takes the place of the modes that the settings choose. */
   readonly handler?: Handler;
-  /** It makes a mode that the command line has chosen, such as that of `share`. */
-  readonly mode?: (site: SiteContext) => Mode;
+  /** Without these, the site has only its files and rules. */
+  readonly modes?: readonly ModeMaker[];
   readonly compressesUpstreams?: boolean;
 }
 
-/** The first that takes a request answers it. */
-function modesOf(site: SiteContext, chosen: SiteOptions["mode"]): Mode[] {
+export type ModeMaker = (site: SiteContext) => Mode;
+
+const FILES_AND_RULES: readonly ModeMaker[] = [
+  (site) => new FolderMode(site),
+  () => new RulesOnlyMode(),
+];
+
+/**
+ * Loads the modes that a site uses, or that a change to its settings file may turn on. The first
+ * that takes a request answers it. `chosen` is one that a command brings, such as that of `share`.
+ */
+export async function modesFor(
+  { settings, settingsFile }: Pick<Plan, "settings"> & Partial<Plan>,
+  chosen?: ModeMaker,
+): Promise<ModeMaker[]> {
+  const inbox = (settingsFile || hasInbox(settings)) &&
+    await import("../modes/inbox/inbox_mode.ts");
+  const apps = (settingsFile || settings.proxy.length > 0) &&
+    await import("../modes/app/app_mode.ts");
   return [
-    new InboxMode(site),
-    new FolderMode(site),
-    new RulesOnlyMode(),
-    chosen?.(site) ?? [],
-    new AppMode(site),
-  ].flat();
+    ...inbox ? [(site: SiteContext) => new inbox.InboxMode(site)] : [],
+    ...FILES_AND_RULES,
+    ...chosen ? [chosen] : [],
+    ...apps ? [(site: SiteContext) => new apps.AppMode(site)] : [],
+  ];
 }
 
 /** A deploy can change a file between finding and opening it, and then we look again. */
@@ -63,7 +78,10 @@ export class Site implements Part<SitePlan> {
   /** It is not the audit's, so that no request waits for that. */
   #inspector: Promise<Inspector> | undefined;
 
-  constructor(plan: SitePlan, { log, handler, mode, compressesUpstreams = true }: SiteOptions) {
+  constructor(
+    plan: SitePlan,
+    { log, handler, modes = FILES_AND_RULES, compressesUpstreams = true }: SiteOptions,
+  ) {
     const rules = (): RuleSet | undefined => {
       for (const mode of this.#modes) {
         const found = mode.rules?.();
@@ -81,7 +99,7 @@ export class Site implements Part<SitePlan> {
         this.#modes.some((one) => one instanceof FolderMode && one.covers(path)),
       preview: (visit: Visit) => this.#current.preview(visit),
     };
-    this.#modes = handler ? [] : modesOf(context, mode).map((one) => this.#cleanup.use(one));
+    this.#modes = handler ? [] : modes.map((make) => this.#cleanup.use(make(context)));
     this.handle = compose(
       this.#modes.flatMap((one) => one.watch ?? []),
       (visit) => this.#attempt(visit, 1),

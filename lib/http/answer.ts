@@ -5,13 +5,8 @@ import { type AnswerBody, discard, mapPieces } from "./body.ts";
 import { codingsOf, decodeAsBrowsersDo, isDecodable } from "./compression.ts";
 import type { Validators } from "./conditions.ts";
 import { weakened } from "./entity_tags.ts";
-import {
-  hasToken,
-  type HeaderList,
-  reasonPhrase,
-  SECURITY_HEADERS,
-  withHeaders,
-} from "./headers.ts";
+import { hasToken, type HeaderList, SECURITY_HEADERS, withHeaders } from "./headers.ts";
+import { reasonPhrase } from "./reason_phrases.ts";
 import type { HeaderRule } from "./rules/header_rules.ts";
 
 /** A reply as plain data. A body of a known length has a `Content-Length` among the headers. */

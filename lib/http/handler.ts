@@ -16,6 +16,18 @@ export function compose(filters: readonly Filter[], handler: Handler): Handler {
   return filters.reduceRight((next, filter) => filter(next), handler);
 }
 
+/** Returns a filter whose code is loaded by the first request that reaches it. */
+export function onDemand(load: () => Promise<Filter>): Filter {
+  let loading: Promise<Filter> | undefined;
+  return (next) => {
+    let handler: Handler | undefined;
+    return (visit) =>
+      handler
+        ? handler(visit)
+        : (loading ??= load()).then((filter) => (handler ??= filter(next))(visit));
+  };
+}
+
 export function firstOf(handlers: readonly Handler[]): Handler {
   return handlers.reduceRight((rest, handler) => (visit) => {
     const answer = handler(visit);

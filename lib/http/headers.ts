@@ -1,7 +1,5 @@
 /** Lists of headers, and what may stand in them. @module */
 
-import { STATUS_CODES } from "node:http";
-
 /** Header names are in lower case. */
 export type HeaderList = readonly (readonly [name: string, value: string])[];
 
@@ -64,8 +62,4 @@ export function headerProblem(name: string, value: string): string | undefined {
   }
   if (/[^\x20-\x7e]/.test(value)) return "a header's value holds only printable ASCII characters";
   return undefined;
-}
-
-export function reasonPhrase(status: number): string {
-  return STATUS_CODES[status] ?? "";
 }

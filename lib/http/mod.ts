@@ -24,6 +24,7 @@ export * from "./mirrored_cookies.ts";
 export * from "./origins.ts";
 export * from "./pages.ts";
 export * from "./ranges.ts";
+export * from "./reason_phrases.ts";
 export * from "./rules/header_rules.ts";
 export * from "./rules/headers_file.ts";
 export * from "./rules/path_list.ts";

@@ -8,7 +8,8 @@ import { hash } from "node:crypto";
 import { type Bytes, utf8 } from "../base/bytes.ts";
 import { printable } from "../base/text.ts";
 import type { Answer } from "./answer.ts";
-import { type HeaderList, reasonPhrase, SECURITY_HEADERS } from "./headers.ts";
+import { type HeaderList, SECURITY_HEADERS } from "./headers.ts";
+import { reasonPhrase } from "./reason_phrases.ts";
 import type { Visit } from "./visit.ts";
 
 const STYLE = `

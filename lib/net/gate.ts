@@ -10,17 +10,16 @@ import { rareWarnings } from "../base/log.ts";
 import { sleep, within } from "../base/time.ts";
 import { type Answer, bareAnswer, StatusError } from "../http/answer.ts";
 import type { Eventually, Handler } from "../http/handler.ts";
-import type { Peer, Visit } from "../http/visit.ts";
+import type { ListenerName, Peer, Visit } from "../http/visit.ts";
+import type { Pair } from "../tls/pair.ts";
 import { Connection, type GateParts } from "./connection.ts";
 import { clockFor } from "./dates.ts";
 import { serveHttp1 } from "./http1/session.ts";
-import { serveHttp2 } from "./http2/session.ts";
 import { openInnerServer } from "./inner_server.ts";
 import { peerAt } from "./limits.ts";
 import { circuitOf } from "./proxy_line.ts";
 import { type RequestCheckOptions, RequestChecks, TOO_MANY } from "./request_checks.ts";
 import type { Ports } from "./send_queues.ts";
-import type { Credentials } from "./tls_socket.ts";
 import { SWEEP_MS, Watchdog } from "./watchdog.ts";
 import { MAX_HEAD_BYTES, type Socket, Wire } from "./wire.ts";
 
@@ -32,7 +31,7 @@ export interface GateOptions extends RequestCheckOptions {
    * Returns the certificate that HTTPS is to use now. With none yet, connections are closed. An
    * onion has one listener for both of its ports, so there a stream may also be plain.
    */
-  readonly credentials?: () => Credentials | undefined;
+  readonly certificate?: () => Pair | undefined;
   /** It may answer an HTTPS connection itself. Otherwise it gives any bytes that it has read. */
   readonly interceptHello?: (raw: Socket) => Promise<Uint8Array | "answered"> | undefined;
   /**
@@ -64,7 +63,7 @@ export class Gate {
   readonly #warn: ReturnType<typeof rareWarnings>;
   readonly #closing = new AbortController();
   readonly #accepting: Promise<void>;
-  #tls: typeof import("./tls_socket.ts") | undefined;
+  #secureCode: Promise<SecureCode> | undefined;
   #admittedCount = 0;
   #beingRefused = 0;
   #timer: ReturnType<typeof setInterval> | undefined;
@@ -168,11 +167,12 @@ export class Gate {
   }
 
   async #take(raw: Deno.Conn): Promise<void> {
-    const { listener, limits, credentials } = this.#options;
-    const certificate = credentials?.();
+    const { listener, limits } = this.#options;
+    const certificate = this.#options.certificate?.();
+    const lacksCertificate = this.#options.certificate && !certificate;
     // These have not yet said which circuit they are, so no limit has looked at them.
     const unknown = this.#open.size - this.#admittedCount - this.#beingRefused;
-    if ((credentials && !certificate) || unknown > limits().maxConnections + MAX_BEING_REFUSED) {
+    if (lacksCertificate || unknown > limits().maxConnections + MAX_BEING_REFUSED) {
       this.#parts.checks.refuse(undefined, "listener_full");
       return raw.close();
     }
@@ -196,9 +196,9 @@ export class Gate {
         connection.isSecure = true;
         const taken = await this.#options.interceptHello?.(raw);
         if (taken === "answered") return;
-        // Most sites have no TLS, and so need not hold its code in memory.
-        const { TlsSocket } = this.#tls ??= await import("./tls_socket.ts");
-        const tls = new TlsSocket(raw, { credentials: certificate });
+
+        const { secure, serveHttp2 } = await (this.#secureCode ??= loadSecureCode(listener));
+        const tls = secure(raw, certificate);
         const early = connection.wire.continueThrough(tls);
         if (await tls.handshake(taken ?? early) === "h2") return await serveHttp2(connection, peer);
       }
@@ -286,6 +286,28 @@ export class Gate {
         "raise that limit (ulimit -n) or lower server.max_connections",
     );
   }
+}
+
+interface SecureCode {
+  secure(
+    raw: Socket,
+    certificate: Pair,
+  ): Socket & { handshake(taken: Uint8Array): Promise<string> };
+  serveHttp2(connection: Connection, peer: Peer): Promise<void>;
+}
+
+/** Most sites have no TLS, and so need not hold its code in memory. */
+async function loadSecureCode(listener: ListenerName): Promise<SecureCode> {
+  const { serveHttp2 } = await import("./http2/session.ts");
+  if (listener === "onion") {
+    const { OnionTlsSocket } = await import("./onion_tls.ts");
+    return { serveHttp2, secure: (raw, pair) => new OnionTlsSocket(raw, pair) };
+  }
+  const { TlsSocket, credentialsOf } = await import("./tls_socket.ts");
+  return {
+    serveHttp2,
+    secure: (raw, pair) => new TlsSocket(raw, { credentials: credentialsOf(pair) }),
+  };
 }
 
 async function startsWithTls(wire: Wire): Promise<boolean> {

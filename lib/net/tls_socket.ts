@@ -10,6 +10,7 @@ import { connect, createSecureContext, type SecureContext, TLSSocket } from "nod
 import { quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { within } from "../base/time.ts";
 import { writeAll } from "../base/write_all.ts";
+import type { Pair } from "../tls/pair.ts";
 import type { Socket } from "./wire.ts";
 
 export type Credentials = SecureContext;
@@ -26,8 +27,13 @@ const ALERTS: readonly (readonly [RegExp, number])[] = [
 const HANDSHAKE_FAILURE = 40;
 const ALERT_MS = 1000;
 
-export function credentialsOf(pem: { chain: string; key: string }): Credentials {
-  return createSecureContext({ cert: pem.chain, key: pem.key });
+const made = new WeakMap<Pair, Credentials>();
+
+export function credentialsOf(pair: Pair): Credentials {
+  if (!made.has(pair)) {
+    made.set(pair, createSecureContext({ cert: pair.chain, key: pair.key.reveal() }));
+  }
+  return made.get(pair)!;
 }
 
 /** Our side of a handshake: a server with a certificate, or a client that checks one for a name. */

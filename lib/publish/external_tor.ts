@@ -161,7 +161,7 @@ class ExternalTor implements Backend {
     this.#https = https;
     this.gate = new Gate(listener, {
       ...options,
-      credentials: https?.credentials,
+      certificate: https?.certificate,
       listener: "onion",
       side: () => this.side,
       limits: () => this.#limits,

@@ -227,7 +227,7 @@ class OwnTor implements Backend {
       listener: "onion",
       side: () => this.side,
       limits: () => this.#limits!,
-      credentials: this.#https?.credentials,
+      certificate: this.#https?.certificate,
       socketFolder: () => data.prepareSockets(),
       closeCircuit: (circuit) => this.closeCircuit(circuit),
       isSelfCheck: checkKeys && ((target) => this.#selfCheck!.claims(target)),

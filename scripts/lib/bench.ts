@@ -45,7 +45,7 @@ for (const name of chosen) {
   ]);
   console.log();
   const columns = name === "browser"
-    ? ["onionhost", "inline_styles", "nginx", "Caddy"]
+    ? ["onionhost", "inline_styles", "inline_assets", "nginx", "Caddy"]
     : name in peers
     ? ["onionhost", "nginx", "Caddy"]
     : [];

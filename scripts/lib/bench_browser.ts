@@ -12,6 +12,7 @@ import { startServer } from "./servers.ts";
 
 const CIRCUIT = { roundTripMs: 500, bytesPerSecond: 500_000 };
 const ROUNDS = 3;
+const READING_MS = 4000;
 const FONT = "/usr/share/fonts/truetype/dejavu/DejaVuSerif.ttf";
 const MANUAL_PAGES = ["classes", "errors", "modules", "stdlib"].map((name) =>
   `/tutorial/${name}.html`
@@ -24,8 +25,8 @@ interface Load {
   readonly headKilobytes: number;
 }
 
-/** The medians for onionhost, onionhost with `tor.inline_styles`, nginx and Caddy. */
-type Waits = [ours: number, inlined: number, nginx: number, caddy: number];
+/** These are medians. The second has `tor.inline_styles`, and the third `tor.inline_assets`. */
+type Waits = [ours: number, styles: number, assets: number, nginx: number, caddy: number];
 
 export async function browser(): Promise<void> {
   await using network = await TorNetwork.start();
@@ -34,22 +35,30 @@ export async function browser(): Promise<void> {
     root: PYTHON_DOCS,
     pages: MANUAL_PAGES,
   });
-  const [ours, inlined, nginx] = manual.first;
-  report.target("later pages, times nginx", {
-    value: manual.later[0] / manual.later[2],
-    below: 1.1,
-  });
+  const [ours, styles, assets, nginx] = manual.first;
   report.target("the first page, times nginx", { value: ours / nginx, below: 0.95 });
-  report.target("the same with tor.inline_styles", { value: inlined / nginx, below: 0.75 });
+  report.target("the same with tor.inline_styles", { value: styles / nginx, below: 0.75 });
+  report.target("the same with tor.inline_assets", { value: assets / nginx, below: 0.35 });
+  checkLaterPages(manual.later);
 
   using blog = tempFolder(await blogFiles());
   // nginx sends this date, and a browser guesses from it how long to keep a file.
   await run(["find", blog.path, "-exec", "touch", "-d", "last month", "{}", "+"]);
-  await compare(network, {
+  const { first, later } = await compare(network, {
     name: "a blog",
     root: blog.path,
     pages: ["/", "/1.html", "/2.html", "/3.html"],
   });
+  report.target("the first page with tor.inline_assets", {
+    value: first[2] / first[3],
+    below: 0.6,
+  });
+  checkLaterPages(later);
+}
+
+function checkLaterPages([ours, , assets, nginx]: Waits): void {
+  report.target("later pages, times nginx", { value: ours / nginx, below: 1.1 });
+  report.target("the same with tor.inline_assets", { value: assets / nginx, below: 1.1 });
 }
 
 async function blogFiles(): Promise<Record<string, string | Uint8Array>> {
@@ -88,8 +97,9 @@ async function compare(
 ): Promise<{ first: Waits; later: Waits }> {
   await using cleanup = new AsyncDisposableStack();
   const addresses = await Promise.all([
-    publishOurs(network, { root, inlines: false, cleanup }),
-    publishOurs(network, { root, inlines: true, cleanup }),
+    ...[{}, { "tor.inline_styles": true }, { "tor.inline_assets": true }].map((inlining) =>
+      publishOurs(network, { root, inlining, cleanup })
+    ),
     publishPeer(network, { root, name: "nginx", cleanup }),
     publishPeer(network, { root, name: "caddy", cleanup }),
   ]);
@@ -122,11 +132,11 @@ interface Publication {
 
 async function publishOurs(
   network: TorNetwork,
-  { root, inlines, cleanup }: Publication & { inlines: boolean },
+  { root, inlining, cleanup }: Publication & { inlining: object },
 ): Promise<string> {
   const where = ["--serve", root, "--data-dir", cleanup.use(tempFolder()).path];
   // Debian links two of the manual's scripts from elsewhere, which the peers follow too.
-  const settings = { "site.follow_symlinks": true, "tor.inline_styles": inlines };
+  const settings = { "site.follow_symlinks": true, ...inlining };
   const server = cleanup.use(
     await Instance.start(where, [
       "--port=0",
@@ -172,12 +182,12 @@ async function browse(
   const loads: Load[] = [];
   for (const page of pages) {
     [firefox.asked, firefox.received, firefox.headBytes] = [[], 0, 0];
-    await firefox.open(`http://${address}${page}`);
+    await (loads.length === 0 ? firefox.open(`http://${address}${page}`) : firefox.follow(page));
     const { loadEventStart, responseStatus } = await firefox.evaluate(
       'return performance.getEntriesByType("navigation")[0].toJSON()',
     );
     if (responseStatus !== 200) throw new Error(`${page} was answered with ${responseStatus}`);
-    await sleep(1000);
+    await sleep(READING_MS);
     loads.push({
       seconds: loadEventStart / 1000,
       requests: firefox.asked.length,

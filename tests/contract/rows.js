@@ -84,7 +84,8 @@ async function startProgram(cleanup, what, options = []) {
     "tls.enabled": true,
     "tls.port": 0,
     "tor.external_address": (await generateIdentity()).address,
-    "tor.inline_styles": true,
+    "tor.inline_assets": true,
+    "tor.https": true,
     "server.content_security_policy": POLICY,
     "headers": toml(`[{path="/*", set={X-Rule="1"}}]`),
   });
@@ -98,7 +99,7 @@ async function startProgram(cleanup, what, options = []) {
   const [secureUrl] = await server.waitFor(/^https:\S+$/m);
   return {
     local: { "HTTP/1.1": overTcp(server.port), "HTTP/2": overHttp2(secureUrl) },
-    onion: { "HTTP/1.1": overTcp(port) },
+    onion: { "HTTP/1.1": overTcp(port), "HTTP/2": overHttp2(`https://127.0.0.1:${port}`) },
   };
 }
 

@@ -21,8 +21,25 @@ const STYLED = {
 };
 
 export function browsingScenarios(network) {
-  const startFirefox = () => Firefox.start({ connect: (host) => network.visitor.connect(host) });
+  const startFirefox = () =>
+    Firefox.start({ connect: (host, port) => network.visitor.connect(host, "main", port) });
   return {
+    async "Firefox gets a gallery over HTTP/2 on port 443, and stays on port 80 unless it asks"() {
+      const names = Array.from({ length: 40 }, (_, index) => `${index}.svg`);
+      await using server = await publish(network, {
+        ...Object.fromEntries(names.map((name) => [name, STYLED["css/sub/dot.svg"]])),
+        "index.html": names.map((name) => `<img src=${name}>`).join(""),
+      }, { settings: { "tor.https": true } });
+      await using firefox = await startFirefox();
+      for (const [scheme, protocol] of [["https", "h2"], ["http", "http/1.1"]]) {
+        await firefox.open(`${scheme}://${server.address}/`);
+        const shown = await firefox.evaluate(
+          `return [location.protocol, performance.getEntriesByType("navigation")[0].nextHopProtocol,
+            [...document.images].filter((image) => image.naturalWidth).length]`,
+        );
+        deepEqual(shown, [`${scheme}:`, protocol, 40]);
+      }
+    },
     async "Firefox browses a mirror of a Hugo site, and never asks for its domain"() {
       await using server = await publish(network, {}, {
         args: ["--origin", "https://blog.example/"],

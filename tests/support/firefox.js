@@ -5,7 +5,7 @@
 
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
-import { ROOT, Started, tempFolder, until } from "./system.js";
+import { ROOT, sleep, Started, tempFolder, until } from "./system.js";
 import { bridge, PORTS } from "./tunnel.js";
 
 const PREFERENCES = {
@@ -18,6 +18,8 @@ const PREFERENCES = {
   "dom.securecontext.allowlist_onions": true,
   "network.http.accept-encoding": "gzip, deflate, br, zstd",
   "network.dns.blockDotOnion": false,
+  "network.prefetch-next": false,
+  "devtools.console.stdout.content": true,
   "dom.security.https_first": false,
   "browser.cache.disk.enable": false,
   "media.gmp-manager.updateEnabled": false,
@@ -39,6 +41,8 @@ export class Firefox {
   /** Bytes in the heads of their replies. */
   headBytes = 0;
   #cleanup = new AsyncDisposableStack();
+  #tunnel;
+  #errorsFrom = 0;
   #socket;
   #unread = Buffer.alloc(0);
 
@@ -67,7 +71,7 @@ export class Firefox {
         );
       }
     })().catch(() => {});
-    const tunnel = this.#cleanup.use(
+    const tunnel = this.#tunnel = this.#cleanup.use(
       new Started([
         ...["unshare", "-rn", "sh", "-c", 'ip link set lo up; exec "$@"', "-"],
         ...[Deno.execPath(), "run", "-A", join(ROOT, "tests/support/tunnel.js"), folder.path],
@@ -78,7 +82,7 @@ export class Firefox {
       await Deno.connect({ transport: "unix", path: folder.at("marionette") }),
     );
     await this.#message();
-    await this.#call("WebDriver:NewSession", {});
+    await this.#call("WebDriver:NewSession", { acceptInsecureCerts: true });
   }
 
   /** The SOCKS greeting is answered here, at no cost in time, as a visitor's own tor would. */
@@ -86,11 +90,11 @@ export class Firefox {
     const room = Buffer.alloc(512);
     await socket.read(room);
     await socket.write(Uint8Array.of(5, 0));
-    await socket.read(room);
+    const length = await socket.read(room);
     const host = room[3] === 3 ? `${room.subarray(5, 5 + room[4])}` : room.subarray(4, 8).join(".");
     this.hosts.add(host);
     if (!host.endsWith(".onion")) return;
-    using stream = await connect(host);
+    using stream = await connect(host, room.readUInt16BE(length - 2));
     await socket.write(Uint8Array.of(5, 0, 0, 1, 0, 0, 0, 0, 0, 0));
     await link(socket, {
       write: (bytes) => {
@@ -111,6 +115,28 @@ export class Firefox {
   /** Resolves at the load event. */
   open(url) {
     return this.#call("WebDriver:Navigate", { url });
+  }
+
+  /** Follows a link to this page of the same site, and resolves at the load event. */
+  async follow(url) {
+    await this.evaluate(
+      `const link = Object.assign(document.createElement("a"), ${
+        JSON.stringify({ id: "next-page", href: url, text: "next" })
+      });
+      link.style = "position: fixed; top: 0; left: 0; z-index: 99999";
+      document.body.append(link)`,
+    );
+    await this.click("#next-page");
+  }
+
+  /** The errors that pages have put in the console since the last call. */
+  async takeErrors() {
+    await sleep(200);
+    const text = this.#tunnel.stdout.slice(this.#errorsFrom);
+    this.#errorsFrom += text.length;
+    return text.match(
+      /^(JavaScript error: (https?|data):|JavaScript error: \/|console\.error: ").*/gm,
+    ) ?? [];
   }
 
   /** Runs the body of a function in the page. */

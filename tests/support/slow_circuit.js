@@ -24,7 +24,7 @@ export function slowCircuit(connect, { roundTripMs, bytesPerSecond }) {
     await delivered;
   };
   return {
-    connect: async (host) => (await Promise.all([connect(host), sleep(roundTripMs)]))[0],
+    connect: async (...where) => (await Promise.all([connect(...where), sleep(roundTripMs)]))[0],
     link: (browser, stream) =>
       Promise.race(
         [pass(browser, stream, false), pass(stream, browser, true)].map((way) =>

@@ -37,4 +37,11 @@ if (import.meta.main) {
   forward(unix("marionette"), tcp("marionette"));
   await until(() => /Marionette.*Listening/.test(firefox.output), { seconds: 90 });
   console.log("ready");
+  for (const stream of ["stdout", "stderr"]) {
+    let shown = firefox[stream].length;
+    setInterval(() => {
+      const end = firefox[stream].lastIndexOf("\n") + 1;
+      if (end > shown) console.log(firefox[stream].slice(shown, shown = end));
+    }, 50);
+  }
 }

@@ -1,8 +1,4 @@
-/**
- * Compression at the best levels, in a worker. It outlasts every job and reload: each new thread would
- * get a part of the system's heap, and leave that larger when it ends.
- * @module
- */
+/** Compression at the best levels, in a worker that ends when it is idle. @module */
 
 import type { Bytes } from "../../base/bytes.ts";
 import { causeOf } from "../../base/errors.ts";
@@ -25,6 +21,8 @@ interface Job {
 }
 
 const RETRY_MS = 2000;
+/** The worker holds over 20 MB, and a new one is at work within a tenth of a second. */
+const IDLE_MS = 2000;
 
 export class BestCompressor {
   /**
@@ -34,7 +32,7 @@ export class BestCompressor {
   readonly #log: Log;
   #worker: Worker | undefined;
   #current: Job | undefined;
-  #retryTimer: ReturnType<typeof setTimeout> | undefined;
+  #timer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(log: Log) {
     this.#log = log;
@@ -58,12 +56,12 @@ export class BestCompressor {
   }
 
   #next(): void {
-    clearTimeout(this.#retryTimer);
+    clearTimeout(this.#timer);
     this.#current = undefined;
     for (const queue of Object.values(this.#queues)) {
       for (const job of queue) {
         if (!this.#worker && isShortOfDescriptors(job.folder)) {
-          this.#retryTimer = setTimeout(() => this.#next(), RETRY_MS);
+          this.#timer = setTimeout(() => this.#next(), RETRY_MS);
           return;
         }
         queue.delete(job);
@@ -76,6 +74,7 @@ export class BestCompressor {
         return this.#worker.postMessage({ buffer, coding: job.coding }, [buffer]);
       }
     }
+    if (this.#worker) Deno.unrefTimer(this.#timer = setTimeout(() => this.#stopWorker(), IDLE_MS));
   }
 
   #startWorker(): Worker {
@@ -96,7 +95,7 @@ export class BestCompressor {
   }
 
   #stopWorker(): void {
-    clearTimeout(this.#retryTimer);
+    clearTimeout(this.#timer);
     this.#worker?.terminate();
     this.#worker = this.#current = undefined;
   }

@@ -32,7 +32,7 @@ import { MirrorRewriter } from "./mirror_rewriter.ts";
 export interface RewriteOptions {
   /** The site's addresses on the open web. */
   readonly origins: readonly string[];
-  readonly hasApps: boolean;
+
   readonly scratch: Scratch;
   readonly notices: Notices;
 }
@@ -58,7 +58,6 @@ export class LinkRewriter implements Disposable {
   }
 
   readonly filter: Filter = (next) => {
-    if (!this.#origins && !this.#options.hasApps) return next;
     const rewritten: Handler = mapAnswers(next, (answer, visit) => {
       const app = answer.upstream?.address;
       if (app === undefined) return this.#rewriteOwn(answer, { visit, next });

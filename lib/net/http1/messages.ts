@@ -4,7 +4,8 @@
  * @module
  */
 
-import { hasToken, type HeaderList, reasonPhrase, TOKEN } from "../../http/headers.ts";
+import { hasToken, type HeaderList, TOKEN } from "../../http/headers.ts";
+import { reasonPhrase } from "../../http/reason_phrases.ts";
 import type { RequestHead } from "../../http/visit.ts";
 import type { Wire } from "../wire.ts";
 
