@@ -3,11 +3,13 @@
  * The command is the executable, the installed command, or `deno run -A` with the bundle.
  */
 
-import { equal, match } from "node:assert/strict";
+import { equal, match, ok } from "node:assert/strict";
 import { gunzipSync } from "node:zlib";
 import type { Status } from "../lib/observe/status.ts";
 import { Instance, onionhost } from "../tests/support/program.js";
-import { tempFolder } from "../tests/support/system.js";
+import { freePort, tempFolder } from "../tests/support/system.js";
+import { request } from "../tests/support/http.js";
+import { AUTHOR, FILES } from "../tests/contract/content.js";
 
 const LIMIT_MS = 180_000;
 Deno.unrefTimer(setTimeout(() => {
@@ -37,4 +39,22 @@ equal(gunzipSync(best.bytes).toString(), folder.read("data/site/index.html"));
 
 equal((await command("stop")).code, 0);
 equal((await server.ended).code, 0);
+// Cleaning and inlining each need a thread that starts from the build.
+const PDF = "%PDF-1.4\n1 0 obj<</Type/Catalog/Pages 2 0 R>>endobj\n" +
+  "2 0 obj<</Type/Pages/Kids[3 0 R]/Count 1>>endobj\n" +
+  "3 0 obj<</Type/Page/Parent 2 0 R/MediaBox[0 0 9 9]>>endobj\n" +
+  `4 0 obj<</Author(${AUTHOR})>>endobj\ntrailer<</Root 1 0 R/Info 4 0 R>>\n%%EOF\n`;
+using site = tempFolder({ ...FILES, "a.pdf": PDF });
+const port = freePort();
+await using cleaning = await Instance.start(["--serve", site.path, ...where], [
+  ...["--port=0", "--strip-metadata", "--inline-assets", `--external-tor=127.0.0.1:${port}`],
+], { program });
+for (const [name, start] of [["photo.jpg", "\xff\xd8"], ["a.pdf", "%PDF"]] as const) {
+  const { status, bytes } = await cleaning.request(`/${name}`);
+  equal(status, 200, `${name} was not cleaned:\n${cleaning.output}`);
+  ok(bytes.toString("latin1").startsWith(start) && !bytes.includes(AUTHOR), `${name} is not clean`);
+}
+const page = await request(port, "/page.html", { headers: { "sec-fetch-dest": "document" } });
+ok(page.text.includes(FILES["a.css"]), "the page got no style sheet");
+equal((await command("stop")).code, 0);
 console.log("The smoke test passed.");

@@ -1,12 +1,16 @@
 /** Puts a fetch handler on an onion address. @module */
 
+import { resolve } from "node:path";
+import { parseIp } from "../base/ip.ts";
 import { SILENT } from "../base/log.ts";
+import { withHome } from "../base/paths.ts";
 import { Site } from "../host/site.ts";
+import { absoluteTarget } from "../http/app_address.ts";
 import type { Visit } from "../http/visit.ts";
 import { fromFetchHandler } from "../net/http1/fetch_handler.ts";
 import { Traffic } from "../observe/traffic.ts";
 import { type Client, parsePublicKey } from "../onion/client_key.ts";
-import type { Backend } from "../publish/backend.ts";
+import { type Backend, isHandedOver } from "../publish/backend.ts";
 import { backendKindOf } from "../publish/backends.ts";
 import type { TorState } from "../tor/process/supervisor.ts";
 import {
@@ -37,6 +41,13 @@ export interface ServeOnionOptions extends TorOptions {
    * page can give away a secret in it to someone who can put their own text beside that.
    */
   readonly compress?: boolean;
+  /**
+   * Starts no tor, and publishes through the control port at `HOST:PORT` or `unix:PATH`. Each stream
+   * then counts as a circuit of its own, and `closeCircuit` does nothing.
+   */
+  readonly control?: string;
+  /** A file whose first line is that port's password. */
+  readonly controlPasswordFile?: string;
   /** The limits on visitors. */
   readonly limits?: OnionLimits;
   /** It is called whenever the status changes. */
@@ -120,7 +131,10 @@ export type OnionHandler = (
 export interface OnionServer extends AsyncDisposable {
   /** The host name, with `.onion`. */
   readonly address: string;
-  /** Resolves when visitors can first reach it, and rejects if it is shut down before. */
+  /**
+   * Resolves when visitors can first reach it, and rejects if it is shut down before. Behind a
+   * control port that hides the uploads, it resolves with the state `external`.
+   */
   readonly published: Promise<void>;
   /** The status now. */
   readonly status: OnionStatus;
@@ -146,6 +160,8 @@ const OPTION_NAMES: OptionNames<ServeOnionOptions> = {
   authorizedClients: true,
   proofOfWork: true,
   compress: true,
+  control: true,
+  controlPasswordFile: true,
   limits: LIMIT_NAMES,
   onStatus: true,
   onError: true,
@@ -172,6 +188,12 @@ export async function serveOnion(
     ...mapTorOptions(options),
     // With no local side to fall back on, a missing tor is an error.
     ["torBinary", "tor.onion_only", true],
+    ["control", "tor.control", options.control && absoluteTarget(String(options.control), ".")],
+    [
+      "controlPasswordFile",
+      "tor.control_password_file",
+      options.controlPasswordFile && resolve(withHome(options.controlPasswordFile)),
+    ],
     ["proofOfWork", "tor.proof_of_work", options.proofOfWork],
     ["limits.maxConnections", "server.max_connections", limits.maxConnections],
     ["limits.maxStreamsPerCircuit", "tor.max_streams_per_circuit", limits.maxStreamsPerCircuit],
@@ -199,7 +221,7 @@ export async function serveOnion(
   const respond = (request: Request, { client, head, side }: Visit): Promise<Response> => {
     const info: OnionRequestInfo = {
       remoteAddr: { transport: "tcp", hostname: client.address, port: 0 },
-      circuit: client.circuit!,
+      circuit: client.circuit ?? Number(parseIp(client.address)! & 0xffffffffn),
       closeCircuit: () => {
         if (backend.can.closeCircuit) backend.closeCircuit(client.circuit!);
       },
@@ -226,14 +248,16 @@ export async function serveOnion(
   cleanup.defer(() =>
     published.reject(new Error("The service was shut down before it was published"))
   );
-  const backend: Backend = await backendKindOf(settings)!.open(plan, {
+  const backendKind = backendKindOf(settings)!;
+  backendKind.check?.(plan);
+  const backend: Backend = await backendKind.open(plan, {
     handle: site.handle,
     guests,
     observer: traffic,
     log: SILENT,
     onError,
     onStatus: (status) => {
-      if (status.state === "ready") published.resolve();
+      if (isHandedOver(status)) published.resolve();
       try {
         onStatus?.(publicPartOf(status));
       } catch (error) {

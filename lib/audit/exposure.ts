@@ -3,7 +3,7 @@
 import { basename } from "node:path";
 import { causeOf } from "../base/errors.ts";
 import type { SiteFile } from "../files/resolver.ts";
-import { Inspector } from "./inspector.ts";
+import type { Inspector } from "./inspector.ts";
 
 const MAX_NAMED = 5;
 

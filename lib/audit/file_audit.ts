@@ -2,11 +2,11 @@
 
 import { posix } from "node:path";
 import { unpack } from "../formats/archives/codecs.ts";
-import { Cleaning } from "../formats/cleaning/cleaning.ts";
+import type { Cleaning } from "../formats/cleaning/cleaning.ts";
 import { isText, kindOf, SNIFFED_BYTES } from "../formats/cleaning/kinds.ts";
 import { LOCAL_PATHS } from "../formats/cleaning/local_paths.ts";
 import { linesIn } from "../formats/cleaning/metadata_text.ts";
-import { Span } from "../formats/span.ts";
+import type { Span } from "../formats/span.ts";
 import { pinsScripts, signedRanges } from "../http/links.ts";
 import { mediaTypeOf } from "../http/media_types.ts";
 import { type OriginHint, originHintsIn } from "./built_for.ts";

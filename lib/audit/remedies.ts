@@ -3,7 +3,7 @@
 import { dirname, join, resolve } from "node:path";
 import { shellWord } from "../base/text.ts";
 import { isIdentifying, type Trace } from "../formats/media/traces.ts";
-import { PathList } from "../http/rules/path_list.ts";
+import type { PathList } from "../http/rules/path_list.ts";
 import { excerpt, type FindingKind, type Located } from "./scanning.ts";
 
 export const METADATA_KINDS: ReadonlySet<FindingKind> = new Set([

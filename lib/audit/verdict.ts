@@ -2,9 +2,9 @@
 
 import type { BodyPart } from "../base/body_parts.ts";
 import { cleanFile } from "../formats/cleaning/clean_file.ts";
-import { Cleaning } from "../formats/cleaning/cleaning.ts";
+import type { Cleaning } from "../formats/cleaning/cleaning.ts";
 import { isIdentifying } from "../formats/media/traces.ts";
-import { Span, TooComplex } from "../formats/span.ts";
+import { type Span, TooComplex } from "../formats/span.ts";
 import { findingOf } from "./remedies.ts";
 
 export interface Subject {

@@ -171,6 +171,7 @@ const SETTING_FLAGS: Partial<Record<OptionName, readonly [key: string, value?: s
   "inline-assets": ["tor.inline_assets", "true"],
   "inbox": ["inbox.recipients"],
   "external-tor": ["tor.external_listen"],
+  "tor-control": ["tor.control"],
   "headless": ["console.interactive", "false"],
 };
 
@@ -203,7 +204,7 @@ export function launchOf({ options, lists }: Invocation): Launch {
       ? JSON.stringify(lists.get(name)!.map(recipientOrPath))
       : lists.has(name)
       ? JSON.stringify(lists.get(name))
-      : name === "external-tor"
+      : name === "external-tor" || name === "tor-control"
       ? JSON.stringify(absoluteTarget(given.replace(/(?<=^unix:).*/s, withHome), "."))
       : given;
     const [key, value = written] = SETTING_FLAGS[name] ?? [];

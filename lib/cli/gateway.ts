@@ -18,6 +18,7 @@ import { isPresent } from "../base/paths.ts";
 import { sleep } from "../base/time.ts";
 import { torOptions } from "../config/options.ts";
 import { makePlan } from "../config/plan.ts";
+import { bridgeProblems } from "../tor/config/bridge_checks.ts";
 import {
   DEFAULT_PORTS,
   firewallRules,
@@ -25,7 +26,7 @@ import {
   type GatewayPorts,
   HAS_TRANSPARENT_PORT,
 } from "../tor/config/gateway.ts";
-import { firstHopOf, resolveTor } from "../tor/config/torrc.ts";
+import { baseWarnings, firstHopOf, resolveTor } from "../tor/config/torrc.ts";
 import { verifyConfig } from "../tor/process/process.ts";
 import { Supervisor } from "../tor/process/supervisor.ts";
 import { type Invocation, launchOf, wholeNumberOf } from "./arguments.ts";
@@ -63,6 +64,9 @@ export async function gateway(invocation: Invocation): Promise<number> {
     }.`,
   );
 
+  for (const warning of [...baseWarnings(base), ...bridgeProblems(base)]) {
+    tell(`Warning: ${warning}.`);
+  }
   const log = logTo((level, message) => {
     if (level !== "trace" && level !== "debug") tell(message);
   });

@@ -150,6 +150,8 @@ function describeStatus(status: Status): string {
     [tor.frontend ? "Backend" : "Address", tor.address && `http://${tor.address}`],
     ["Access", (tor.address ?? tor.external_listen) && describeAccess(tor)],
     ["Defences", tor.defences && describeDefences(tor.defences)],
+    ["Control", tor.control],
+    ...tor.lost?.map((what): [string, string] => ["Without", what]) ?? [],
     [
       "Site",
       `${site.directory}${

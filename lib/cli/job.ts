@@ -5,7 +5,7 @@ import { formatBytes } from "../base/text.ts";
 import { makePlan } from "../config/plan.ts";
 import type { Settings } from "../config/settings.ts";
 import { Host } from "../host/host.ts";
-import { Site } from "../host/site.ts";
+import type { Site } from "../host/site.ts";
 import type { Mode, SiteContext } from "../modes/mode.ts";
 import { describeStop, describeTorState, type Status } from "../observe/status.ts";
 import { removeIfPresent } from "../store/files.ts";

@@ -12,6 +12,7 @@ import { parsePrefix } from "../onion/vanity.ts";
 import { loadAccess } from "../store/clients.ts";
 import type { DataFolder } from "../store/data_folder.ts";
 import { type Export, exportEncrypted, exportIdentity } from "../store/export.ts";
+import { clearKilledExports } from "../store/export_drafts.ts";
 import {
   adoptableKeys,
   adoptIdentity,
@@ -112,8 +113,9 @@ export async function keysExport(invocation: Invocation): Promise<number> {
   const { identity, access } = await requireIdentity(launch.data);
   const contents = { identity, access, format: options.get("format") as Export["format"] ?? "tor" };
   const askPassphrase = (): Secret<string> => passphraseFor(invocation, { isNew: true });
+  for (const note of clearKilledExports(launch.data, realPathOf(path))) tell(`${note}.`);
   if (isEncrypted) exportEncrypted(path, { ...contents, askPassphrase });
-  else exportIdentity(path, contents);
+  else exportIdentity(path, contents, launch.data);
   for (const problem of access.problems) tell(`Left out: ${problem}.`);
   const wrote = `Wrote the key and ${counted(access.clients.length, "client")} to "${path}"`;
   if (isEncrypted) {
@@ -212,11 +214,18 @@ async function install(
   }
   if (retired) tell(`The identity before it is kept in "${retired}".`);
   const now = loadAccess(data);
-  if (now.private) tell(`The site is private, with ${counted(now.clients.length, "client")}.`);
+  if (now.private) tell(`The site is ${describeClients(now)}.`);
   print(identity.address);
 }
 
-async function requireIdentity(
+/** A backup may let in someone who was removed since, so each is named. */
+export function describeClients({ private: isPrivate, clients }: Access): string {
+  if (!isPrivate) return "public: anyone who has the address can get in";
+  const names = clients.map(({ name }) => name).join(", ");
+  return `private, with ${counted(clients.length, "client")}${names && `: ${names}`}`;
+}
+
+export async function requireIdentity(
   data: DataFolder,
 ): Promise<{ identity: Identity; access: StoredAccess }> {
   const { identity, access } = await peekIdentity(data);

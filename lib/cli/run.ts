@@ -107,7 +107,8 @@ async function locateSite(given: Invocation): Promise<Invocation> {
 }
 
 function actsOnSite({ command, operand, options }: Invocation): boolean {
-  const isAboutAFolder = (command === "audit" && operand !== undefined) || options.has("from");
+  const isAboutAFolder = (command === "audit" && operand !== undefined) || options.has("from") ||
+    options.has("print-control-profile");
   return !NEEDS_NO_SITE.includes(command) && !isAboutAFolder;
 }
 

@@ -2,7 +2,7 @@
 
 import { IS_WINDOWS } from "../base/paths.ts";
 import { sleep } from "../base/time.ts";
-import { Host } from "../host/host.ts";
+import type { Host } from "../host/host.ts";
 import { watchTerminal } from "./job_control.ts";
 import { STOP_SIGNALS } from "./output.ts";
 

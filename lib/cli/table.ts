@@ -21,6 +21,7 @@ export const OPTIONS = {
   "mirror": { value: "URL", help: "Put the site that has this public address on an onion; alone, or with --proxy-to" },
   "inbox": { value: "RECIPIENT|FILE", repeats: true, help: "Take files from visitors, encrypted to this age recipient; alone, or beside a site; repeatable" },
   "external-tor": { value: "HOST:PORT", help: "Start no tor, and take another tor's streams here, or at unix:PATH" },
+  "tor-control": { value: "HOST:PORT", help: "Start no tor, and publish through this control port, or the one at unix:PATH" },
   "downloads": { value: "N", help: "Stop once the one file has been delivered this often over the onion" },
   "stop-after": { value: "DURATION", help: "Stop after this long, such as 90s, 30m, 2h or 1d" },
   "data-dir": { value: "DIR", help: "The data folder; default ./onionhost-data, or $ONIONHOST_DATA_DIR" },
@@ -45,6 +46,7 @@ export const OPTIONS = {
   "check": { help: "Exit with 1 unless the onion is ready, or Tor is off, and there is no problem" },
   "watch": { help: "Print a line at each change, until interrupted" },
   "deep": { help: "Also fetch the running site through Tor" },
+  "print-control-profile": { help: "Print the onion-grater profile that --tor-control needs, and check nothing" },
   "qr": { help: "Draw it as a QR code too" },
   "prefix": { value: "TEXT", help: "Search for an address that starts with this" },
   "replace": { help: "Retire the identity in force" },
@@ -90,13 +92,13 @@ const WITH_SETTINGS = [...WHERE, "config", "option"] as const;
 // deno-fmt-ignore
 export const START_OPTIONS = [
   ...WITH_SETTINGS, "port", "bind", "no-tor", "onion-only", "private", "ephemeral", "torrc",
-  "origin", "strip-metadata", "inline-assets", "inbox", "external-tor", "downloads", "stop-after",
+  "origin", "strip-metadata", "inline-assets", "inbox", "external-tor", "tor-control", "downloads", "stop-after",
   "headless", "metrics-port", "log-level",
 ] as const;
 
 // deno-fmt-ignore
 const JOB_OPTIONS = [
-  "public", "title", "stop-after", "torrc", "option", "headless", "log-level", "no-tor", "port", "data-dir",
+  "public", "title", "stop-after", "torrc", "tor-control", "option", "headless", "log-level", "no-tor", "port", "data-dir",
 ] as const;
 const THROWAWAY_FOLDER = { value: "DIR", help: "A data folder, in place of a temporary one" };
 
@@ -115,7 +117,7 @@ export const COMMANDS = {
   "status": { help: "Show how the running instance is doing", options: ["json", "check", "watch", ...WHERE], takesStartOptions: true },
   "reload": { help: "Make the running instance read its settings again", options: WHERE, takesStartOptions: true },
   "stop": { help: "Stop the running instance, and wait until it is gone", options: WHERE, takesStartOptions: true },
-  "doctor": { help: "Check that a start would work", options: ["deep", "json", ...START_OPTIONS] },
+  "doctor": { help: "Check that a start would work", options: ["deep", "json", "print-control-profile", ...START_OPTIONS] },
   "audit": { help: "Find what in the site could identify its owner", operand: "[DIR]", options: ["json", "origin", "strip-metadata", "inline-assets", ...WITH_SETTINGS] },
   "clean": { help: "Write copies of files without their metadata", operand: "PATH...", options: ["output", "json"], ownOptions: { output: { value: "DIR", help: "The folder for the copies" } } },
   "address": { help: "Print the onion address", options: ["qr", ...WHERE], takesStartOptions: true },

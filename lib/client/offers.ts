@@ -3,7 +3,7 @@
 import { Failure } from "../base/errors.ts";
 import type { DownloadOffer } from "../http/download_offer.ts";
 import type { InitWithCookies } from "./fetch.ts";
-import { PartFile } from "./part_file.ts";
+import type { PartFile } from "./part_file.ts";
 import { freshCircuit, RefusedError } from "./range_replies.ts";
 
 export type Fetch = (url: URL, init: InitWithCookies) => Promise<Response>;

@@ -6,7 +6,7 @@ import { retryAfterMs } from "../base/time.ts";
 import { contentTypeOf } from "../http/headers.ts";
 import { reasonPhrase } from "../http/reason_phrases.ts";
 import { TorError } from "../tor/client/socks.ts";
-import { PartFile, type Range, type Version } from "./part_file.ts";
+import type { PartFile, Range, Version } from "./part_file.ts";
 
 /** Resolves with a 200 or a 206. */
 export type Ask = (

@@ -7,7 +7,14 @@ import type { SettingKey, Settings } from "./settings.ts";
 export type Conflict = readonly [key: SettingKey, problem: string];
 
 export function findConflicts(settings: Settings): Conflict[] {
-  return [siteAndTorConflicts, externalTorConflicts, tlsConflicts, portConflicts, proxyLoops]
+  return [
+    siteAndTorConflicts,
+    externalTorConflicts,
+    controlConflicts,
+    tlsConflicts,
+    portConflicts,
+    proxyLoops,
+  ]
     .flatMap((find) => [...find(settings)]);
 }
 
@@ -41,26 +48,52 @@ function* externalTorConflicts(settings: Settings): Generator<Conflict> {
   if (!settings["tor.enabled"]) {
     yield ["tor.external_listen", "is for an onion, and Tor is off; drop one of the two"];
   }
-  const demands = [
-    ["tor.private", settings["tor.private"], "authorize clients"],
-    ["tor.bridges", settings["tor.bridges"].length > 0, "put the bridges"],
-    ["tor.proxy", settings["tor.proxy"], "set the proxy"],
-    ["tor.proof_of_work", settings["tor.proof_of_work"] === true, "turn it on"],
-    ["tor.onionbalance_frontend", settings["tor.onionbalance_frontend"], "set up the backend"],
-  ] as const;
-  for (const [key, isSet, remedy] of demands) {
-    if (!isSet) continue;
-    yield [
-      key,
-      `needs our own tor, and --external-tor starts none; drop it, and ${remedy} in the other tor`,
-    ];
+  if (settings["tor.private"]) {
+    yield needsOwnTor("tor.private", "--external-tor", "authorize clients");
   }
+  yield* ownTorDemands(settings, "--external-tor");
   if (settings["tor.https"] && !settings["tor.external_address"]) {
     yield ["tor.https", "needs tor.external_address, the address that the certificate is to name"];
   }
   if (settings["site.origins"].length > 0 && !settings["tor.external_address"]) {
     yield ["site.origins", "needs tor.external_address, the address that the links are to lead to"];
   }
+}
+
+function* controlConflicts(settings: Settings): Generator<Conflict> {
+  if (settings["tor.control"] === undefined) {
+    if (settings["tor.control_password_file"]) {
+      yield ["tor.control_password_file", "needs --tor-control, or tor.control"];
+    }
+    return;
+  }
+  if (!settings["tor.enabled"]) {
+    yield ["tor.control", "is for an onion, and Tor is off; drop one of the two"];
+  }
+  if (settings["tor.external_listen"]) {
+    yield ["tor.control", "and --external-tor are two ways to use another tor; drop one"];
+  }
+  if (settings["tor.self_check_mins"] > 0) {
+    yield ["tor.self_check_mins", "needs a tor of our own, and --tor-control starts none; drop it"];
+  }
+  yield* ownTorDemands(settings, "--tor-control");
+}
+
+function* ownTorDemands(settings: Settings, option: string): Generator<Conflict> {
+  const demands = [
+    ["tor.bridges", settings["tor.bridges"].length > 0, "put the bridges"],
+    ["tor.proxy", settings["tor.proxy"], "set the proxy"],
+    ["tor.proof_of_work", settings["tor.proof_of_work"] === true, "turn it on"],
+    ["tor.onionbalance_frontend", settings["tor.onionbalance_frontend"], "set up the backend"],
+  ] as const;
+  for (const [key, isSet, remedy] of demands) if (isSet) yield needsOwnTor(key, option, remedy);
+}
+
+function needsOwnTor(key: SettingKey, option: string, remedy: string): Conflict {
+  return [
+    key,
+    `needs our own tor, and ${option} starts none; drop it, and ${remedy} in the other tor`,
+  ];
 }
 
 function* proxyLoops(settings: Settings): Generator<Conflict> {

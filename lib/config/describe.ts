@@ -15,6 +15,8 @@ const EXAMPLES: Partial<Record<SettingKey, unknown>> = {
   "tor.torrc": "extra.torrc",
   "tor.proxy": "socks5://127.0.0.1:1080",
   "tor.onionbalance_frontend": "ADDRESS.onion",
+  "tor.control": "127.0.0.1:9051",
+  "tor.control_password_file": "control-password.txt",
   "tor.external_listen": "10.152.152.11:8081",
   "tor.external_address": "ADDRESS.onion",
   "tls.manual_cert.cert_path": "keys/tls/fullchain.pem",

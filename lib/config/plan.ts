@@ -250,7 +250,9 @@ function checkLogFile(plan: Plan): void {
     settingsFile,
     "settings.toml",
     "runtime/logs/access.log",
-    ...(["tor.torrc", "tor.binary", "tls.acme.ca_file"] as const).map((key) => settings[key]),
+    ...(["tor.torrc", "tor.binary", "tor.control_password_file", "tls.acme.ca_file"] as const).map((
+      key,
+    ) => settings[key]),
     settings["tls.manual_cert.cert_path"],
     settings["tls.manual_cert.key_path"],
     ...Object.values(RULE_FILES).map((name) => join(siteRoot, name)),
@@ -308,6 +310,7 @@ function secretPathsOf(plan: Plan): string[] {
     log,
     ...rotatedPaths(log),
     settings["tor.torrc"],
+    settings["tor.control_password_file"],
     settings["tls.manual_cert.key_path"],
     settings["tls.acme.cache_dir"],
   ];

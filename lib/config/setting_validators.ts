@@ -1,7 +1,7 @@
 /** The validators that are particular to onionhost's settings. @module */
 
 import { isIP } from "node:net";
-import { hostAndPort, parseIpRange } from "../base/ip.ts";
+import { hostAndPort, isPrivateAddress, parseIpRange } from "../base/ip.ts";
 import { withHome } from "../base/paths.ts";
 import { holdsAgeSecret } from "../formats/age/keys.ts";
 import {
@@ -177,10 +177,20 @@ export const PROXIES: Validator<readonly ProxySetting[]> = listOf(checked(
 
 export const LISTEN_ADDRESS: Validator<string> = textOrNumber(
   'an IP address of this machine and a port, such as "10.152.152.11:8081", or "unix:PATH"',
-  (value) => {
-    if (/^unix:./.test(value)) return `unix:${withHome(value.slice(5))}`;
-    const [, v6, name = "localhost", port] = /^(?:\[(.+)\]:|([^:]+):)?(\d{1,5})$/.exec(value) ?? [];
-    const host = v6 ?? (name === "localhost" ? "127.0.0.1" : name);
-    return isIP(host) && Number(port) <= 65535 ? hostAndPort(host, Number(port)) : undefined;
-  },
+  (value) => socketAddress(value, () => true),
 );
+
+/** The site's key crosses that connection in the clear. */
+export const CONTROL_ADDRESS: Validator<string> = textOrNumber(
+  'a loopback or private IP address and a port, such as "127.0.0.1:9051", or "unix:PATH"',
+  (value) => socketAddress(value, isPrivateAddress),
+);
+
+function socketAddress(value: string, isAllowed: (host: string) => boolean): string | undefined {
+  if (/^unix:./.test(value)) return `unix:${withHome(value.slice(5))}`;
+  const [, v6, name = "localhost", port] = /^(?:\[(.+)\]:|([^:]+):)?(\d{1,5})$/.exec(value) ?? [];
+  const host = v6 ?? (name === "localhost" ? "127.0.0.1" : name);
+  return isIP(host) && isAllowed(host) && Number(port) <= 65535
+    ? hostAndPort(host, Number(port))
+    : undefined;
+}

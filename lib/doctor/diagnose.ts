@@ -27,19 +27,13 @@ import { planProblems } from "../host/plan_problems.ts";
 import { folderOptions } from "../modes/folder/folder_mode.ts";
 import { roomProblems } from "../modes/inbox/inbox_mode.ts";
 import { SealedInbox } from "../modes/inbox/sealed_inbox.ts";
-import { listenForTor } from "../net/external_listener.ts";
-import { describeCertificate, describeDefences, type Status } from "../observe/status.ts";
-import { checkExternalTor, externalListenAddress, torrcLines } from "../publish/external_tor.ts";
-import { defencesStatus, prepareTor } from "../publish/tor_setup.ts";
+import { describeCertificate, type Status } from "../observe/status.ts";
 import { acmeFiles, httpClientTrusting } from "../tls/acme.ts";
 import { CHALLENGE_ADVICE } from "../tls/acme_challenges.ts";
 import { certificateProblem, type Pair, readPair } from "../tls/pair.ts";
 import { selfSignedFiles } from "../tls/self_signed.ts";
 import { openSigningKey } from "../tls/signing.ts";
 import { TorError } from "../tor/client/socks.ts";
-import { bridgeProblems, transportProblems } from "../tor/config/bridge_checks.ts";
-import { bridgeLines } from "../tor/config/torrc.ts";
-import { knownVulnerabilities } from "../tor/process/program.ts";
 import { checkApps } from "./apps.ts";
 import {
   type Check,
@@ -52,6 +46,7 @@ import {
   type Outcome,
   runChecks,
 } from "./checks.ts";
+import { checkControlPort, checkOtherTor, checkTor } from "./tor.ts";
 
 const EXPIRY_WARNING_MS = 14 * 86_400_000;
 
@@ -146,7 +141,7 @@ async function runAll(
 
   if (settings["tor.external_listen"]) await add("tor", () => checkOtherTor(plan, running));
   else if (settings["tor.enabled"]) {
-    await add("tor", () => checkTor(plan));
+    await add("tor", () => settings["tor.control"] ? checkControlPort(plan) : checkTor(plan));
     if (!plan.isEphemeral) {
       await add("key", () => checkKey(data, settings["tor.onionbalance_frontend"]));
     }
@@ -221,55 +216,6 @@ async function* checkCertificate(plan: Plan, running: Status | undefined): Async
     isDirect ? "PASS" : "WARN",
     CHALLENGE_ADVICE +
     (isDirect ? "" : `. Forward 80 to port ${port} of ${hostname}, or 443 to port ${https!.port}`),
-  ];
-}
-
-async function* checkTor(plan: Plan): AsyncGenerator<Outcome> {
-  const { base, defences } = await prepareTor(plan);
-  const { program } = base;
-  const puzzles = `${program.hasProofOfWork ? "can" : "cannot"} do proof of work (the pow module)`;
-  yield ["PASS", `tor ${program.version} accepts its options, and ${puzzles}`];
-  for (const problem of [...knownVulnerabilities(program.version), ...defences.warnings]) {
-    yield ["WARN", problem];
-  }
-  const problems = [...bridgeProblems(base), ...await transportProblems(base)];
-  for (const problem of problems) yield ["FAIL", problem];
-  const bridges = bridgeLines(base).length;
-  if (bridges > 0 && problems.length === 0) {
-    yield [
-      "PASS",
-      `tor will connect only through ${counted(bridges, "bridge")}; none was contacted`,
-    ];
-  }
-  const summary = `defences against floods: ${describeDefences(defencesStatus(defences))}`;
-  yield program.hasProofOfWork ? ["PASS", summary] : [
-    "WARN",
-    `${summary}. Proof of work would help. For that, use a tor built with --enable-gpl, as Debian's is`,
-  ];
-}
-
-async function* checkOtherTor(plan: Plan, running: Status | undefined): AsyncGenerator<Outcome> {
-  checkExternalTor(plan);
-  const held = running?.tor.external_listen;
-  const address = held ?? externalListenAddress(plan)!;
-  if (!held) (await listenForTor(address)).close();
-  const lines = torrcLines(address, plan.settings).map((line) => `"${line}"`).join(", ");
-  yield [
-    "PASS",
-    `${address} is ${
-      held ? "held by the running instance" : "free"
-    }, for another tor with ${lines}`,
-  ];
-  yield [
-    "WARN",
-    "that tor's version, bridges, defences and clients cannot be checked from here. With " +
-    "tor.external_address, --deep visits the site",
-  ];
-  if (plan.settings["tor.external_circuit_ids"]) return;
-  yield [
-    "WARN",
-    "without circuit ids, each stream counts as a visitor of its own, so no limit holds for a " +
-    "circuit. Set tor.external_circuit_ids = true, and add the line that a start then prints",
   ];
 }
 

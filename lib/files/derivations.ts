@@ -8,7 +8,7 @@ import { isPresent } from "../base/paths.ts";
 import { sleep } from "../base/time.ts";
 import type { Eventually } from "../http/handler.ts";
 import { unsettledMs } from "./disk.ts";
-import { FileBody } from "./file_body.ts";
+import type { FileBody } from "./file_body.ts";
 import { contentVersionOf, type SiteFile } from "./resolver.ts";
 import { removeScratchFile } from "./scratch.ts";
 

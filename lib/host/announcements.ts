@@ -4,6 +4,7 @@ import type { Log } from "../base/log.ts";
 import { hasInbox, inboxPathOf } from "../config/inbox.ts";
 import { type Plan, siteNameOf } from "../config/plan.ts";
 import { TOR_DISABLED, type TorStatus } from "../observe/status.ts";
+import { isHandedOver } from "../publish/backend.ts";
 import { backendKindOf } from "../publish/backends.ts";
 
 export function* announcements(plan: Plan): Generator<string> {
@@ -53,9 +54,11 @@ export function progressReporter(
     }
     if (state === before.state) return;
     if (state === "publishing") log.info("Connected to Tor, 100%: publishing the address");
-    if (state !== "ready") return;
+    if (!isHandedOver(status)) return;
     const address = status.frontend ?? status.address!;
-    log.info(`Published at ${address}${status.private ? ", for authorized clients only" : ""}`);
+    if (state === "ready") {
+      log.info(`Published at ${address}${status.private ? ", for authorized clients only" : ""}`);
+    } else log.warn(`The address may not work yet: ${reason}`);
     if (!wasPublished) onPublished(address);
     wasPublished = true;
   };

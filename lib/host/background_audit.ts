@@ -14,7 +14,7 @@ import { walkSite } from "../files/walk.ts";
 import { LOCAL_SIDE } from "../http/side.ts";
 import type { Status } from "../observe/status.ts";
 import type { Backend } from "../publish/backend.ts";
-import { firstProblems, Site } from "./site.ts";
+import { firstProblems, type Site } from "./site.ts";
 import { warmUp } from "./warm_up.ts";
 
 type Counts = Omit<Status["site"], "directory">;

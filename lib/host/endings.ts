@@ -5,7 +5,7 @@ import { counted, formatDuration } from "../base/text.ts";
 import { afterLongWait, sleep } from "../base/time.ts";
 import type { Plan } from "../config/plan.ts";
 import type { OneFile } from "../modes/share/one_file.ts";
-import { Gate } from "../net/gate.ts";
+import type { Gate } from "../net/gate.ts";
 import type { ModeMaker } from "./site.ts";
 
 export interface EndingsOptions {

@@ -18,6 +18,7 @@ import type { Status } from "../observe/status.ts";
 import { Traffic } from "../observe/traffic.ts";
 import { type Backend, type NewClient, publicAddressOf } from "../publish/backend.ts";
 import { backendKindOf } from "../publish/backends.ts";
+import { clearKilledExports } from "../store/export_drafts.ts";
 import { removeIfPresent } from "../store/files.ts";
 import { rememberBriefly, rememberSite } from "../store/known_sites.ts";
 import { type ReloadOutcome, serveAdminSocket, type Standing } from "./admin_socket.ts";
@@ -106,7 +107,7 @@ export class Host {
     this.#claimDataFolder();
     this.logs.configure(logOptions(plan));
     writeStarterFiles(plan, log);
-    plan.warnings.forEach((warning) => log.warn(warning));
+    [...plan.warnings, ...clearKilledExports(data)].forEach((warning) => log.warn(warning));
     const endings = this.#endings = this.#cleanup.use(
       new Endings(plan, {
         log,

@@ -12,7 +12,7 @@ import { homeFolder, isWithin, realPathOf, statIfPresent } from "../base/paths.t
 import type { Plan } from "../config/plan.ts";
 import { backendKindOf } from "../publish/backends.ts";
 import { loadAccess } from "../store/clients.ts";
-import { DataFolder } from "../store/data_folder.ts";
+import type { DataFolder } from "../store/data_folder.ts";
 import { freeBytesAt } from "../store/files.ts";
 import { isExposed } from "../store/permissions.ts";
 import type { StoredAccess } from "../store/service_folder.ts";

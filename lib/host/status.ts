@@ -5,15 +5,15 @@ import { VERSION } from "../base/version.ts";
 import { proxyRules } from "../config/options.ts";
 import { locatorOf, type Plan, siteNameOf } from "../config/plan.ts";
 import type { ListenerName } from "../http/visit.ts";
-import { Logs } from "../observe/logs.ts";
+import type { Logs } from "../observe/logs.ts";
 import { renderMetrics } from "../observe/prometheus.ts";
 import { type Status, TOR_DISABLED } from "../observe/status.ts";
-import { Traffic } from "../observe/traffic.ts";
+import type { Traffic } from "../observe/traffic.ts";
 import type { Backend } from "../publish/backend.ts";
-import { BackgroundAudit } from "./background_audit.ts";
-import { LocalSide } from "./local_side.ts";
+import type { BackgroundAudit } from "./background_audit.ts";
+import type { LocalSide } from "./local_side.ts";
 import { wideBindProblems } from "./plan_problems.ts";
-import { Site } from "./site.ts";
+import type { Site } from "./site.ts";
 
 export interface Running {
   readonly plan: Plan;

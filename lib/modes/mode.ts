@@ -4,7 +4,7 @@ import type { Log } from "../base/log.ts";
 import type { Part } from "../base/part.ts";
 import type { SitePlan } from "../config/plan.ts";
 import type { RuleSet } from "../files/rule_files.ts";
-import { Scratch } from "../files/scratch.ts";
+import type { Scratch } from "../files/scratch.ts";
 import type { Answer } from "../http/answer.ts";
 import type { Filter, Handler } from "../http/handler.ts";
 import type { Visit } from "../http/visit.ts";

@@ -14,5 +14,6 @@ export * from "./limits.ts";
 export * from "./listen.ts";
 export * from "./observer.ts";
 export * from "./proxy_line.ts";
+export * from "./target_listener.ts";
 export * from "./tls_socket.ts";
 export * from "./wire.ts";

@@ -47,7 +47,8 @@ export class OnionTlsSocket implements Socket {
         key: this.#pair.key.reveal(),
         alpnProtocols: ["h2", "http/1.1"],
       });
-      const near = this.#near = await Deno.connect(listener.addr);
+      const { hostname, port } = listener.addr;
+      const near = this.#near = await Deno.connect({ hostname, port });
       near.setNoDelay(true);
       // Another program on this machine may have found the port first.
       while ((this.#tls = await listener.accept()).remoteAddr.port !== near.localAddr.port) {

@@ -34,6 +34,9 @@ export interface TorStatus extends ServiceStatus {
   readonly self_check: SelfCheckStatus | null;
   /** Where another tor brings its streams. Who may visit is then for that tor to say. */
   readonly external_listen: string | null;
+  /** The control port through which the site is published, and what that way lacks. */
+  readonly control: string | null;
+  readonly lost: readonly string[];
 }
 
 export interface DownloadStatus {
@@ -124,6 +127,8 @@ export const TOR_DISABLED: TorStatus = {
   warnings: [],
   self_check: null,
   external_listen: null,
+  control: null,
+  lost: [],
 };
 
 export function describeListener(status: Status, name: "http" | "https"): string | null {

@@ -2,10 +2,10 @@
 
 import { fromBase64 } from "../base/bytes.ts";
 import { Failure } from "../base/errors.ts";
-import { parseAddress } from "./address.ts";
+import { addressOf, parseAddress } from "./address.ts";
 import { ARTI_BEGIN, decodeArtiKey } from "./arti_key.ts";
 import { type Access, parsePrivateKey, parsePublicKey, publicKeyOf } from "./client_key.ts";
-import type { Identity } from "./identity.ts";
+import { type Identity, identityFromSeed } from "./identity.ts";
 import { checkMatch, decodeBlob, decodePublicFile, decodeSecretFile } from "./tor_key.ts";
 
 export interface FoundKey {
@@ -18,6 +18,8 @@ export interface FoundKey {
 /** How tor's secret key file starts in base64, the form in which container images keep it. */
 export const ENCODED_SECRET = /PT0gZWQyNTUxOXYxLXNlY3JldDog/;
 const ENCODED_SECRET_LENGTH = 128;
+/** This matches the DER in hex: a version, Ed25519's identifier, the seed, and perhaps more. */
+const ED25519_PKCS8 = /^30(?:81)?..02010[01]300506032b657004220420(.{64})(.*)$/;
 
 export async function decodeKeyText(pasted: string): Promise<FoundKey> {
   const text = pasted.replace(/[^\S\n]|\u200b/g, " ").trim();
@@ -30,7 +32,30 @@ export async function decodeKeyText(pasted: string): Promise<FoundKey> {
   if (text.includes("RSA1024:") || text.includes("BEGIN RSA PRIVATE KEY")) {
     throw new Failure("this is an RSA key, and the version 2 addresses that used them are gone");
   }
+  if (/-----BEGIN (ENCRYPTED )?PRIVATE KEY/.test(text)) {
+    return { format: "PKCS#8", identity: await decodePkcs8(text) };
+  }
   return { format: "ED25519-V3", identity: decodePastedBlob(text), access: accessInCommand(text) };
+}
+
+/** `openssl genpkey` writes the seed so, and Onionbalance keeps its keys so (RFC 8410). */
+async function decodePkcs8(text: string): Promise<Identity> {
+  if (text.includes("BEGIN ENCRYPTED")) {
+    throw new Failure('it is encrypted; decrypt it with "openssl pkey -in KEY -out NEW"');
+  }
+  const [, block = "", other] = text.split(/-----BEGIN PRIVATE KEY-----/);
+  if (other !== undefined) {
+    throw new Failure("it holds several keys; put the one you want in a file");
+  }
+  const der = fromBase64(/^([^-]*)-----END/.exec(block)?.[1]?.replace(/\s/g, "") ?? "")?.toHex();
+  const [, seed, rest] = ED25519_PKCS8.exec(der ?? "") ?? [];
+  if (!seed) throw new Failure("the PEM in it is cut, or its key is of another kind than Ed25519");
+  const identity = await identityFromSeed(Uint8Array.fromHex(seed));
+  const stated = /812100(.{64})$/.exec(rest!)?.[1];
+  if (stated) {
+    checkMatch(identity, { address: addressOf(Uint8Array.fromHex(stated)), by: "its public key" });
+  }
+  return identity;
 }
 
 /** Alone, wrapped, or as the value of a variable. */

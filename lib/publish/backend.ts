@@ -1,11 +1,11 @@
 /** What every way of publishing an onion has in common. @module */
 
 import { type Part, type Problem, problem } from "../base/part.ts";
-import { Secret } from "../base/secret.ts";
+import type { Secret } from "../base/secret.ts";
 import type { Plan } from "../config/plan.ts";
 import type { Settings } from "../config/settings.ts";
 import type { Side } from "../http/side.ts";
-import { Gate, type GateOptions } from "../net/gate.ts";
+import type { Gate, GateOptions } from "../net/gate.ts";
 import type { TorStatus } from "../observe/status.ts";
 import type { Client, ClientKey } from "../onion/client_key.ts";
 import type { StoredAccess } from "../store/service_folder.ts";
@@ -72,6 +72,11 @@ export interface BackendKind {
   announce(siteName: string): string;
   /** The caller holds the data folder's lock. */
   open(plan: BackendPlan, options: BackendOptions): Promise<Backend>;
+}
+
+/** Whether visitors can come, or a control port has the service and will never say more. */
+export function isHandedOver({ state, control }: TorStatus): boolean {
+  return state === "ready" || (state === "external" && control !== null);
 }
 
 /** Returns the address at which anyone can visit now, if there is one. */

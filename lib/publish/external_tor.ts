@@ -8,7 +8,6 @@ import { causeOf, Failure, UsageError } from "../base/errors.ts";
 import { hostAndPort, isPrivateAddress, isWildcard } from "../base/ip.ts";
 import type { Log } from "../base/log.ts";
 import { exposure, type Problem, problem } from "../base/part.ts";
-import { readTextFile } from "../base/text_file.ts";
 import { onionLimits, torOptions } from "../config/options.ts";
 import type { Settings } from "../config/settings.ts";
 import { absoluteTarget } from "../http/app_address.ts";
@@ -27,7 +26,6 @@ import { clientSetup } from "../tor/client/client.ts";
 import { NO_VISIT_YET, SelfCheck } from "../tor/client/self_check.ts";
 import { streamCapOptions } from "../tor/config/service_config.ts";
 import { resolveTor } from "../tor/config/torrc.ts";
-import { parseTorrc } from "../tor/config/torrc_syntax.ts";
 import {
   type Backend,
   type BackendKind,
@@ -37,9 +35,8 @@ import {
   statusProblems,
 } from "./backend.ts";
 import { type OnionHttps, onionPorts, openOnionHttps } from "./onion_https.ts";
+import { checkTorrcIsUnused } from "./tor_setup.ts";
 
-/** tor also takes a name that is cut short. */
-const FOR_THE_PUBLISHER = /^(Hid|Bridge|UseBr|ClientTr|(Socks[45]|HTTPS?|TCP)P|%include)/i;
 const CIRCUIT_IDS = "HiddenServiceExportCircuitID haproxy";
 
 export const EXTERNAL_TOR: BackendKind = {
@@ -84,14 +81,7 @@ export function checkExternalTor(plan: BackendPlan): void {
         'its clients in the other tor, and then run "onionhost clients public".',
     );
   }
-  const { torrc } = torOptions(plan);
-  const entry = parseTorrc(torrc ? readTextFile(torrc) : "")
-    .find(({ name, value }) => FOR_THE_PUBLISHER.test(name) && value !== "0");
-  if (!entry) return;
-  throw new Failure(
-    `${torrc}:${entry.line}: ${entry.name} needs our own tor, and --external-tor starts none. ` +
-      "Move this line to the other tor's torrc.",
-  );
+  checkTorrcIsUnused(plan, "--external-tor");
 }
 
 /** What the other tor needs, for a listener at `listenAddress`. */

@@ -5,5 +5,7 @@
 
 export * from "./backend.ts";
 export * from "./backends.ts";
+export * from "./control_kind.ts";
+export * from "./controlled_tor.ts";
 export * from "./external_tor.ts";
 export * from "./tor_setup.ts";

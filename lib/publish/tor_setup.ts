@@ -1,13 +1,15 @@
 /** Finds our own tor, and puts together the options with which it publishes a site. @module */
 
 import { join } from "node:path";
+import { Failure } from "../base/errors.ts";
+import { readTextFile } from "../base/text_file.ts";
 import { type Configured, torOptions } from "../config/options.ts";
 import type { TorStatus } from "../observe/status.ts";
 import { bridgeProblems } from "../tor/config/bridge_checks.ts";
 import { chooseDefences, type Defences, serviceOptions } from "../tor/config/service_config.ts";
-import { resolveTor, type TorBase, type TorSetup } from "../tor/config/torrc.ts";
+import { baseWarnings, resolveTor, type TorBase, type TorSetup } from "../tor/config/torrc.ts";
+import { parseTorrc } from "../tor/config/torrc_syntax.ts";
 import { verifyConfig } from "../tor/process/process.ts";
-import { knownVulnerabilities } from "../tor/process/program.ts";
 import { onionPorts } from "./onion_https.ts";
 
 export interface PreparedTor {
@@ -30,7 +32,7 @@ export async function prepareTor(configured: Configured): Promise<PreparedTor> {
     extra: base.extra,
   });
   const warnings = [
-    ...knownVulnerabilities(base.program.version),
+    ...baseWarnings(base),
     ...defences.warnings,
     ...bridgeProblems(base),
   ];
@@ -38,6 +40,21 @@ export async function prepareTor(configured: Configured): Promise<PreparedTor> {
   // A backend's own file is not written yet, and tor would miss it.
   await verifyConfig(serviceSetup(prepared, { ...configured, target: "127.0.0.1:1" }));
   return prepared;
+}
+
+/** tor also takes a name that is cut short. */
+const FOR_THE_PUBLISHER = /^(Hid|Bridge|UseBr|ClientTr|(Socks[45]|HTTPS?|TCP)P|%include)/i;
+
+/** Throws for a line that guards the site, and that another tor would never see. */
+export function checkTorrcIsUnused(configured: Configured, option: string): void {
+  const { torrc } = torOptions(configured);
+  const entry = parseTorrc(torrc ? readTextFile(torrc) : "")
+    .find(({ name, value }) => FOR_THE_PUBLISHER.test(name) && value !== "0");
+  if (!entry) return;
+  throw new Failure(
+    `${torrc}:${entry.line}: ${entry.name} needs our own tor, and ${option} starts none. ` +
+      "Move this line to the other tor's torrc.",
+  );
 }
 
 export function serviceSetup(

@@ -10,6 +10,8 @@ import { writeTar } from "../formats/tar.ts";
 import { ARTI_KEY_FILE, encodeArtiKey } from "../onion/arti_key.ts";
 import type { Access } from "../onion/client_key.ts";
 import type { Identity } from "../onion/identity.ts";
+import type { DataFolder } from "./data_folder.ts";
+import { noteExport } from "./export_drafts.ts";
 import { writeFileAtomically, writeFolderAtomically } from "./files.ts";
 import { accessFiles, serviceFiles } from "./service_folder.ts";
 
@@ -19,12 +21,15 @@ export interface Export {
   readonly format: "tor" | "arti";
 }
 
-export function exportIdentity(folder: string, contents: Export): void {
+/** `data` gets a note of the target first, so that the draft of a killed export is found again. */
+export function exportIdentity(folder: string, contents: Export, data: DataFolder): void {
   const present = statIfPresent(folder);
   if (present && (!present.isDirectory || namesIn(folder).length > 0)) {
     throw new Failure(`Cannot export to "${folder}": something is there. Name a new folder.`);
   }
-  writeFolderAtomically(present ? Deno.realPathSync(folder) : resolve(folder), filesOf(contents));
+  const target = present ? Deno.realPathSync(folder) : resolve(folder);
+  using _note = noteExport(data, target);
+  writeFolderAtomically(target, filesOf(contents));
 }
 
 /** The same files, as a tar inside an age file. */

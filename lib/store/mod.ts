@@ -7,6 +7,7 @@ export * from "./clients.ts";
 export * from "./data_folder.ts";
 export * from "./etag_secret.ts";
 export * from "./export.ts";
+export * from "./export_drafts.ts";
 export * from "./files.ts";
 export * from "./identities.ts";
 export * from "./import.ts";

@@ -3,7 +3,7 @@
 import { utf8 } from "../base/bytes.ts";
 import { quietly, TERMINAL_GONE } from "../base/errors.ts";
 import { writeAllSync } from "../base/write_all.ts";
-import { type LogEntry, Logs } from "../observe/logs.ts";
+import type { LogEntry, Logs } from "../observe/logs.ts";
 import { type Line, paint } from "./line.ts";
 import type { Size } from "./terminal.ts";
 

@@ -5,6 +5,7 @@
 import { TorNetwork } from "../support/network.js";
 import { together } from "../support/onion.js";
 import { sleep } from "../support/system.js";
+import { filteredControlScenarios, versionScenarios } from "../tor/control_scenarios.js";
 import { browsingScenarios } from "./browsing.js";
 import { clockScenarios } from "./clocks.js";
 import { downloadScenarios } from "./downloads.js";
@@ -32,7 +33,11 @@ Deno.test("on a private Tor network", async (test) => {
       inTurn(
         clockScenarios,
         faultScenarios,
-        (on) => ({ ...routeScenarios(on), ...releaseScenarios(on) }),
+        (on) => ({
+          ...routeScenarios(on),
+          ...releaseScenarios(on),
+          ...filteredControlScenarios(on),
+        }),
         (on) => ({ ...hostingScenarios(on), ...gatewayScenarios(on) }),
         (on) => ({ ...downloadScenarios(on), ...libraryLimitScenarios(on) }),
       )
@@ -42,4 +47,5 @@ Deno.test("on a private Tor network", async (test) => {
   await together(test, browsingScenarios(network));
   await together(test, mirrorScenarios(network));
   await together(test, { ...receivingScenarios(network), ...sendingScenarios(network) });
+  await together(test, versionScenarios(network));
 });

@@ -7,7 +7,7 @@ import { type BodyPart, partsOfParts } from "../../base/body_parts.ts";
 import type { Bytes } from "../../base/bytes.ts";
 import { BodyCache, type CacheEntry, type CacheStats, type Variant } from "../../files/cache.ts";
 import { storedOf } from "../../files/disk.ts";
-import { FileBody } from "../../files/file_body.ts";
+import type { FileBody } from "../../files/file_body.ts";
 import { sizeOf } from "../../files/resolver.ts";
 import { type Answer, withListed } from "../../http/answer.ts";
 import { isStream, type StreamBody } from "../../http/body.ts";
@@ -23,7 +23,7 @@ import type { Eventually } from "../../http/handler.ts";
 import { withHeaders } from "../../http/headers.ts";
 import type { Side } from "../../http/side.ts";
 import type { Visit } from "../../http/visit.ts";
-import { BestCompressor } from "./best.ts";
+import type { BestCompressor } from "./best.ts";
 import { LargeFiles, type Representation } from "./large_files.ts";
 import { QUICK_SUFFIX, type SidecarFinder, Variants } from "./variants.ts";
 

@@ -8,7 +8,7 @@ import { compressAsItComes, compressQuickly } from "../../http/compression.ts";
 import { type Filter, mapAnswers } from "../../http/handler.ts";
 import { contentTypeOf, hasToken, headerValue, withHeaders } from "../../http/headers.ts";
 import type { Visit } from "../../http/visit.ts";
-import { CachedFiles } from "./cached_files.ts";
+import type { CachedFiles } from "./cached_files.ts";
 
 export interface CompressOptions {
   /** It keeps files and their compressed variants, so that each is made once. */

@@ -2,7 +2,7 @@
 
 import type { Bytes } from "../../base/bytes.ts";
 import { OpenFile, sha256Of, waitUntilSettled } from "../../files/disk.ts";
-import { FileBody } from "../../files/file_body.ts";
+import type { FileBody } from "../../files/file_body.ts";
 import { sizeOf } from "../../files/resolver.ts";
 import { VersionMemo } from "../../files/version_memo.ts";
 import type { StreamBody } from "../../http/body.ts";

@@ -11,11 +11,11 @@ import {
   hasOnly,
   isEagerImage,
   MAX_CONSULTED_BYTES,
-  Page,
+  type Page,
   pathAndQuery,
   scriptKindOf,
 } from "./page.ts";
-import { fileNameOf, PageCode } from "./page_code.ts";
+import { fileNameOf, type PageCode } from "./page_code.ts";
 import { scriptEdits } from "./scripts.ts";
 import { elementsFor, importsOf, isForScreens, type Sheet, withImports } from "./sheets.ts";
 

@@ -1,7 +1,7 @@
 /** What a page's scripts may notice when one of its links is replaced. @module */
 
 import { tagsIn } from "../../formats/html/markup.ts";
-import { Page } from "./page.ts";
+import type { Page } from "./page.ts";
 
 const BY_SELECTOR = String
   .raw`(?:querySelector(?:All)?|getElementsByTagName|\$|jQuery|find)\(\s*["'\x60](?:[^"'\x60]{0,80}[\s,>])?`;

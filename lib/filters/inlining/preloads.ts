@@ -4,7 +4,7 @@ import { type Tag, tagsIn, valueOf } from "../../formats/html/markup.ts";
 import type { Edit } from "../../formats/text_edits.ts";
 import type { LoadedAs } from "../../http/content_policy.ts";
 import type { SheetFile } from "./fonts.ts";
-import { Page, pathAndQuery, scriptKindOf } from "./page.ts";
+import { type Page, pathAndQuery, scriptKindOf } from "./page.ts";
 import { importsOf, isForScreens, type Sheet } from "./sheets.ts";
 
 const MAX_HEADER_CHARACTERS = 1024;

@@ -8,8 +8,8 @@
 import { type Tag, valueOf, withValue } from "../../formats/html/markup.ts";
 import type { Edit } from "../../formats/text_edits.ts";
 import { passesIntegrity } from "../rewriting/integrity.ts";
-import { hasOnly, Page, pathAndQuery, scriptKindOf } from "./page.ts";
-import { fileNameOf, PageCode } from "./page_code.ts";
+import { hasOnly, type Page, pathAndQuery, scriptKindOf } from "./page.ts";
+import { fileNameOf, type PageCode } from "./page_code.ts";
 
 const KNOWN_ATTRIBUTE =
   /^(src|type|id|class|async|defer|integrity|crossorigin|referrerpolicy|fetchpriority|charset|onload|onerror|data-.*)$/;

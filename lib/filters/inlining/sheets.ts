@@ -12,7 +12,7 @@ import { asUtf8, type Tag } from "../../formats/html/markup.ts";
 import { edited } from "../../formats/text_edits.ts";
 import { declaresOtherThanUtf8 } from "../../http/charset.ts";
 import { mediaTypeOf } from "../../http/media_types.ts";
-import { isCss, isSheetLink, Page } from "./page.ts";
+import { isCss, isSheetLink, type Page } from "./page.ts";
 
 export interface Sheet extends Outline {
   readonly url: URL;

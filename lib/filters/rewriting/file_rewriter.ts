@@ -8,7 +8,7 @@ import type { Consult } from "../../files/derivations.ts";
 import { readWhole } from "../../files/disk.ts";
 import { FileBody, withCopy, withParts } from "../../files/file_body.ts";
 import { type SiteFile, sizeOf } from "../../files/resolver.ts";
-import { Scratch } from "../../files/scratch.ts";
+import type { Scratch } from "../../files/scratch.ts";
 import { tagsIn, valueOf } from "../../formats/html/markup.ts";
 import { type Edit, Source } from "../../formats/text_edits.ts";
 import { type Answer, decoded, StatusError } from "../../http/answer.ts";
@@ -30,7 +30,7 @@ import { originOf, type Side } from "../../http/side.ts";
 import { encodePath, pathOf } from "../../http/target.ts";
 import type { Visit } from "../../http/visit.ts";
 import { fetchFile, isSigned } from "../named_files.ts";
-import { Notices } from "../notices.ts";
+import type { Notices } from "../notices.ts";
 import { integrityEdits } from "./integrity.ts";
 
 export interface FileRewriting {

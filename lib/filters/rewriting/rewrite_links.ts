@@ -6,7 +6,7 @@
 import { Derivations } from "../../files/derivations.ts";
 import { FileBody, withFile } from "../../files/file_body.ts";
 import type { SiteFile } from "../../files/resolver.ts";
-import { Scratch } from "../../files/scratch.ts";
+import type { Scratch } from "../../files/scratch.ts";
 import { type Answer, StatusError, type Upstream } from "../../http/answer.ts";
 import { discard } from "../../http/body.ts";
 import {
@@ -22,7 +22,7 @@ import { linkEdits, type Syntax } from "../../http/links.ts";
 import { Origins } from "../../http/origins.ts";
 import { type Side, siteAuthority } from "../../http/side.ts";
 import { isRepeatable, type Visit, withoutRange } from "../../http/visit.ts";
-import { Notices } from "../notices.ts";
+import type { Notices } from "../notices.ts";
 import type { Versions } from "./app_integrity.ts";
 import { AppRewriter, type Rewriter } from "./app_rewriter.ts";
 import { editBody, EditedBodies } from "./bodies.ts";

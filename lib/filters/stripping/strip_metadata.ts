@@ -10,7 +10,7 @@ import { waitUntilSettled } from "../../files/disk.ts";
 import { FileBody, withCopy, withFile, withParts } from "../../files/file_body.ts";
 import { Proofs } from "../../files/proofs.ts";
 import type { SiteFile } from "../../files/resolver.ts";
-import { Scratch, scratchFileAt } from "../../files/scratch.ts";
+import { type Scratch, scratchFileAt } from "../../files/scratch.ts";
 import type { Answer } from "../../http/answer.ts";
 import {
   andThen,
@@ -20,11 +20,11 @@ import {
   mapAnswers,
 } from "../../http/handler.ts";
 import { errorAnswer } from "../../http/pages.ts";
-import { PathList } from "../../http/rules/path_list.ts";
+import type { PathList } from "../../http/rules/path_list.ts";
 import { decodeLeniently, pathOf } from "../../http/target.ts";
 import { type Visit, withoutRange } from "../../http/visit.ts";
 import { isSigned } from "../named_files.ts";
-import { Notices } from "../notices.ts";
+import type { Notices } from "../notices.ts";
 import { UpstreamStripper } from "./upstream_stripper.ts";
 
 export interface StripOptions {

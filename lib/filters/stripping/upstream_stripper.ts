@@ -4,7 +4,7 @@ import type { Inspector } from "../../audit/inspector.ts";
 import { type Bytes, concat, fromLatin1, latin1 } from "../../base/bytes.ts";
 import { OpenFile } from "../../files/disk.ts";
 import { type SiteFile, sizeOf } from "../../files/resolver.ts";
-import { removeScratchFile, Scratch } from "../../files/scratch.ts";
+import { removeScratchFile, type Scratch } from "../../files/scratch.ts";
 import { mayHoldDataUrls } from "../../formats/cleaning/mentions.ts";
 import { type Answer, decoded, StatusError, withOtherBody } from "../../http/answer.ts";
 import {

@@ -2,7 +2,7 @@
 
 import { type Bytes, fromBase64, randomBytes } from "../../base/bytes.ts";
 import { Secret } from "../../base/secret.ts";
-import { Damaged, Span } from "../span.ts";
+import { Damaged, type Span } from "../span.ts";
 import { decodeBech32, encodeBech32 } from "./bech32.ts";
 import { seal, TAG_BYTES, unpadded, unseal } from "./ciphers.ts";
 import { AgeFile, AgeWriter, DAMAGED, FILE_KEY_BYTES } from "./file.ts";

@@ -3,7 +3,7 @@
 import { scryptSync } from "node:crypto";
 import { type Bytes, concat, fromBase64, fromLatin1, randomBytes, utf8 } from "../../base/bytes.ts";
 import { Failure } from "../../base/errors.ts";
-import { Secret } from "../../base/secret.ts";
+import type { Secret } from "../../base/secret.ts";
 import { Damaged, Span } from "../span.ts";
 import { seal, TAG_BYTES, unpadded, unseal, VERSION } from "./ciphers.ts";
 import { AgeFile, AgeWriter, DAMAGED, FILE_KEY_BYTES, sealWhole, type Stanza } from "./file.ts";
@@ -18,7 +18,7 @@ const WORK_FACTOR = 18;
 const MAX_WORK_FACTOR = 20;
 
 export function isAgeFile(start: string): boolean {
-  return start.startsWith("age-encryption.org/") || ARMOR.test(start);
+  return start.startsWith("age-encryption.org/") || ARMOR.test(narrowed(start));
 }
 
 export function encrypt(plain: Uint8Array, passphrase: Secret<string>): Bytes {
@@ -56,8 +56,13 @@ function fileKeyOf(stanzas: readonly Stanza[], askPassphrase: () => Secret<strin
   return fileKey;
 }
 
+/** PowerShell saves text as UTF-16. Armor is ASCII, which then has a zero beside each character. */
+function narrowed(latin1: string): string {
+  return latin1.replace(/^(\xff\xfe|\xfe\xff)/, "").replaceAll("\0", "");
+}
+
 function withoutArmor(file: Uint8Array): Uint8Array {
-  const [armor, body, end] = ARMOR.exec(fromLatin1(file)) ?? [];
+  const [armor, body, end] = ARMOR.exec(narrowed(fromLatin1(file))) ?? [];
   const bytes = armor ? end && fromBase64(body!) : file;
   if (!bytes) throw new Damaged();
   return bytes;

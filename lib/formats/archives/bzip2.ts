@@ -1,6 +1,6 @@
 /** Unpacks bzip2, so that a release's tarball can be looked into. @module */
 
-import { Damaged, Span } from "../span.ts";
+import { Damaged, type Span } from "../span.ts";
 
 const BLOCK_MARK = 0x314159265359;
 const END_MARK = 0x177245385090;

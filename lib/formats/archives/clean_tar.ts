@@ -1,6 +1,6 @@
 /** Cleans each member of a tar archive, and writes it again with no times, owners or attributes. @module */
 
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { accountIn } from "../media/traces.ts";
 import { Damaged, Span } from "../span.ts";
 import { TAR_END, tarHeader, type TarMember, tarMembers, tarPadding } from "../tar.ts";

@@ -1,6 +1,6 @@
 /** Cleans each member of a ZIP, and writes the archive again without its own metadata. @module */
 
-import { Cleaning, type CleaningTools } from "../cleaning/cleaning.ts";
+import type { Cleaning, CleaningTools } from "../cleaning/cleaning.ts";
 import { Damaged, Span } from "../span.ts";
 import { crc32Of, pack, unpack } from "./codecs.ts";
 import { checkPaths, frozenMembers, isLeftover, plainMode } from "./members.ts";

@@ -1,7 +1,7 @@
 /** Unpacks and packs spans of any size, in bounded memory. @module */
 
 import type { Transform } from "node:stream";
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { Damaged, Span } from "../span.ts";
 import zlib from "node:zlib";
 

@@ -1,6 +1,6 @@
 /** One compressed file: gzip (RFC 1952), zstd, Brotli, xz or bzip2. @module */
 
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { Span } from "../span.ts";
 import { canPack, type Codec, crc32Of, pack, unpack } from "./codecs.ts";
 import { bareGzipHeader, MAX_GZIP_HEADER } from "./gzip_header.ts";

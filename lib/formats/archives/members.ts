@@ -1,6 +1,6 @@
 /** The rules that hold for the members of any archive. @module */
 
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { userIn } from "../cleaning/local_paths.ts";
 import {
   isChecksumList,
@@ -8,7 +8,7 @@ import {
   pathsInChecksumList,
   PROOF_SUFFIXES,
 } from "../cleaning/signatures.ts";
-import { Span } from "../span.ts";
+import type { Span } from "../span.ts";
 
 const LEFTOVER = /(^|\/)(__MACOSX(\/|$)|\._[^/]*$|(\.DS_Store|Thumbs\.db|desktop\.ini)$)/i;
 const REPOSITORY = /(^|\/)\.(git|hg|svn|bzr)\//;

@@ -1,7 +1,7 @@
 /** A torrent's metainfo (BEP 3). Its `info` stays to the byte, since that is what names the torrent. @module */
 
 import { latin1 } from "../../base/bytes.ts";
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { Damaged, Span } from "../span.ts";
 
 const NEEDED = /^(announce|announce-list|info|url-list|httpseeds|nodes|piece layers)$/;

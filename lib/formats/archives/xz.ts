@@ -1,6 +1,6 @@
 /** Unpacks xz with its usual filter, LZMA2, so that a release's tarball can be looked into. @module */
 
-import { Damaged, Span, TooComplex } from "../span.ts";
+import { Damaged, type Span, TooComplex } from "../span.ts";
 
 const LZMA2 = 0x21;
 const MAX_DICTIONARY_BYTES = 128 * 1024 * 1024;

@@ -1,7 +1,7 @@
 /** Reads a ZIP's directory (APPNOTE 6.3). @module */
 
 import { crc32 } from "node:zlib";
-import { Damaged, Span } from "../span.ts";
+import { Damaged, type Span } from "../span.ts";
 
 export const METHOD = { stored: 0, deflated: 8 } as const;
 

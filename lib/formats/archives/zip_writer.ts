@@ -1,7 +1,7 @@
 /** Writes a ZIP with no times, owners or comments (APPNOTE 6.3). @module */
 
 import { type Bytes, concat, latin1, utf8 } from "../../base/bytes.ts";
-import { numberBytes, Span } from "../span.ts";
+import { numberBytes, type Span } from "../span.ts";
 import {
   CENTRAL,
   END,

@@ -9,7 +9,7 @@ import {
 } from "../media/formats.ts";
 import { isIdentifying } from "../media/traces.ts";
 import { Damaged, Span, tolerating } from "../span.ts";
-import { Cleaning } from "./cleaning.ts";
+import type { Cleaning } from "./cleaning.ts";
 
 /** What is stripped is read again, and refused if anything is left. */
 export function cleanMedia(file: Span, format: Format, cleaning: Cleaning): Span {

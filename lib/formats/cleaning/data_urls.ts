@@ -3,7 +3,7 @@
 import { latin1 } from "../../base/bytes.ts";
 import { decodeEntities } from "../html/markup.ts";
 import { Span } from "../span.ts";
-import { Cleaning } from "./cleaning.ts";
+import type { Cleaning } from "./cleaning.ts";
 
 const WINDOW_BYTES = 1024 * 1024;
 const MAX_PREFIX_BYTES = 256;

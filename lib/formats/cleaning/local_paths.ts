@@ -1,7 +1,7 @@
 /** Takes the folders out of paths that lead to the author's disk. @module */
 
 import { accountIn } from "../media/traces.ts";
-import { Cleaning } from "./cleaning.ts";
+import type { Cleaning } from "./cleaning.ts";
 
 export const LOCAL_PATHS = "paths on the author's disk";
 

@@ -8,7 +8,7 @@ import {
   type Trace,
 } from "../media/traces.ts";
 import { tracesInXmp } from "../media/xmp.ts";
-import { Span, tolerating } from "../span.ts";
+import { type Span, tolerating } from "../span.ts";
 
 type Finder = (text: string) => Iterable<readonly [at: number, Trace]>;
 

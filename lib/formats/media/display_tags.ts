@@ -1,7 +1,7 @@
 /** The few EXIF and XMP tags that say how a picture is to be shown, written anew without the rest. @module */
 
 import { type Bytes, concat, latin1 } from "../../base/bytes.ts";
-import { numberBytes, Span, tolerating } from "../span.ts";
+import { numberBytes, type Span, tolerating } from "../span.ts";
 import { entriesAt, type Entry, type Layout, numbersOf, openTiff } from "./ifd.ts";
 import { exifWithin } from "./tiff.ts";
 

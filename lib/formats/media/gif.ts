@@ -1,6 +1,6 @@
 /** GIF: a screen, and then images and extensions, each a run of short blocks. @module */
 
-import { Damaged, type Piece, Span, tolerating } from "../span.ts";
+import { Damaged, type Piece, type Span, tolerating } from "../span.ts";
 import { fieldText, type Sink, tracesInField } from "./traces.ts";
 import { readXmp } from "./xmp.ts";
 

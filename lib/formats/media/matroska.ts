@@ -1,7 +1,7 @@
 /** Matroska and WebM: nested elements, each with an id and a size of varying length (RFC 9559). @module */
 
 import { concat, latin1, utf8 } from "../../base/bytes.ts";
-import { Damaged, numberBytes, Overwrites, type Piece, Span, tolerating } from "../span.ts";
+import { Damaged, numberBytes, Overwrites, type Piece, type Span, tolerating } from "../span.ts";
 import { mediaTypeOfCover } from "./audio_strip.ts";
 import type { CoverStripper } from "./formats.ts";
 import {

@@ -1,7 +1,7 @@
 /** EPUB 2 and 3. A book keeps its title, its language and its identifier, without which it is not valid. @module */
 
 import type { Package, PackageRules } from "../archives/clean_zip.ts";
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { withoutFolders } from "../cleaning/local_paths.ts";
 import { attributeOf, type XmlElement, type XmlRules } from "../xml.ts";
 import { NO_DATE, xmlCleaner } from "./xml_parts.ts";

@@ -2,7 +2,7 @@
 
 import { posix } from "node:path";
 import type { Package, PackageRules } from "../archives/clean_zip.ts";
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import {
   lastNameOf,
   withoutFolders,

@@ -1,9 +1,9 @@
 /** OpenDocument, as a package or as one XML file (OASIS ODF 1.3). @module */
 
 import type { Package, PackageRules } from "../archives/clean_zip.ts";
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { withoutFolders, withoutFoldersInUrls } from "../cleaning/local_paths.ts";
-import { Span } from "../span.ts";
+import type { Span } from "../span.ts";
 import { attributeOf, type XmlElement, type XmlRules } from "../xml.ts";
 import { cleanXml, NO_DATE, Pseudonyms, xmlCleaner } from "./xml_parts.ts";
 

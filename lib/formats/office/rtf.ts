@@ -1,6 +1,6 @@
 /** RTF 1.9: groups in braces, each of which may start with a word that says what it holds. @module */
 
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { withoutFolders } from "../cleaning/local_paths.ts";
 import { linesIn } from "../cleaning/metadata_text.ts";
 import { personIn } from "../media/traces.ts";

@@ -1,8 +1,8 @@
 /** SVG. A drawing keeps its title and its description, which are read to those who cannot see it. @module */
 
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { withoutFolders, withoutFoldersInUrls } from "../cleaning/local_paths.ts";
-import { Span } from "../span.ts";
+import type { Span } from "../span.ts";
 import { cleanXml } from "./xml_parts.ts";
 
 /** Inkscape, Illustrator and Visio keep their settings, and a copy of the whole drawing, in these. */

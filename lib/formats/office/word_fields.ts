@@ -1,6 +1,6 @@
 /** Word's fields: some hold paths, and those that show a property would go blank once that is removed. @module */
 
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { withoutFoldersInCode } from "../cleaning/local_paths.ts";
 import { attributeOf, type XmlRules } from "../xml.ts";
 

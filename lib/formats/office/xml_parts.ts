@@ -1,11 +1,11 @@
 /** What the cleaners of XML documents share. @module */
 
-import { Cleaning, type CleaningTools } from "../cleaning/cleaning.ts";
+import type { Cleaning, CleaningTools } from "../cleaning/cleaning.ts";
 import { cleanDataUrls } from "../cleaning/data_urls.ts";
 import { withoutFolders } from "../cleaning/local_paths.ts";
 import { decodeEntities } from "../html/markup.ts";
 import { personIn, tracesInField } from "../media/traces.ts";
-import { Span } from "../span.ts";
+import type { Span } from "../span.ts";
 import { attributeOf, attributesOf, editXml, type XmlElement, type XmlRules } from "../xml.ts";
 
 /** It takes the place of a date that the format demands. */

@@ -4,10 +4,10 @@
  * @module
  */
 
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { withoutFolders } from "../cleaning/local_paths.ts";
 import { personIn, tracesInField } from "../media/traces.ts";
-import { Damaged, Span, tolerating } from "../span.ts";
+import { Damaged, type Span, tolerating } from "../span.ts";
 import { PdfDocument } from "./document.ts";
 import {
   type Dictionary,

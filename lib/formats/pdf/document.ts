@@ -1,8 +1,8 @@
 /** Finds a PDF's objects, by cross-reference tables and streams, or by searching where those are broken. @module */
 
 import { groupDigits } from "../../base/text.ts";
-import { Cleaning } from "../cleaning/cleaning.ts";
-import { Damaged, Span, tolerating, TooComplex } from "../span.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
+import { Damaged, type Span, tolerating, TooComplex } from "../span.ts";
 import { type StreamFilter, undoFilters } from "./filters.ts";
 import { type Dictionary, nameOf, Parser, type PdfObject, Reference, Stream } from "./objects.ts";
 

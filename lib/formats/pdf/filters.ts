@@ -1,7 +1,7 @@
 /** Undoes the general-purpose filters of a PDF stream (ISO 32000-2 §7.4). @module */
 
 import { unpack } from "../archives/codecs.ts";
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { Damaged, MAX_PART_BYTES, Span, TooComplex } from "../span.ts";
 
 export interface StreamFilter {

@@ -1,7 +1,7 @@
 /** PDF's objects, and how they are read and written (ISO 32000-2 §7.3). @module */
 
 import { isUtf8 } from "node:buffer";
-import { Damaged, Span, TooComplex } from "../span.ts";
+import { Damaged, type Span, TooComplex } from "../span.ts";
 
 export class Name {
   constructor(readonly value: string) {}

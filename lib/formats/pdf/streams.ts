@@ -3,14 +3,14 @@
 import { latin1 } from "../../base/bytes.ts";
 import { pack } from "../archives/codecs.ts";
 import { cleanMedia } from "../cleaning/clean_media.ts";
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { readMetadataText } from "../cleaning/metadata_text.ts";
 import { formatOf, SIGN_BYTES, tracesIn } from "../media/formats.ts";
 import { jpegLength } from "../media/jpeg.ts";
 import { inflated, isIdentifying, personIn } from "../media/traces.ts";
 import { tracesInXmp } from "../media/xmp.ts";
 import { Damaged, Span } from "../span.ts";
-import { PdfDocument } from "./document.ts";
+import type { PdfDocument } from "./document.ts";
 import { undoFilters } from "./filters.ts";
 import { Name, nameOf, PdfString, Stream } from "./objects.ts";
 

@@ -1,7 +1,7 @@
 /** Writes a PDF of one revision, with its objects numbered from 1. @module */
 
 import { deflateSync } from "node:zlib";
-import { Cleaning } from "../cleaning/cleaning.ts";
+import type { Cleaning } from "../cleaning/cleaning.ts";
 import { Span } from "../span.ts";
 import { type Dictionary, formatObject, Name, type PdfObject, Stream } from "./objects.ts";
 

@@ -4,7 +4,7 @@ import { causeOf } from "../../base/errors.ts";
 import { type Problem, problem } from "../../base/part.ts";
 import { type Answer, StatusError } from "../../http/answer.ts";
 import { connectTo } from "../../net/dial_app.ts";
-import { Forwarding } from "../../net/http1/forwarding.ts";
+import type { Forwarding } from "../../net/http1/forwarding.ts";
 import { BULK_BYTES, Wire } from "../../net/wire.ts";
 
 const CONNECT_MS = 10_000;

@@ -2,7 +2,7 @@
 
 import type { Bytes } from "../../base/bytes.ts";
 import { OpenFile } from "../../files/disk.ts";
-import { removeScratchFile, Scratch } from "../../files/scratch.ts";
+import { removeScratchFile, type Scratch } from "../../files/scratch.ts";
 import { StatusError } from "../../http/answer.ts";
 import { gather, isStream, mapPieces, type Pieces, type StreamBody } from "../../http/body.ts";
 import type { Eventually } from "../../http/handler.ts";

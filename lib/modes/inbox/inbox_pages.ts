@@ -7,7 +7,7 @@ import type { Answer } from "../../http/answer.ts";
 import { asWritten, formAnswer, type PageContent, sizeTable } from "../../http/form_pages.ts";
 import { withHeaders } from "../../http/headers.ts";
 import { escapeHtml } from "../../http/pages.ts";
-import { ReplyCode } from "./codes.ts";
+import type { ReplyCode } from "./codes.ts";
 import { type RefusalKind, UPLOAD_REFUSALS } from "./refusals.ts";
 import type { Reply } from "./replies.ts";
 import type { Received } from "./upload.ts";

@@ -8,7 +8,7 @@ import { groupDigits } from "../../base/text.ts";
 import { sha256Of } from "../../files/disk.ts";
 import { siteFileAt } from "../../files/resolver.ts";
 import { readRange } from "../../files/spool.ts";
-import { AgeFile } from "../../formats/age/file.ts";
+import type { AgeFile } from "../../formats/age/file.ts";
 import { type AgeIdentity, openWith } from "../../formats/age/keys.ts";
 import { METHOD, readZip, type ZipMember } from "../../formats/archives/zip.ts";
 import { safeName, UniqueNames } from "../../formats/file_names.ts";

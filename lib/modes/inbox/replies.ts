@@ -10,7 +10,7 @@ import { openWith, parseRecipient, writerFor } from "../../formats/age/keys.ts";
 import { Damaged, Span } from "../../formats/span.ts";
 import { REPLIES_FOLDER } from "../../store/data_folder.ts";
 import { writeFileAtomically } from "../../store/files.ts";
-import { ReplyCode, type Thread } from "./codes.ts";
+import type { ReplyCode, Thread } from "./codes.ts";
 
 export interface Reply {
   /** The time is in ISO 8601. */

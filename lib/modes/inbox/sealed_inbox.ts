@@ -6,14 +6,14 @@ import { type Bytes, utf8 } from "../../base/bytes.ts";
 import { quietly, SYSTEM_ERROR } from "../../base/errors.ts";
 import { namesIn, statIfPresent, versionOf } from "../../base/paths.ts";
 import { writeAll } from "../../base/write_all.ts";
-import { AgeWriter, sealingOverhead } from "../../formats/age/file.ts";
+import { type AgeWriter, sealingOverhead } from "../../formats/age/file.ts";
 import { type AgeRecipient, writerFor } from "../../formats/age/keys.ts";
 import { plainMember, ZipWriter } from "../../formats/archives/zip_writer.ts";
 import { safeName } from "../../formats/file_names.ts";
 import type { Pieces } from "../../http/body.ts";
 import { REPLIES_FOLDER } from "../../store/data_folder.ts";
 import { draftFor, makePrivateFolder, renameSynced, syncFolder } from "../../store/files.ts";
-import { ReplyCode } from "./codes.ts";
+import type { ReplyCode } from "./codes.ts";
 import { readReplies, type Reply } from "./replies.ts";
 import {
   type Destination,

@@ -5,7 +5,7 @@ import { quietly, UNUSABLE_FILE } from "../../base/errors.ts";
 import { counted } from "../../base/text.ts";
 import { parseRecipient } from "../../formats/age/keys.ts";
 import type { Pieces } from "../../http/body.ts";
-import { ReplyCode, type Thread } from "./codes.ts";
+import type { ReplyCode, Thread } from "./codes.ts";
 import type { Reply } from "./replies.ts";
 
 export const SEALED_SUFFIX = ".zip.age";

@@ -15,7 +15,7 @@ import { headerValue } from "../../http/headers.ts";
 import { type Visit, withoutRange } from "../../http/visit.ts";
 import type { ModeStatus } from "../../observe/status.ts";
 import type { Mode } from "../mode.ts";
-import { type Portion, Reader } from "./readers.ts";
+import type { Portion, Reader } from "./readers.ts";
 
 /** What is handed over, at which URLs, and to whom. */
 export interface Offer {

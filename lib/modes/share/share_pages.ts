@@ -9,7 +9,7 @@ import { formAnswer, sizeTable } from "../../http/form_pages.ts";
 import type { HeaderList } from "../../http/headers.ts";
 import { escapeHtml, OWN_HEADERS, page, pageAnswer } from "../../http/pages.ts";
 import { encodeName, encodePath } from "../../http/target.ts";
-import { type Download, Parcel } from "./parcel.ts";
+import type { Download, Parcel } from "./parcel.ts";
 
 // deno-fmt-ignore
 const NOTICES = {

@@ -15,7 +15,7 @@ import { isRead, type Visit } from "../../http/visit.ts";
 import type { SiteContext } from "../mode.ts";
 import type { Gathered } from "./gathering.ts";
 import { filtered, Parcel, type ParcelMember } from "./parcel.ts";
-import { type Portion, Reader } from "./readers.ts";
+import type { Portion, Reader } from "./readers.ts";
 import { isPrefetch, type Offer, type Tally } from "./share_mode.ts";
 import { downloadHeaders, type Notice, noticePage, sharePage, ticketPage } from "./share_pages.ts";
 import { isSameSecret, Ticket, TICKET_TIMES, type TicketTimes } from "./tickets.ts";

@@ -8,7 +8,7 @@ import { within } from "../../base/time.ts";
 import { type Answer, StatusError } from "../../http/answer.ts";
 import { hasToken } from "../../http/headers.ts";
 import type { Exchange, RelayOptions } from "../../http/visit.ts";
-import { Connection } from "../connection.ts";
+import type { Connection } from "../connection.ts";
 import { readBody } from "./bodies.ts";
 import type { Http1Request } from "./messages.ts";
 

@@ -4,7 +4,7 @@ import { type Bytes, latin1 } from "../../base/bytes.ts";
 import { type Answer, StatusError, type Upstream } from "../../http/answer.ts";
 import type { StreamBody } from "../../http/body.ts";
 import type { Visit } from "../../http/visit.ts";
-import { Wire } from "../wire.ts";
+import type { Wire } from "../wire.ts";
 import { asChunk, LAST_CHUNK, readBody } from "./bodies.ts";
 import { type Http1Response, readResponse } from "./messages.ts";
 

@@ -5,8 +5,8 @@ import type { Answer, Receipt } from "../../http/answer.ts";
 import { discard, isStream, type StreamBody } from "../../http/body.ts";
 import { headerValue } from "../../http/headers.ts";
 import type { Visit } from "../../http/visit.ts";
-import { Connection } from "../connection.ts";
-import { Wire } from "../wire.ts";
+import type { Connection } from "../connection.ts";
+import type { Wire } from "../wire.ts";
 import { asChunk, LAST_CHUNK } from "./bodies.ts";
 import type { Http1Request } from "./messages.ts";
 

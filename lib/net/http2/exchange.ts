@@ -3,7 +3,7 @@
 import type { Bytes } from "../../base/bytes.ts";
 import { type Answer, StatusError } from "../../http/answer.ts";
 import type { Exchange, RelayOptions, RequestHead } from "../../http/visit.ts";
-import { Connection } from "../connection.ts";
+import type { Connection } from "../connection.ts";
 
 export interface Http2Stream {
   readonly connection: Connection;

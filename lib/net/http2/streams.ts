@@ -9,7 +9,7 @@ import { counting, discard, isStream, mapPieces } from "../../http/body.ts";
 import { authorityOf, headOf, toResponse } from "../../http/fetch_api.ts";
 import { headerValue, withHeaders } from "../../http/headers.ts";
 import { isRepeatable, type Peer } from "../../http/visit.ts";
-import { Connection } from "../connection.ts";
+import type { Connection } from "../connection.ts";
 import type { InnerHandler } from "../inner_server.ts";
 import { Http2Exchange } from "./exchange.ts";
 

@@ -5,8 +5,8 @@ import { within } from "../../base/time.ts";
 import { removeIfPresent } from "../../store/files.ts";
 import { linesOf } from "../control/control_port.ts";
 import { transportOf } from "./bridges.ts";
-import { valuesIn } from "./extra_torrc.ts";
-import { bridgeLines, routeOptions, type TorBase } from "./torrc.ts";
+import { bridgeLines, commandFor, proxyUrlOf, type TorBase } from "./torrc.ts";
+import { fieldsOf } from "./transport_abilities.ts";
 
 const PROBE_MS = 10_000;
 /** An obfs4 `cert` is a 20-byte id and a 32-byte key, in base64 with no padding. */
@@ -14,7 +14,7 @@ const OBFS4_CERT = /^[A-Za-z\d+/]{70}$/;
 /** The parameters that can say where to connect. A program's own arguments can say it instead. */
 const DESTINATIONS = new Map([
   ["webtunnel", ["url"]],
-  ["meek_lite", ["url"]],
+  ["meek_lite", ["url", "targets"]],
   ["meek", ["url"]],
   ["conjure", ["url"]],
   ["snowflake", ["url", "ampcache", "sqsqueue"]],
@@ -38,9 +38,7 @@ export function bridgeProblems(base: TorBase): string[] {
 
 function parameterProblem(line: string, base: TorBase): string | undefined {
   const transport = transportOf(line) ?? "";
-  const given = new Map(
-    [...line.matchAll(/\s([\w-]+)=(\S*)/g)].map(([, key, text]) => [key, text!]),
-  );
+  const given = fieldsOf(line);
   if (transport === "obfs4") {
     const hasOlderKeys = given.has("node-id") && given.has("public-key");
     if (!hasOlderKeys && !OBFS4_CERT.test(given.get("cert") ?? "")) {
@@ -58,24 +56,12 @@ function parameterProblem(line: string, base: TorBase): string | undefined {
   return isLost ? "lacks url=" : undefined;
 }
 
-/** Returns undefined for a transport that runs by itself, which tor only connects to. */
-function commandFor(transport: string, base: TorBase): string[] | undefined {
-  const found = routeOptions(base).filter(([name]) => name === "ClientTransportPlugin");
-  const plugins = [
-    ...found.map(([, text]) => text),
-    ...valuesIn(base.extra, "ClientTransportPlugin"),
-  ];
-  const [, way, ...command] = plugins.map((text) => text.split(/\s+/))
-    .find(([names]) => names!.split(",").includes(transport)) ?? [];
-  return way === "exec" ? command : undefined;
-}
-
 /** Starts each transport's program as tor would. None connects anywhere before it is asked to. */
 export async function transportProblems(base: TorBase): Promise<string[]> {
   const problems: string[] = [];
   for (const transport of new Set(bridgeLines(base).flatMap((line) => transportOf(line) ?? []))) {
     const command = commandFor(transport, base);
-    const problem = command && await probe(transport, command).catch(causeOf);
+    const problem = command && await probe(transport, command, proxyUrlOf(base)).catch(causeOf);
     if (!problem) continue;
     problems.push(
       `"${command[0]}" cannot carry the ${transport} bridges: ${problem}. Install one that can, ` +
@@ -86,7 +72,11 @@ export async function transportProblems(base: TorBase): Promise<string[]> {
 }
 
 /** The first steps of tor's pluggable transport specification, version 1. */
-async function probe(transport: string, [path, ...args]: string[]): Promise<string | undefined> {
+async function probe(
+  transport: string,
+  [path, ...args]: string[],
+  proxy: string | undefined,
+): Promise<string | undefined> {
   using cleanup = new DisposableStack();
   const state = cleanup.adopt(Deno.makeTempDirSync({ prefix: "transport-" }), removeIfPresent);
   const child = new Deno.Command(path!, {
@@ -96,13 +86,16 @@ async function probe(transport: string, [path, ...args]: string[]): Promise<stri
       TOR_PT_CLIENT_TRANSPORTS: transport,
       TOR_PT_STATE_LOCATION: state,
       TOR_PT_EXIT_ON_STDIN_CLOSE: "1",
+      ...proxy && { TOR_PT_PROXY: proxy },
     },
     stdin: "piped",
     stdout: "piped",
     stderr: "null",
   }).spawn();
+  let takesProxy = false;
   const listen = async (): Promise<boolean> => {
     for await (const line of linesOf(child.stdout)) {
+      takesProxy ||= line.startsWith("PROXY DONE");
       if (line.startsWith(`CMETHOD ${transport} `)) return true;
       if (line.startsWith("CMETHODS DONE")) break;
     }
@@ -112,6 +105,7 @@ async function probe(transport: string, [path, ...args]: string[]): Promise<stri
   await child.stdin.close().catch(() => {});
   quietly(SYSTEM_ERROR, () => child.kill("SIGKILL"));
   await child.status;
+  if (proxy && !takesProxy && isOffered !== undefined) return "it cannot connect through the proxy";
   if (isOffered) return undefined;
   return isOffered === false ? "it does not offer that transport" : "it does not answer";
 }

@@ -4,6 +4,7 @@ import { isIP } from "node:net";
 import { Failure } from "../../base/errors.ts";
 import { findProgram } from "../process/program.ts";
 import type { Option } from "./torrc_syntax.ts";
+import { programKnows } from "./transport_abilities.ts";
 
 export interface Bridge {
   /** The line is as tor's `Bridge` option takes it. */
@@ -27,8 +28,8 @@ export interface Route {
 const TRANSPORT_PROGRAMS = new Map([
   ["obfs4", ["lyrebird", "obfs4proxy"]],
   ["meek_lite", ["lyrebird", "obfs4proxy"]],
-  ["snowflake", ["snowflake-client", "lyrebird"]],
-  ["webtunnel", ["webtunnel-client", "lyrebird"]],
+  ["snowflake", ["lyrebird", "snowflake-client"]],
+  ["webtunnel", ["lyrebird", "webtunnel-client"]],
 ]);
 
 export function transportOf(line: string): string | undefined {
@@ -92,7 +93,11 @@ export function bridgeOptions(
 
 function transportProgram(transport: string): string {
   const names = TRANSPORT_PROGRAMS.get(transport) ?? [`${transport}-client`];
-  const path = findProgram(names);
+  const installed = names.flatMap((name) => findProgram([name]) ?? []);
+  // An early lyrebird has neither Snowflake nor WebTunnel.
+  const path = installed.length > 1
+    ? installed.find((one) => programKnows(one, transport)) ?? installed.at(-1)
+    : installed[0];
   // tor splits this option at spaces, whatever the quotes.
   if (path && !/\s/.test(path)) return path;
   const packaged = names.find((name) => name === "obfs4proxy" || name === "snowflake-client");

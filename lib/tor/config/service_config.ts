@@ -120,9 +120,13 @@ export function serviceOptions(
   return options;
 }
 
+export function streamCapFor(perCircuit: number): number {
+  return Math.min(MAX_STREAMS, perCircuit + STREAM_MARGIN);
+}
+
 export function streamCapOptions(perCircuit: number): Option[] {
   return [
-    ["HiddenServiceMaxStreams", String(Math.min(MAX_STREAMS, perCircuit + STREAM_MARGIN))],
+    ["HiddenServiceMaxStreams", String(streamCapFor(perCircuit))],
     ["HiddenServiceMaxStreamsCloseCircuit", "1"],
   ];
 }

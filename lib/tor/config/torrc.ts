@@ -2,11 +2,13 @@
 
 import { join } from "node:path";
 import { IS_WINDOWS } from "../../base/paths.ts";
-import { bridgeOptions, proxyOptions, type Route } from "./bridges.ts";
-import { type ExtraTorrc, readExtraTorrc, valuesIn } from "./extra_torrc.ts";
 import type { FirstHop } from "../health/link.ts";
-import { findTor, listOptions, type TorProgram } from "../process/program.ts";
+import { findProgram, findTor, listOptions, type TorProgram } from "../process/program.ts";
+import { sunsetOf } from "../process/versions.ts";
+import { bridgeOptions, proxyOptions, type Route, transportOf } from "./bridges.ts";
+import { type ExtraTorrc, readExtraTorrc, valuesIn } from "./extra_torrc.ts";
 import { formatTorrc, type Option } from "./torrc_syntax.ts";
+import { fitBridge } from "./transport_abilities.ts";
 
 /** Which tor to run, and how that reaches the network. */
 export interface TorChoice {
@@ -20,6 +22,8 @@ export interface TorBase {
   readonly program: TorProgram;
   readonly route: Route;
   readonly extra: ExtraTorrc;
+  /** What the transport programs cannot do of what the bridges' lines ask. */
+  readonly shortfalls?: readonly string[];
 }
 
 export interface TorSetup extends TorBase {
@@ -52,7 +56,61 @@ export async function resolveTor({ binary, torrc, route }: TorChoice): Promise<T
     throw error;
   });
   const optionNames = torrc === undefined ? [] : await listOptions(program);
-  return { program, route, extra: readExtraTorrc(torrc, { route, optionNames }) };
+  return withFittedBridges({
+    program,
+    route,
+    extra: readExtraTorrc(torrc, { route, optionNames }),
+  });
+}
+
+/** Returns what is amiss in this tor and its way into the network, without stopping it. */
+export function baseWarnings({ program, shortfalls = [] }: TorBase): string[] {
+  return [sunsetOf(program.version) ?? [], ...shortfalls].flat();
+}
+
+function withFittedBridges(base: TorBase): TorBase {
+  const shortfalls: string[] = [];
+  let count = 0;
+  const fit = (line: string): string => {
+    // A bridge is named by its number, since its line is a secret.
+    const name = `bridge ${++count}`;
+    const transport = transportOf(line);
+    const [command] = transport && commandFor(transport, base) || [];
+    if (!transport || !command) return line;
+    const program = /[/\\]/.test(command) ? command : findProgram([command]) ?? command;
+    const fitted = fitBridge(line, { name, transport, program });
+    shortfalls.push(...fitted.warnings);
+    return fitted.line;
+  };
+  const route = { ...base.route, bridges: base.route.bridges.map(fit) };
+  const options = base.extra.options.map(([name, value]): Option => [
+    name,
+    name === "Bridge" ? fit(value) : value,
+  ]);
+  return { ...base, route, extra: { ...base.extra, options }, shortfalls };
+}
+
+/** Returns undefined for a transport that runs by itself, which tor only connects to. */
+export function commandFor(transport: string, base: TorBase): string[] | undefined {
+  const found = routeOptions(base).filter(([name]) => name === "ClientTransportPlugin");
+  const plugins = [
+    ...found.map(([, text]) => text),
+    ...valuesIn(base.extra, "ClientTransportPlugin"),
+  ];
+  const [, way, ...command] = plugins.map((text) => text.split(/\s+/))
+    .find(([names]) => names!.split(",").includes(transport)) ?? [];
+  return way === "exec" ? command : undefined;
+}
+
+/** Returns the proxy as tor names it to a transport's program, without its password. */
+export function proxyUrlOf(base: TorBase): string | undefined {
+  const schemes: Record<string, string> = {
+    Socks4Proxy: "socks4a",
+    Socks5Proxy: "socks5",
+    HTTPSProxy: "http",
+  };
+  const found = [...routeOptions(base), ...base.extra.options].find(([name]) => name in schemes);
+  return found && `${schemes[found[0]]}://${found[1]}`;
 }
 
 /** Those of the settings and those of the owner's torrc. */

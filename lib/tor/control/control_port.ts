@@ -13,6 +13,25 @@ export interface TorEvent {
 const SERVER_PROOF = "Tor safe cookie authentication server-to-controller hash";
 const CLIENT_PROOF = "Tor safe cookie authentication controller-to-server hash";
 
+/** Another's control port is outside input. A flooded tor's list of circuits is far shorter. */
+const MAX_REPLY_CHARACTERS = 64 * 1024 * 1024;
+const MAX_LINE_CHARACTERS = 1024 * 1024;
+
+/** tor, or a filter in front of it, has answered a command with an error. */
+export class ControlRefusal extends Error {
+  readonly code: number;
+
+  constructor(line: string) {
+    super(`tor refused a command: ${line.slice(0, 200)}`);
+    this.code = parseInt(line);
+  }
+
+  /** A filter answers so for whatever its profile does not list. */
+  get isFiltered(): boolean {
+    return this.code === 510;
+  }
+}
+
 export function parseEvent(line: string): TorEvent {
   const words: string[] = [];
   const fields = new Map<string, string>();
@@ -60,7 +79,7 @@ export class ControlPort {
     const message = concat([cookie, nonce, Uint8Array.fromHex(fields.get("SERVERNONCE") ?? "")]);
     const proof = (key: string): string => createHmac("sha256", key).update(message).digest("hex");
     if (fields.get("SERVERHASH")?.toLowerCase() !== proof(SERVER_PROOF)) {
-      throw new Error("what answers on the control port is not our tor");
+      throw new Error("what answers on the control port is not the tor that wrote the cookie");
     }
     await this.send(`AUTHENTICATE ${proof(CLIENT_PROOF)}`);
   }
@@ -83,20 +102,26 @@ export class ControlPort {
    */
   async #readReplies(): Promise<void> {
     let lines: string[] = [];
+    let characters = 0;
     let isData = false;
     for await (const line of linesOf(this.#socket.readable)) {
+      if ((characters += line.length + 16) > MAX_REPLY_CHARACTERS) return;
       if (isData) {
         if (line === ".") isData = false;
         else lines.push(line.replace(/^\./, ""));
         continue;
       }
-      lines.push(line.slice(4));
-      isData = line[3] === "+";
-      if (line[3] !== " ") continue;
+      // A filter may put a line with no code in the place of an event that it hides.
+      if (/^\d{3}[ +-]/.test(line)) lines.push(line.slice(4));
+      else if (lines.length === 0) characters = 0;
+      isData = /^\d{3}\+/.test(line);
+      if (!/^\d{3} /.test(line)) continue;
+
       if (line.startsWith("650")) this.onEvent(parseEvent(lines[0]!));
       else if (line.startsWith("2")) this.#waiting.shift()?.resolve(lines);
-      else this.#waiting.shift()?.reject(new Error(`tor refused a command: ${line}`));
+      else this.#waiting.shift()?.reject(new ControlRefusal(line));
       lines = [];
+      characters = 0;
     }
   }
 }
@@ -106,7 +131,7 @@ export async function* linesOf(stream: ReadableStream<Uint8Array>): AsyncGenerat
   let rest = "";
   for await (const bytes of stream) {
     const lines = (rest + decoder.decode(bytes, { stream: true })).split(/\r?\n/);
-    rest = lines.pop()!;
+    rest = lines.pop()!.slice(0, MAX_LINE_CHARACTERS);
     yield* lines;
   }
   if (rest) yield rest;

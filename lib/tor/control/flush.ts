@@ -7,7 +7,7 @@ import { sleep, within } from "../../base/time.ts";
 import type { ControlPort } from "./control_port.ts";
 
 /** tor reports each circuit's traffic once a second, and a visitor acknowledges each 50 kB. */
-const QUIET_MS = 3000;
+export const QUIET_MS = 3000;
 const STEP_MS = 100;
 
 export interface FlushLimits {
@@ -18,15 +18,21 @@ export interface FlushLimits {
 /** These limits are for a download that must arrive. They see a circuit move at 2 kB/s. */
 export const PATIENT_FLUSH: FlushLimits = { limitMs: 600_000, quietMs: 25_000 };
 
-/** Resolves once the visitors' circuits are closed or quiet, or after `limitMs`. */
+/**
+ * Resolves once the visitors' circuits are closed or quiet, or after `limitMs`. `label` picks one
+ * service of a tor that has others.
+ */
 export async function untilDelivered(
   control: ControlPort,
   { limitMs, quietMs = QUIET_MS }: FlushLimits,
+  label = "",
 ): Promise<void> {
   const endsAt = performance.now() + limitMs;
   // A frozen tor answers nothing, and delivers nothing either.
   const list = await within(Math.min(limitMs, quietMs), control.getInfo("circuit-status"));
-  const circuits = new Set(list?.match(/^\d+(?= .*HS_STATE=HSSR_JOINED)/gm));
+  const circuits = new Set(
+    list?.match(new RegExp(`^\\d+(?= .*HS_STATE=HSSR_JOINED.*${label})`, "gm")),
+  );
   if (circuits.size === 0) return;
 
   let movedAt = performance.now();

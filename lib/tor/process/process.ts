@@ -1,21 +1,23 @@
 /** One tor process, from its launch until it is reaped. It cannot outlive us. @module */
 
 import { join } from "node:path";
-import { fromUtf8 } from "../../base/bytes.ts";
 import { causeOf, Failure, quietly, SYSTEM_ERROR } from "../../base/errors.ts";
 import { IS_WINDOWS } from "../../base/paths.ts";
 import { sleep, unlessAborted, within } from "../../base/time.ts";
 import { makePrivateFolder, removeIfPresent, writeFileAtomically } from "../../store/files.ts";
+import { transportProblems } from "../config/bridge_checks.ts";
 import { bridgeRedactor } from "../config/bridges.ts";
 import {
   ALL_ON,
   bridgeLines,
   portFilePath,
+  proxyUrlOf,
   renderTorrc,
   type Switches,
   type TorSetup,
 } from "../config/torrc.ts";
 import { ControlPort, linesOf } from "../control/control_port.ts";
+import { runBriefly } from "./program.ts";
 
 export type LineListener = (level: string, text: string) => void;
 
@@ -130,18 +132,16 @@ export class TorProcess {
 
 /** Has tor itself judge the configuration, which writes no file and opens no connection. */
 export async function verifyConfig(setup: TorSetup): Promise<void> {
+  const [aroundProxy] = proxyUrlOf(setup) ? await transportProblems(setup) : [];
+  if (aroundProxy) throw new Failure(`${aroundProxy}.`);
   // tor would also judge its folder, and damage there is repaired later instead of stopping the
   // start.
   const torrc = renderTorrc({ ...setup, folder: `${setup.folder}-unused` }, ALL_ON);
-  const child = new Deno.Command(setup.program.path, {
+  const { success, signal, stdout, stderr } = await runBriefly(setup.program.path, {
     args: [...configArguments("-", setup), "--verify-config"],
-    stdin: "piped",
-    stdout: "piped",
-    stderr: "piped",
-  }).spawn();
-  const written = new Blob([torrc]).stream().pipeTo(child.stdin).catch(() => {});
-  const [{ success, signal, stdout, stderr }] = await Promise.all([child.output(), written]);
-  const complaints = fromUtf8(stdout).concat(fromUtf8(stderr)).split(/\r?\n/).map(splitLogLine)
+    input: torrc,
+  });
+  const complaints = stdout.concat(stderr).split(/\r?\n/).map(splitLogLine)
     .filter(([level, text]) => isComplaint(level, text)).map(([, text]) => text)
     .map(bridgeRedactor(bridgeLines(setup)));
   // A tor that crashes has not judged anything, and is the supervisor's to deal with.

@@ -1,9 +1,11 @@
 /** Finds the tor program, and learns what it can do. @module */
 
 import { delimiter, join } from "node:path";
-import { fromUtf8 } from "../../base/bytes.ts";
-import { causeOf, Failure } from "../../base/errors.ts";
+import { type Bytes, fromUtf8 } from "../../base/bytes.ts";
+import { causeOf, Failure, quietly, SYSTEM_ERROR } from "../../base/errors.ts";
 import { IS_WINDOWS } from "../../base/paths.ts";
+import { within } from "../../base/time.ts";
+import { isOlder } from "./versions.ts";
 
 export interface TorProgram {
   readonly path: string;
@@ -16,6 +18,7 @@ export class TorUnavailable extends Failure {}
 
 const OLDEST = "0.4.8";
 const PROBE_MS = 10_000;
+const MAX_OUTPUT_CHARACTERS = 1024 * 1024;
 /** Services and desktop launchers often start with these left out of PATH. */
 const USUAL_FOLDERS = ["/usr/local/bin", "/opt/homebrew/bin"];
 
@@ -46,40 +49,49 @@ export async function listOptions({ path }: TorProgram): Promise<string[]> {
 }
 
 async function ask(path: string, flag: string): Promise<string> {
-  const stop = new AbortController();
-  const timer = setTimeout(() => stop.abort(), PROBE_MS);
+  return (await runBriefly(path, { args: [flag] })).stdout;
+}
+
+/** Whonix has a stand-in for tor that never exits, so no run may take longer than a probe. */
+export async function runBriefly(
+  path: string,
+  { args, input = "" }: { args: string[]; input?: string },
+): Promise<Deno.CommandStatus & { stdout: string; stderr: string }> {
+  let child: Deno.ChildProcess;
   try {
-    const command = new Deno.Command(path, { args: [flag], stdin: "null", signal: stop.signal });
-    return fromUtf8((await command.output()).stdout);
+    child = new Deno.Command(path, { args, stdin: "piped", stdout: "piped", stderr: "piped" })
+      .spawn();
   } catch (cause) {
     const why = cause instanceof Deno.errors.NotFound ? "it was not found" : causeOf(cause);
     throw new TorUnavailable(`Cannot run the tor program "${path}": ${why}. ${INSTALL}.`, {
       cause,
     });
-  } finally {
-    clearTimeout(timer);
   }
-}
-
-/** Returns the known vulnerabilities of this version that matter to an onion service. */
-export function knownVulnerabilities(version: string): string[] {
-  const fixes = [
-    ["0.4.9.9", "a visitor can crash a service that uses proof of work (TROVE-2026-020)"],
-    ["0.4.9.11", "a rendezvous point can impersonate a service (bug 41297)"],
-  ] as const;
-  const has = isOlder(version, "0.4.9") ? "may have" : "has";
-  return fixes.filter(([fixedIn]) => isOlder(version, fixedIn))
-    .map(([fixedIn, what]) =>
-      `tor ${version} ${has} a known flaw: ${what}. Upgrade to ${fixedIn} or later`
-    );
-}
-
-function isOlder(version: string, than: string): boolean {
-  const [own, other] = [version, than].map((text) => text.split(".").map(Number));
-  const difference = other!.map((part, index) => (own![index] ?? 0) - part).find((step) =>
-    step !== 0
+  // A child of the program may hold the pipes open, so they are cut too.
+  const cutting = new AbortController();
+  const textOf = async (stream: ReadableStream<Bytes>): Promise<string> => {
+    let text = "";
+    const sink = new WritableStream<Bytes>({
+      write: (bytes) => void (text = (text + fromUtf8(bytes)).slice(-MAX_OUTPUT_CHARACTERS)),
+    });
+    await stream.pipeTo(sink, cutting).catch(() => {});
+    return text;
+  };
+  const ending = Promise.all([
+    child.status,
+    textOf(child.stdout),
+    textOf(child.stderr),
+    new Blob([input]).stream().pipeTo(child.stdin, cutting).catch(() => {}),
+  ]);
+  const ended = await within(PROBE_MS, ending);
+  if (ended) return { ...ended[0], stdout: ended[1], stderr: ended[2] };
+  cutting.abort();
+  quietly(SYSTEM_ERROR, () => child.kill("SIGKILL"));
+  await child.status;
+  throw new TorUnavailable(
+    `"${path}" did not answer ${args.at(-1)} in ${PROBE_MS / 1000} s, so it is no tor that can ` +
+      "be used. Set tor.binary, or publish through the system's tor with --tor-control.",
   );
-  return (difference ?? 0) < 0;
 }
 
 /** The path of the first of these programs that is installed. */

@@ -25,6 +25,8 @@ export interface SessionOptions {
   /** Takes tor's lines from `notice` up, with any bridge hidden. */
   readonly onLine?: LineListener;
   readonly onRemedy?: (remedy: Remedy) => void;
+  /** Takes what the consensus says of this tor's version, at each checkup. */
+  readonly onVersionVerdict?: (verdict: string) => void;
   /** A reload makes tor read the service's folder again. */
   readonly beforeReload?: () => void;
 }
@@ -125,6 +127,7 @@ export class TorSession {
     control.onEvent(parseEvent(`STATUS_CLIENT ${await control.getInfo("status/bootstrap-phase")}`));
     while (!signal.aborted) {
       this.#health.onCheckup(await checkUp(control));
+      this.#options.onVersionVerdict?.(await control.getInfo("status/version/current"));
       this.#silentMs = this.#idleMs = 0;
       this.#report();
       const remedy = this.#options.clock.needsWitnesses

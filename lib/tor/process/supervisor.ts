@@ -7,13 +7,14 @@ import { namesIn, statIfPresent } from "../../base/paths.ts";
 import { formatDuration, shortenAddresses } from "../../base/text.ts";
 import { sleep } from "../../base/time.ts";
 import { removeIfPresent } from "../../store/files.ts";
-import { ClockWatch } from "../health/clock.ts";
+import type { TorSetup } from "../config/torrc.ts";
 import { type FlushLimits, untilDelivered } from "../control/flush.ts";
+import { ClockWatch } from "../health/clock.ts";
 import type { Remedy } from "../health/health.ts";
 import { isComplaint } from "./process.ts";
 import { RestartBudget, RESTARTS_A_DAY } from "./recovery.ts";
 import { monotonic, type SessionOptions, type SessionVerdict, TorSession } from "./session.ts";
-import type { TorSetup } from "../config/torrc.ts";
+import { disfavourOf } from "./versions.ts";
 
 /**
  * Where an onion service stands; `ready` while visitors can reach it, `external` with another's
@@ -73,6 +74,8 @@ const REMEDIES: Readonly<Record<Remedy, string>> = {
 };
 
 export class Supervisor {
+  /** It is set while the network's consensus does not recommend this tor. */
+  versionWarning: string | undefined;
   readonly #options: SupervisorOptions;
   readonly #warn: ReturnType<typeof rareWarnings>;
   readonly #running: Promise<void>;
@@ -170,6 +173,12 @@ export class Supervisor {
       label,
       clock: this.#clock,
       onVerdict: (verdict) => this.#onVerdict(verdict),
+      onVersionVerdict: (verdict) => {
+        const warning = disfavourOf(setup.program.version, verdict);
+        if (warning && warning !== this.versionWarning) log.warn(warning);
+        // A tor that has just started has no consensus yet.
+        if (verdict !== "unknown") this.versionWarning = warning;
+      },
       onRemedy: (remedy) =>
         log[remedy === "retry" ? "debug" : "info"](`Asking tor to ${REMEDIES[remedy]}`),
       beforeReload,

@@ -1,0 +1,30 @@
+/** What is known of `--tor-control` before it runs. The backend's own code is loaded on use. @module */
+
+import { readTextFile } from "../base/text_file.ts";
+import { pathIn } from "../config/plan.ts";
+import { absoluteTarget } from "../http/app_address.ts";
+import type { PortAccess } from "../tor/control/borrowed_port.ts";
+import type { BackendKind, BackendPlan } from "./backend.ts";
+import { checkTorrcIsUnused } from "./tor_setup.ts";
+
+export const CONTROLLED_TOR: BackendKind = {
+  isChosenBy: (settings) => settings["tor.control"] !== undefined,
+  check: checkControlledTor,
+  announce: (name) => `Publishing "${name}" through another tor's control port`,
+  open: async (plan, options) =>
+    await (await import("./controlled_tor.ts")).ControlledTor.open(plan, options),
+  problems: () => [],
+};
+
+export function portAccessOf(plan: BackendPlan): PortAccess {
+  return {
+    address: absoluteTarget(plan.settings["tor.control"]!, plan.data.path),
+    passwordFile: pathIn(plan, plan.settings["tor.control_password_file"]),
+  };
+}
+
+export function checkControlledTor(plan: BackendPlan): void {
+  checkTorrcIsUnused(plan, "--tor-control");
+  const { passwordFile } = portAccessOf(plan);
+  if (passwordFile) readTextFile(passwordFile);
+}

@@ -1,0 +1,119 @@
+/** Asks another tor for a service, in the fullest form that its filter lets through. @module */
+
+import { causeOf, Failure } from "../../base/errors.ts";
+import { hostAndPort } from "../../base/ip.ts";
+import { labelOf } from "../../onion/address.ts";
+import type { Access } from "../../onion/client_key.ts";
+import type { Identity } from "../../onion/identity.ts";
+import type { BorrowedPort } from "./borrowed_port.ts";
+import { ControlRefusal } from "./control_port.ts";
+
+/** OnionShare's ports, which the firewalls and filters of Tails and Whonix already know. */
+export const TARGET_PORTS = { first: 17600, last: 17650 };
+
+export interface OnionRequest {
+  readonly access: Access;
+  readonly target: { readonly hostname: string; readonly port: number };
+  readonly wantsHttps: boolean;
+  readonly maxStreams: number;
+}
+
+/** What may be left out. The key and the clients never are. */
+export interface OnionForm {
+  readonly hasHttps: boolean;
+  readonly capsStreams: boolean;
+  /** Without a host, a filter fills in the address that the command came from. */
+  readonly namesHost: boolean;
+}
+
+/** What was published did not guard the site, so asking again would only do harm. */
+export class UnguardedOnion extends Failure {}
+
+const BY_PROFILE =
+  'Give its filter the profile that "onionhost doctor --print-control-profile" prints';
+/** tor cannot decode this key, so a command with it publishes nothing. */
+const NO_KEY = "AAAA";
+
+/** Resolves once tor has the service, under our address and with exactly our clients. */
+export async function addOnion(
+  port: BorrowedPort,
+  identity: Identity,
+  request: OnionRequest,
+): Promise<OnionForm> {
+  const { form, reply } = await firstAllowed(port, identity.secret.reveal().toBase64(), request);
+  if (reply instanceof ControlRefusal) {
+    throw new Failure(
+      reply.code === 550
+        ? "That tor has this address already. Stop whatever else publishes it there"
+        : `That tor does not take the service (${causeOf(reply)}). See its log`,
+    );
+  }
+  const valuesOf = (name: string): string[] =>
+    reply.filter((line) => line.startsWith(`${name}=`)).map((line) => line.slice(name.length + 1));
+  const [label = ""] = valuesOf("ServiceID");
+  const admitted = new Set(valuesOf("ClientAuthV3").map((key) => key.toUpperCase()));
+  const fault = label !== labelOf(identity.address)
+    ? "gave back another address than the site's"
+    : admitted.symmetricDifference(keysOf(request.access)).size > 0
+    ? "did not confirm the site's clients"
+    : undefined;
+  if (!fault) return form;
+  if (/^\w+$/.test(label)) await port.attempt(`DEL_ONION ${label}`).catch(() => {});
+  throw new UnguardedOnion(`The control port ${fault}, so nothing is published. ${BY_PROFILE}`);
+}
+
+/** Returns the form that a start would get, and publishes nothing. */
+export async function tryOnion(port: BorrowedPort, request: OnionRequest): Promise<OnionForm> {
+  return (await firstAllowed(port, NO_KEY, request)).form;
+}
+
+/** Returns false when tor has lost the service. It then has it again, but not checked. */
+export async function stillHasOnion(
+  port: BorrowedPort,
+  identity: Identity,
+  request: OnionRequest,
+): Promise<boolean> {
+  const { reply } = await firstAllowed(port, identity.secret.reveal().toBase64(), request);
+  return reply instanceof ControlRefusal && reply.code === 550;
+}
+
+async function firstAllowed(
+  port: BorrowedPort,
+  key: string,
+  request: OnionRequest,
+): Promise<{ form: OnionForm; reply: string[] | ControlRefusal }> {
+  for (const hasHttps of request.wantsHttps ? [true, false] : [false]) {
+    for (const namesHost of [true, false]) {
+      for (const capsStreams of [true, false]) {
+        const form = { hasHttps, namesHost, capsStreams };
+        const reply = await port.send(commandFor(key, request, form)).catch((error) => {
+          if (error instanceof ControlRefusal) return error;
+          throw error;
+        });
+        if (!(reply instanceof ControlRefusal && reply.isFiltered)) return { form, reply };
+      }
+    }
+  }
+  const what = request.access.private ? "a service with these clients" : "this service";
+  throw new Failure(`The control port refuses ${what}, so nothing is published. ${BY_PROFILE}`);
+}
+
+function keysOf({ clients }: Access): Set<string> {
+  return new Set(clients.map(({ publicKey }) => publicKey));
+}
+
+/** There is no `Detach`, so the service ends with our connection, however we end. */
+function commandFor(key: string, request: OnionRequest, form: OnionForm): string {
+  const { access, target: { hostname, port }, maxStreams } = request;
+  const flags = [access.private && "V3Auth", form.capsStreams && "MaxStreamsCloseCircuit"]
+    .filter(Boolean);
+  const target = form.namesHost ? hostAndPort(hostname, port) : port;
+  return [
+    `ADD_ONION ED25519-V3:${key}`,
+    flags.length > 0 && `Flags=${flags}`,
+    form.capsStreams && `MaxStreams=${maxStreams}`,
+    `Port=80,${target}`,
+    form.hasHttps && `Port=443,${target}`,
+    ...[...keysOf(access)].map((client) => `ClientAuthV3=${client}`),
+  ].filter(Boolean).join(" ");
+}
