@@ -5,6 +5,7 @@ import { quietly, SYSTEM_ERROR, UsageError } from "../base/errors.ts";
 import { withHome } from "../base/paths.ts";
 import { loadSettings } from "../config/load.ts";
 import type { SettingKey, Settings } from "../config/settings.ts";
+import { toToml } from "../formats/toml_writer.ts";
 import { DataFolder } from "../store/data_folder.ts";
 import { removeIfPresent } from "../store/files.ts";
 import { makeThrowawayFolder } from "../store/throwaway.ts";
@@ -50,13 +51,6 @@ export function settingsFrom(mapped: readonly Mapped[]): Settings {
   } catch (error) {
     throw error instanceof UsageError ? new TypeError(error.message) : error;
   }
-}
-
-function toToml(value: unknown): string {
-  if (Array.isArray(value)) return `[${value.map(toToml).join()}]`;
-  if (typeof value !== "object" || value === null) return JSON.stringify(value) ?? "";
-  const pairs = Object.entries(value).filter(([, item]) => item !== undefined);
-  return `{${pairs.map(([name, item]) => `${JSON.stringify(name)}=${toToml(item)}`).join()}}`;
 }
 
 export function mapTorOptions({ torrc, torBinary, bridges, proxy }: TorOptions): Mapped[] {

@@ -4,7 +4,7 @@ import { shellWord } from "./text.ts";
 
 /** What tells the commands which site is meant. */
 export interface SiteLocator {
-  /** `--serve` or `--proxy-to`, `--data-dir`, or both, with their values. */
+  /** These are the options that name it, such as `--site`, with their values. */
   readonly options: readonly string[];
   readonly configFile?: string;
 }
@@ -21,7 +21,8 @@ export function commandLine(words: readonly string[]): string {
 export function withSiteOptions(text: string, { options, configFile }: SiteLocator): string {
   return text.replace(ADVISED, (whole, command: string, rest: string) => {
     if (
-      command === "clients keygen" || / --(serve|proxy-to|mirror|data-dir|from|help)\b/.test(rest)
+      command === "clients keygen" || rest.includes("--print-control-profile") ||
+      / --(site|serve|proxy-to|mirror|data-dir|from|help)\b/.test(rest)
     ) {
       return whole;
     }

@@ -17,6 +17,7 @@ import {
   TARGET_FORMS,
 } from "../http/app_address.ts";
 import { DataFolder } from "../store/data_folder.ts";
+import { namedSite } from "../store/named_sites.ts";
 import { unknownCommand, unknownOption } from "./hints.ts";
 import {
   type CommandName,
@@ -38,6 +39,8 @@ export interface Invocation {
   readonly options: ReadonlyMap<OptionName, string>;
   /** All the values of the options that repeat, in order. */
   readonly lists: ReadonlyMap<OptionName, readonly string[]>;
+  /** The command line named a folder or an app, and that has led to its named site. */
+  readonly isRedirected?: boolean;
 }
 
 /** With `--help`, the result is a command or a group such as `keys` to explain. */
@@ -58,22 +61,26 @@ export function parseArguments(args: readonly string[]): Parsed {
   const spec: CommandSpec = COMMANDS[command];
   const usage = `See "${["onionhost", command, "--help"].filter(Boolean).join(" ")}".`;
   const operands = words.slice(isGroup ? 2 : 1);
-  const [operand, extra] = operands;
-  if (
-    (extra !== undefined && !spec.operand?.endsWith("...")) ||
-    (operand !== undefined && !spec.operand)
-  ) {
-    throw new UsageError(`Unexpected "${spec.operand ? extra : operand}". ${usage}`);
+  const wanted = spec.operand?.split(" ") ?? [];
+  // The commands that take a site's name first take it from --site too.
+  if (/^sites (?!restore)/.test(command) && options.has("site")) {
+    operands.unshift(options.get("site")!);
+    options.delete("site");
   }
-  if (!operand && spec.operand && spec.operand[0] !== "[") {
+  const [operand] = operands;
+  const extra = spec.operand?.endsWith("...") ? undefined : operands[wanted.length];
+  if (extra !== undefined) throw new UsageError(`Unexpected "${extra}". ${usage}`);
+  const missing = wanted.find((one, index) => !operands[index] && one[0] !== "[");
+  if (missing) {
     throw new UsageError(
-      `"${command}" needs ${/^[AEIO]/.test(spec.operand) ? "an" : "a"} ${
-        spec.operand.replace("...", "")
+      `"${command}" needs ${/^[AEIO]/.test(missing) ? "an" : "a"} ${
+        missing.replace("...", "")
       }. ${usage}`,
     );
   }
   if (spec.choices) checkChoice(command, { value: operand!, choices: spec.choices });
   const allowed: readonly string[] = [
+    "site",
     ...spec.options,
     ...(spec.takesStartOptions ? START_OPTIONS : []),
   ];
@@ -89,7 +96,7 @@ export function parseArguments(args: readonly string[]): Parsed {
 
 function readTokens(
   args: readonly string[],
-): Pick<Invocation, "options" | "lists"> & { words: string[] } {
+): Pick<Invocation, "lists"> & { words: string[]; options: Map<OptionName, string> } {
   const config = [...SPECS].map((
     [name, { short, value }],
   ) => [name, { type: value ? "string" : "boolean", ...(short && { short }) }]);
@@ -137,7 +144,7 @@ function checkChoice(
 /** The command line again, but for the options that name the site, and a yes that was for it. */
 export function wordsOf({ command, operand, options, lists }: Invocation): string[] {
   const kept = [...options].filter(([name]) =>
-    !["serve", "proxy-to", "mirror", "data-dir", "config", "option", "yes"].includes(name)
+    !["site", "serve", "proxy-to", "mirror", "data-dir", "config", "option", "yes"].includes(name)
   );
   return [
     ...command.split(" "),
@@ -175,6 +182,8 @@ const SETTING_FLAGS: Partial<Record<OptionName, readonly [key: string, value?: s
   "headless": ["console.interactive", "false"],
 };
 
+const NAME_A_SITE = ["serve", "proxy-to", "mirror", "data-dir", "config"] as const;
+
 export function launchOf({ options, lists }: Invocation): Launch {
   const pathOf = (name: OptionName): string | undefined =>
     options.has(name) ? resolve(withHome(options.get(name)!)) : undefined;
@@ -191,7 +200,15 @@ export function launchOf({ options, lists }: Invocation): Launch {
     );
   }
   const dataPath = pathOf("data-dir") || withHome(Deno.env.get("ONIONHOST_DATA_DIR") ?? "");
-  const data = !dataPath && served
+  const other = NAME_A_SITE.find((name) => options.has(name));
+  if (other && options.has("site")) {
+    throw new UsageError(
+      `--site and --${other} both say which site is meant. Keep one; a named site is changed in its settings.toml.`,
+    );
+  }
+  const data = options.has("site")
+    ? namedSite(options.get("site")!)
+    : !dataPath && served
     ? DataFolder.forServedPath(served)
     : !dataPath && app
     ? DataFolder.forApp(identityOf(app))

@@ -25,6 +25,7 @@ import {
 } from "../store/clients.ts";
 import type { DataFolder } from "../store/data_folder.ts";
 import { peekIdentity } from "../store/identities.ts";
+import { visitorInstructions } from "../tui/invitation.ts";
 import { addressFor } from "./address.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { confirmOrThrow, print, printJson, tell } from "./output.ts";
@@ -54,11 +55,35 @@ export async function clientsAdd(invocation: Invocation): Promise<number> {
   launch.data.check();
   const wasPrivate = loadAccess(launch.data).private;
   addClient(launch.data, { name, publicKey: keys.publicKey });
-  if (keys.privateKey) {
-    print(describeNewClient({ name, address, privateKey: keys.privateKey }).join("\n"));
-  } else print(`Added "${name}".`);
+  print(describeInvitation({ name, address, key: keys.privateKey?.reveal() }).join("\n"));
   if (!wasPrivate) tell(await describeNewPrivacy(launch.data));
   return 0;
+}
+
+function describeInvitation(
+  { name, address, key }: { name: string; address: string; key: ClientKey | undefined },
+): string[] {
+  const lines = visitorInstructions({ url: `http://${address}`, key, purpose: "visit the site" });
+  const heading = `Added "${name}". Send them these lines, by a channel that you trust`;
+  if (!key) {
+    return [
+      `${heading}:`,
+      "",
+      ...lines,
+      "When it asks for a key, paste the private one that you made.",
+    ];
+  }
+  return [
+    `${heading}.`,
+    "The key is shown once, and stored nowhere.",
+    "",
+    ...lines,
+    "",
+    `For tor itself, save this line as ${name}.auth_private in its ClientOnionAuthDir:`,
+    "",
+    authPrivateLine(address, key),
+    "",
+  ];
 }
 
 function publicKeyIn(text: string): ClientKey {
@@ -155,7 +180,7 @@ export function clientsRemove(invocation: Invocation): number {
   data.check();
   removeClient(data, invocation.operand!);
   print(
-    `Removed "${invocation.operand}". A running instance restarts tor to close their circuits.`,
+    `Removed "${invocation.operand}". A running instance closes every circuit, and so theirs.`,
   );
   if (loadAccess(data).clients.length === 0) {
     tell(

@@ -17,6 +17,12 @@ import {
 const SPECS = Object.entries(OPTIONS) as [OptionName, OptionSpec][];
 const GROUPS = wordsAfter("").filter((word) => wordsAfter(word).length > 0);
 
+/** This prints the names of the sites when the shell completes, in bash, zsh and fish alike. */
+const SITE_NAMES = `sh -c 'ls "\${XDG_STATE_HOME:-$HOME/${
+  Deno.build.os === "darwin" ? "Library/Application Support" : ".local/state"
+}}/onionhost/named"' 2>/dev/null`;
+const TAKES_A_SITE = /^sites (backup|unit|remove)$/;
+
 export function completions({ operand }: Invocation): number {
   print(operand === "fish" ? fishScript() : operand === "zsh" ? zshScript() : bashScript());
   return 0;
@@ -36,9 +42,11 @@ function isPath(valueName: string | undefined): boolean {
 function chooseOffers(): string {
   const valued = SPECS.filter(([, { value }]) => value);
   const forValues = valued.map((entry) =>
-    `    ${spellings(entry)}) offers='${entry[1].choices?.join(" ") ?? ""}' files=${
-      Number(isPath(entry[1].value))
-    } ;;`
+    entry[0] === "site"
+      ? `    --site) offers=$(${SITE_NAMES}) ;;`
+      : `    ${spellings(entry)}) offers='${entry[1].choices?.join(" ") ?? ""}' files=${
+        Number(isPath(entry[1].value))
+      } ;;`
   );
   const forCommands = COMMAND_NAMES.toReversed().map((name) => {
     const { options, choices = [], operand }: CommandSpec = COMMANDS[name];
@@ -50,6 +58,8 @@ function chooseOffers(): string {
       Number(isPath(operand))
     } ;;`;
   });
+  const forSiteNames = COMMAND_NAMES.filter((name) => TAKES_A_SITE.test(name))
+    .map((name) => `        ' ${name}') offers=$(${SITE_NAMES}) ;;`);
   const forGroups = GROUPS.map((group) =>
     `        ' ${group}') offers='${wordsAfter(group).join(" ")}' ;;`
   );
@@ -66,7 +76,7 @@ function chooseOffers(): string {
 ${forValues.join("\n")}
     *)
       case "$command" in
-${[...forGroups, ...forCommands].join("\n")}
+${[...forGroups, ...forSiteNames, ...forCommands].join("\n")}
       esac
       ;;
   esac`;
@@ -118,10 +128,11 @@ function fishScript(): string {
         ? ""
         : isPath(value)
         ? " -r -F"
-        : ` -x -a ${quoted(choices?.join(" ") ?? "")}`;
+        : ` -x -a ${quoted(option === "site" ? `(${SITE_NAMES})` : choices?.join(" ") ?? "")}`;
       return `-l ${option}${short ? ` -s ${short}` : ""}${takes} -d ${quoted(help)}`;
     });
     if (choices || isPath(operand)) rules.push(choices ? `-a ${quoted(choices.join(" "))}` : "-F");
+    if (TAKES_A_SITE.test(name)) rules.push(`-a ${quoted(`(${SITE_NAMES})`)}`);
     return rules.map((rest) => rule(seen(name), rest));
   });
   return ["complete -c onionhost -f", ...words, ...options].join("\n");

@@ -19,16 +19,16 @@ const SYNONYMS: readonly (readonly [RegExp, string])[] = [
   [/^(tls|https|ssl)$/, FOR_TLS],
   [/^restart$/, 'Use "reload" for new settings, or "stop" and start it again.'],
   [/^(down|quit|kill|shutdown)$/, "stop"],
-  [/^(ls|ps|sites)$/, "list"],
+  [/^(ls|ps)$/, "list"],
   [/^(check|test|validate)$/, "doctor"],
   [/^(url|hostname|onion)$/, "address"],
-  [/^backup$/, "keys export"],
-  [/^restore$/, "keys import"],
+  [/^backup$/, "sites backup"],
+  [/^restore$/, "sites restore"],
 ];
 const OPTION_SYNONYMS: readonly (readonly [RegExp, string])[] = [
   [/^(p|listen-port)$/, "port"],
   [/^(b|a|host|listen|addr|address|interface)$/, "bind"],
-  [/^(s|d|dir|directory|root|folder|site)$/, "serve"],
+  [/^(s|d|dir|directory|root|folder)$/, "serve"],
   [/^(c|f|settings)$/, "config"],
   [/^(v|verbose|debug|q|quiet)$/, "log-level"],
   [/^(y|force)$/, "yes"],
@@ -76,6 +76,9 @@ export function unknownOption(rawName: string): UsageError {
 export function unknownCommand(group: string, words: readonly string[]): UsageError {
   const [word, next] = words.slice(group ? 1 : 0);
   const known = wordsAfter(group);
+  if (group === "sites" && /^(list|ls)$/.test(word ?? "")) {
+    return new UsageError('Did you mean "list"?');
+  }
   if (word === undefined) return new UsageError(`"${group}" needs one of: ${known.join(", ")}.`);
   const refuse = (hint: string): UsageError => new UsageError(`Unknown command "${word}". ${hint}`);
   if (group) {

@@ -1,13 +1,16 @@
 /** Runs `share` or `receive`: one mode, on a throwaway onion that leaves nothing behind. @module */
 
-import { FAILURE, quietly, SYSTEM_ERROR } from "../base/errors.ts";
+import { FAILURE, Failure, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { formatBytes } from "../base/text.ts";
-import { makePlan } from "../config/plan.ts";
+import { torOptions } from "../config/options.ts";
+import { type Launch, makePlan } from "../config/plan.ts";
 import type { Settings } from "../config/settings.ts";
+import { toToml } from "../formats/toml_writer.ts";
 import { Host } from "../host/host.ts";
 import type { Site } from "../host/site.ts";
 import type { Mode, SiteContext } from "../modes/mode.ts";
 import { describeStop, describeTorState, type Status } from "../observe/status.ts";
+import { portAccessOf } from "../publish/control_kind.ts";
 import { removeIfPresent } from "../store/files.ts";
 import { makeThrowawayFolder } from "../store/throwaway.ts";
 import { invitation } from "../tui/invitation.ts";
@@ -46,7 +49,7 @@ const REDRAW_MS = 500;
 export async function runJob(invocation: Invocation, makeJob: (run: JobRun) => Job): Promise<void> {
   const { options } = invocation;
   const isWatched = isOnTerminal(invocation);
-  const given = launchOf(invocation);
+  const given = jobLaunchOf(invocation);
   const data = options.has("data-dir") ? given.data : makeThrowawayFolder();
   const stopping = new AbortController();
   const stopped = new Promise((resolve) => stopping.signal.addEventListener("abort", resolve));
@@ -119,6 +122,31 @@ export async function runJob(invocation: Invocation, makeJob: (run: JobRun) => J
     }
     await host.stop({ isPatient });
   }
+}
+
+/** A job has an address of its own. From a named site it takes the way into Tor, and the stripping. */
+export function jobLaunchOf(invocation: Invocation): Launch {
+  const given = launchOf(invocation);
+  if (!given.data.name) return given;
+  const site = makePlan({ data: given.data, overrides: [], isEphemeral: false });
+  if (site.settings["tor.external_listen"]) {
+    throw new Failure(
+      `Another tor publishes "${given.data.name}", and takes no new address. Use --tor-control.`,
+    );
+  }
+  const { binary, torrc, route } = torOptions(site);
+  const control = site.settings["tor.control"] ? portAccessOf(site) : undefined;
+  const taken = Object.entries({
+    "tor.binary": binary,
+    "tor.torrc": torrc,
+    "tor.bridges": route.bridges,
+    "tor.proxy": route.proxy,
+    "tor.control": control?.address,
+    "tor.control_password_file": control?.passwordFile,
+    "site.strip_metadata": site.settings["site.strip_metadata"],
+  }).filter(([, value]) => value !== undefined);
+  const overrides = taken.map(([key, value]) => ({ key, value: toToml(value), source: "--site" }));
+  return { ...given, overrides: [...overrides, ...given.overrides] };
 }
 
 export function isOnTerminal({ options }: Invocation): boolean {

@@ -5,7 +5,7 @@ import { Failure, UsageError } from "../base/errors.ts";
 import { isWithin, realPathOf } from "../base/paths.ts";
 import type { Secret } from "../base/secret.ts";
 import { counted } from "../base/text.ts";
-import { type Launch, makePlan } from "../config/plan.ts";
+import { type Launch, makePlan, type Plan } from "../config/plan.ts";
 import type { Access } from "../onion/client_key.ts";
 import { generateIdentity, type Identity } from "../onion/identity.ts";
 import { parsePrefix } from "../onion/vanity.ts";
@@ -33,7 +33,7 @@ import { passphraseFor } from "./passphrase.ts";
 import { runningDirectories } from "./sites.ts";
 import { searchWithProgress } from "./vanity.ts";
 
-const SITE_OPTIONS = ["serve", "proxy-to", "mirror", "data-dir", "config"] as const;
+const SITE_OPTIONS = ["site", "serve", "proxy-to", "mirror", "data-dir", "config"] as const;
 
 export async function keysNew(invocation: Invocation): Promise<number> {
   const { data } = launchOf(invocation);
@@ -51,10 +51,18 @@ export async function keysNew(invocation: Invocation): Promise<number> {
 
 export async function keysImport(invocation: Invocation): Promise<number> {
   const { data } = launchOf(invocation);
-  const { format, identity, access } = await readKeyAt(
+  const { format, identity, access, leftOver = [] } = await readKeyAt(
     invocation.operand!,
     () => passphraseFor(invocation, { isNew: false }),
   );
+  if (leftOver.length > 0) {
+    tell(
+      `Only the key and the clients are taken. It leaves ${
+        leftOver.join(", ")
+      }, and so the site's ` +
+        'protections. "onionhost sites restore" brings a named site back whole.',
+    );
+  }
   const isInForce = hasIdentity(data) && addressIn(identityFolder(data)) === identity.address;
   if (
     isInForce && !invocation.options.has("replace") &&
@@ -80,6 +88,11 @@ export async function keysImport(invocation: Invocation): Promise<number> {
   using _lock = data.lock();
   tell(`Read a key in the ${format} format.`);
   await install(launchOf(invocation), { identity, access }, isOwnFolder);
+  if (leftOver.length === 0) {
+    tell(
+      "A key brings no settings. Give its start the protections that it had, such as --strip-metadata.",
+    );
+  }
   if (!SITE_OPTIONS.some((name) => invocation.options.has(name))) {
     tell(
       `Only a start that uses "${data.path}" has this address. If you start the site with --serve ` +
@@ -101,15 +114,7 @@ export async function keysExport(invocation: Invocation): Promise<number> {
   if (options.has("passphrase-file") && !isEncrypted) {
     throw new UsageError("--passphrase-file needs --encrypt, so nothing was written.");
   }
-  const site = [makePlan(launch).siteRoot, ...await runningDirectories()]
-    .find((root) => isWithin(realPathOf(path), realPathOf(root)));
-  if (site) {
-    throw new Failure(
-      `Cannot export to "${path}": it lies in the site "${site}". Name a ${
-        isEncrypted ? "file" : "folder"
-      } outside it.`,
-    );
-  }
+  await checkOutsideSites(path, { plan: makePlan(launch), kind: isEncrypted ? "file" : "folder" });
   const { identity, access } = await requireIdentity(launch.data);
   const contents = { identity, access, format: options.get("format") as Export["format"] ?? "tor" };
   const askPassphrase = (): Secret<string> => passphraseFor(invocation, { isNew: true });
@@ -135,6 +140,19 @@ export async function keysExport(invocation: Invocation): Promise<number> {
     );
   }
   return print(identity.address), 0;
+}
+
+/** Visitors could download a key that is written into a site. */
+export async function checkOutsideSites(
+  path: string,
+  { plan, kind }: { plan: Plan; kind: "file" | "folder" },
+): Promise<void> {
+  const site = [plan.siteRoot, ...await runningDirectories()]
+    .find((root) => isWithin(realPathOf(path), realPathOf(root)));
+  if (!site) return;
+  throw new Failure(
+    `Cannot export to "${path}": it lies in the site "${site}". Name a ${kind} outside it.`,
+  );
 }
 
 export async function keysList(invocation: Invocation): Promise<number> {

@@ -5,6 +5,7 @@ import { shortenAddresses } from "../base/text.ts";
 import { VERSION } from "../base/version.ts";
 import { locatorOf } from "../config/plan.ts";
 import { type Invocation, launchOf, parseArguments } from "./arguments.ts";
+import { leadToNamedSite } from "./old_commands.ts";
 import { adviseFor, print, tell } from "./output.ts";
 import { announceSite, list, rememberedSite } from "./sites.ts";
 import type { CommandName } from "./table.ts";
@@ -27,6 +28,11 @@ const HANDLERS: Record<CommandName, Handler> = {
   "inbox list": from(() => import("./inbox.ts"), "inboxList"),
   "inbox open": from(() => import("./inbox_open.ts"), "inboxOpen"),
   "inbox reply": from(() => import("./inbox.ts"), "inboxReply"),
+  "sites add": from(() => import("./named_sites.ts"), "sitesAdd"),
+  "sites remove": from(() => import("./named_sites.ts"), "sitesRemove"),
+  "sites backup": from(() => import("./site_backups.ts"), "sitesBackup"),
+  "sites restore": from(() => import("./site_backups.ts"), "sitesRestore"),
+  "sites unit": from(() => import("./site_unit.ts"), "sitesUnit"),
   "status": from(() => import("./instance.ts"), "status"),
   "reload": from(() => import("./instance.ts"), "reload"),
   "stop": from(() => import("./instance.ts"), "stop"),
@@ -70,7 +76,8 @@ export async function run(args: readonly string[]): Promise<number> {
     if ("helpFor" in parsed) return print((await import("./help.ts")).helpText(parsed.helpFor)), 0;
     if (parsed.options.has("version")) return print(`onionhost ${VERSION}`), 0;
     isStart = parsed.command === "";
-    const invocation = actsOnSite(parsed) ? await locateSite(parsed) : parsed;
+    const led = leadToNamedSite(parsed);
+    const invocation = actsOnSite(led) ? await locateSite(led) : led;
     return await HANDLERS[invocation.command](invocation);
   } catch (error) {
     if (!(error instanceof Failure) && !isOfTheSystem(error)) throw error;
@@ -87,7 +94,9 @@ export async function run(args: readonly string[]): Promise<number> {
 async function locateSite(given: Invocation): Promise<Invocation> {
   const isNamed = given.options.has("serve") || given.options.has("proxy-to") ||
     given.options.has("mirror");
-  const known = given.options.has("serve") ? undefined : rememberedSite(launchOf(given));
+  const known = given.options.has("serve") || given.options.has("site")
+    ? undefined
+    : rememberedSite(launchOf(given));
   const [option, last] = known?.served
     ? ["serve", known.served] as const
     : ["proxy-to", isNamed ? undefined : known?.app] as const;
@@ -109,7 +118,7 @@ async function locateSite(given: Invocation): Promise<Invocation> {
 function actsOnSite({ command, operand, options }: Invocation): boolean {
   const isAboutAFolder = (command === "audit" && operand !== undefined) || options.has("from") ||
     options.has("print-control-profile");
-  return !NEEDS_NO_SITE.includes(command) && !isAboutAFolder;
+  return !NEEDS_NO_SITE.includes(command) && !command.startsWith("sites ") && !isAboutAFolder;
 }
 
 /** The system's refusals are no bugs of ours, so they get no stack trace either. */

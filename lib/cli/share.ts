@@ -12,15 +12,15 @@ import { gatherFiles } from "../modes/share/gathering.ts";
 import type { ParcelMember } from "../modes/share/parcel.ts";
 import { ShareMode, verdictOf } from "../modes/share/share_mode.ts";
 import { TicketOffice } from "../modes/share/ticket_office.ts";
-import { type Invocation, launchOf } from "./arguments.ts";
-import { describeTransfer, isOnTerminal, runJob } from "./job.ts";
+import type { Invocation } from "./arguments.ts";
+import { describeTransfer, isOnTerminal, jobLaunchOf, runJob } from "./job.ts";
 import { hasKeyboard } from "./job_control.ts";
 import { confirmOrThrow, print, tell } from "./output.ts";
 
 const MAX_SHOWN = 20;
 
 export async function share(invocation: Invocation): Promise<number> {
-  const { overrides, downloads: limit = 1 } = launchOf(invocation);
+  const { overrides, downloads: limit = 1 } = jobLaunchOf(invocation);
   const { settings } = loadSettings({ overrides });
   const gathered = gatherFiles(invocation.operands.map(withHome));
   tellSome(gathered.leftOut.map(({ path, why }) => `Left out "${path}": ${why}.`));

@@ -12,6 +12,7 @@ import type { Status } from "../observe/status.ts";
 import { DataFolder } from "../store/data_folder.ts";
 import { peekIdentity } from "../store/identities.ts";
 import { type KnownSite, knownSites, optionsFor } from "../store/known_sites.ts";
+import { readLastStart } from "../store/last_start.ts";
 import { type Invocation, wordsOf } from "./arguments.ts";
 import { print, printJson, tell } from "./output.ts";
 
@@ -82,30 +83,40 @@ export async function siteFolderAround(
 
 export async function list({ options }: Invocation): Promise<number> {
   const rows = await Promise.all(
-    allSites().map(async (known) => {
-      const site = await sight(known);
-      const stored = await peekIdentity(site.data).catch(() => undefined);
-      return {
-        served: site.served ?? null,
-        data_dir: site.data.path,
-        address: site.status?.tor.external_listen
-          ? site.status.tor.address
-          : site.status?.tor.address ?? stored?.identity?.address ?? null,
-        running: site.isRunning,
-        directory: directoryOf(site),
-        options: optionsFor(site),
-      };
-    }),
+    allSites().filter(({ data }) => !options.has("site") || data.name === options.get("site")).map(
+      async (known) => {
+        const last = readLastStart(known.data);
+        const site = await sight(known);
+        const stored = await peekIdentity(site.data).catch(() => undefined);
+        return {
+          served: site.served ?? null,
+          data_dir: site.data.path,
+          address: site.status?.tor.external_listen
+            ? site.status.tor.address
+            : site.status?.tor.address ?? stored?.identity?.address ?? null,
+          running: site.isRunning,
+          directory: directoryOf(site),
+          options: optionsFor(site),
+          name: site.data.name ?? null,
+          last_command: last?.command.length ? last.command : null,
+          protected_command: last?.protected_command ?? null,
+        };
+      },
+    ),
   );
   rows.sort((left, right) =>
     Number(right.running) - Number(left.running) || (left.directory < right.directory ? -1 : 1)
   );
   if (options.has("json")) return printJson(rows), 0;
   if (rows.length === 0) tell('There is no site yet. Start one with "onionhost --serve DIR".');
-  for (const { directory, running, address, options } of rows) {
-    print(`${directory}  ${describeState(directory, running)}\n  ${address ?? "no address"}`);
-    // No start is advised, since it would lack such options as --onion-only.
+  for (const { name, directory, running, address, options, ...starts } of rows) {
+    const state = describeState(directory, running);
+    print(`${name ? `${name}: ` : ""}${directory}  ${state}\n  ${address ?? "no address"}`);
     print(`  ${running ? commandLine(["status", ...options]) : options.map(shellWord).join(" ")}`);
+    if (starts.last_command) print(`  last start: ${commandLine(starts.last_command)}`);
+    if (starts.protected_command) {
+      print(`  better protected before: ${commandLine(starts.protected_command)}`);
+    }
   }
   return 0;
 }
@@ -148,7 +159,11 @@ export async function announceSite(invocation: Invocation, launch: Launch): Prom
   // `status` names a running site itself.
   if (invocation.command !== "status" || !own.isRunning) {
     const state = describeState(directory, own.isRunning);
-    tell(`Site: ${directory} (${state}; data folder ${launch.data.path})`);
+    tell(
+      `Site: ${
+        launch.data.name ? `${launch.data.name}, ` : ""
+      }${directory} (${state}; data folder ${launch.data.path})`,
+    );
   }
   if (launch.served && realPathOf(launch.served) !== realPathOf(directory)) {
     tell(
@@ -161,7 +176,7 @@ export async function announceSite(invocation: Invocation, launch: Launch): Prom
         "touch. To keep the address, back up that tor's HiddenServiceDir.",
     );
   }
-  if (own.isRunning && invocation.command === "doctor") {
+  if (own.isRunning && invocation.command === "doctor" && !launch.data.name) {
     tell("doctor checks the options that it is given, so repeat those of the start.");
   }
   if (own.isRunning) return;

@@ -1,24 +1,41 @@
 /** `onionhost` with no command: runs an instance until it is told to stop. @module */
 
+import { commandLine } from "../base/advice.ts";
 import { FAILURE, quietly } from "../base/errors.ts";
 import { describeSettings } from "../config/describe.ts";
 import { isOneShot, makePlan } from "../config/plan.ts";
+import { describeDropped, droppedProtections } from "../config/protections.ts";
 import { Host } from "../host/host.ts";
 import { broadRootProblem } from "../host/plan_problems.ts";
 import { torrcLines } from "../publish/external_tor.ts";
+import { readLastStart } from "../store/last_start.ts";
 import type { Controls, Dashboard } from "../tui/dashboard.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { describeNewClient } from "./clients.ts";
 import { copyToClipboard, openInBrowser } from "./desktop.ts";
 import { hasKeyboard } from "./job_control.ts";
 import { advised, confirmOrThrow, print, tell } from "./output.ts";
+import { rememberedWords } from "./remembered_words.ts";
 import { handleSignals } from "./signals.ts";
 
 export async function start(invocation: Invocation): Promise<number> {
   const plan = makePlan(launchOf(invocation));
   const isWatched = hasKeyboard() && Deno.stdout.isTerminal();
   const broadRoot = broadRootProblem(plan);
-  if (broadRoot && isWatched) confirmOrThrow(`${broadRoot.text}. Serve it all the same?`);
+  const { options } = invocation;
+  const asks = isWatched && !options.has("yes");
+  if (broadRoot && asks) confirmOrThrow(`${broadRoot.text}. Serve it all the same?`);
+  const dropped = asks && !options.has("headless") ? droppedProtections(plan) : [];
+  if (dropped.length > 0) {
+    const last = readLastStart(plan.data)!;
+    const before = last.protected_command ?? last.command;
+    confirmOrThrow(
+      `${describeDropped(dropped)}. That start was:\n  ${
+        commandLine(before)
+      }\nStart it so from now on?`,
+    );
+  }
+  const showsAddress = isOneShot(plan) || invocation.isRedirected === true;
   const host = new Host(plan);
   const stopping = new AbortController();
   const stopped = new Promise((resolve) => stopping.signal.addEventListener("abort", resolve));
@@ -32,9 +49,13 @@ export async function start(invocation: Invocation): Promise<number> {
 
   try {
     await host.start({
+      start: {
+        command: rememberedWords(invocation),
+        isAccepted: dropped.length > 0 || options.has("yes"),
+      },
       onStopRequested: () => stopping.abort(),
       onPublished: (address) =>
-        run.dashboard || quietly(FAILURE, () => announce(address, isOneShot(plan))),
+        run.dashboard || quietly(FAILURE, () => announce(address, showsAddress)),
       onNewClient: (client) => print((run.notice = describeNewClient(client)).join("\n")),
     });
     const { http, https, tor } = host.status();
@@ -71,9 +92,9 @@ interface Run {
 }
 
 /** Under a service manager standard output is a log, which must not hold the address. */
-function announce(address: string, isOneShot: boolean): void {
+function announce(address: string, showsAddress: boolean): void {
   print(
-    isOneShot || Deno.stdout.isTerminal()
+    showsAddress || Deno.stdout.isTerminal()
       ? `http://${address}`
       : advised('Published. "onionhost address" prints the address.'),
   );

@@ -16,6 +16,7 @@ export interface OptionSpec {
 
 // deno-fmt-ignore
 export const OPTIONS = {
+  "site": { value: "NAME", help: 'A site that "sites add" has named' },
   "serve": { value: "DIR", help: "Serve this folder, or one file, with no settings file" },
   "proxy-to": { value: "TARGET", help: "Pass requests to an app at PORT, http(s)://HOST:PORT or unix:PATH" },
   "mirror": { value: "URL", help: "Put the site that has this public address on an onion; alone, or with --proxy-to" },
@@ -57,6 +58,7 @@ export const OPTIONS = {
   "identity": { value: "FILE", help: 'The secret key that "inbox keygen" wrote' },
   "from": { value: "DIR", help: "A copy of the inbox, in place of the site's own" },
   "delete": { help: "Remove each submission that was opened whole" },
+  "as": { value: "NAME", help: "Give the site this name, in place of the one that it had" },
   "yes": { help: "Do not ask first" },
   "key": { value: "PUBLIC", help: "The client's own public key, instead of a new pair" },
   "key-file": { value: "FILE", help: "A file with the client key for a private onion" },
@@ -77,7 +79,7 @@ export type OptionName = keyof typeof OPTIONS;
 export interface CommandSpec {
   readonly help: string;
   readonly options: readonly OptionName[];
-  /** The name of its operand: in brackets if it may be left out, and with "..." if there may be more. */
+  /** The names of its operands: in brackets if it may be left out, and with "..." if there may be more. */
   readonly operand?: string;
   /** What an option stands for here, where that is not the usual. */
   readonly ownOptions?: Partial<Record<OptionName, OptionSpec>>;
@@ -86,7 +88,7 @@ export interface CommandSpec {
   readonly takesStartOptions?: true;
 }
 
-const WHERE = ["serve", "proxy-to", "mirror", "data-dir"] as const;
+const WHERE = ["site", "serve", "proxy-to", "mirror", "data-dir"] as const;
 const WITH_SETTINGS = [...WHERE, "config", "option"] as const;
 
 // deno-fmt-ignore
@@ -98,22 +100,41 @@ export const START_OPTIONS = [
 
 // deno-fmt-ignore
 const JOB_OPTIONS = [
-  "public", "title", "stop-after", "torrc", "tor-control", "option", "headless", "log-level", "no-tor", "port", "data-dir",
+  "public", "title", "stop-after", "torrc", "tor-control", "option", "headless", "log-level", "no-tor", "port", "data-dir", "site",
 ] as const;
-const THROWAWAY_FOLDER = { value: "DIR", help: "A data folder, in place of a temporary one" };
+const OF_A_JOB = {
+  "data-dir": { value: "DIR", help: "A data folder, in place of a temporary one" },
+  "site": {
+    value: "NAME",
+    help: "Reach Tor as this named site does, and strip metadata if it does",
+  },
+};
+/** These last for one run, and so are no part of a named site. */
+const FOR_ONE_RUN: readonly OptionName[] = [
+  "site",
+  "config",
+  "ephemeral",
+  "downloads",
+  "stop-after",
+];
 
 const SHELLS = ["bash", "zsh", "fish"] as const;
 
 // deno-fmt-ignore
 export const COMMANDS = {
-  "": { help: "Publish a folder as a Tor onion service, with HTTP and HTTPS beside it", options: [...START_OPTIONS, "version"] },
-  "share": { help: "Hand files to one person, on a private, throwaway onion", operand: "PATH...", options: ["downloads", "strip-metadata", ...JOB_OPTIONS], ownOptions: { "data-dir": THROWAWAY_FOLDER, downloads: { value: "N", help: "How many readers may have them; default 1" } } },
-  "receive": { help: "Take files from one person into a folder, on a private, throwaway onion", operand: "DIR", options: JOB_OPTIONS, ownOptions: { "data-dir": THROWAWAY_FOLDER } },
+  "": { help: "Publish a folder as a Tor onion service, with HTTP and HTTPS beside it", options: [...START_OPTIONS, "yes", "version"], ownOptions: { yes: { help: "Accept that a protection of the last start is dropped, and ask nothing" } } },
+  "share": { help: "Hand files to one person, on a private, throwaway onion", operand: "PATH...", options: ["downloads", "strip-metadata", ...JOB_OPTIONS], ownOptions: { ...OF_A_JOB, downloads: { value: "N", help: "How many readers may have them; default 1" } } },
+  "receive": { help: "Take files from one person into a folder, on a private, throwaway onion", operand: "DIR", options: JOB_OPTIONS, ownOptions: OF_A_JOB },
   "inbox keygen": { help: "Make the key that opens an inbox, and print its recipient", operand: "FILE", options: ["post-quantum"] },
   "inbox list": { help: "List the submissions; it needs no key", options: ["json", "from", ...WHERE], takesStartOptions: true },
   "inbox open": { help: "Decrypt the submissions, each into a folder of its own", options: ["identity", "output", "from", "delete", ...WHERE], ownOptions: { output: { value: "DIR", help: "The folder to open them into" } } },
   "inbox reply": { help: "Answer a submission's sender, with the text on standard input", operand: "ID", options: ["identity", "from", ...WHERE] },
-  "list": { help: "List your sites, running or not", options: ["json"] },
+  "sites add": { help: "Name a site, and remember these options for it", operand: "NAME", options: START_OPTIONS.filter((name) => !FOR_ONE_RUN.includes(name)), ownOptions: { "serve": { value: "DIR", help: "Serve this folder, or one file" }, "data-dir": { value: "DIR", help: "Keep the site in this data folder, with any address that it has" } } },
+  "sites backup": { help: "Write a site's key, clients and settings to one encrypted file", operand: "NAME FILE", options: ["passphrase-file"] },
+  "sites restore": { help: "Bring a site back from its backup", operand: "FILE", options: ["as", "passphrase-file"] },
+  "sites unit": { help: "Print a systemd unit that runs a site", operand: "NAME", options: [] },
+  "sites remove": { help: "Delete a site's key and settings, for good", operand: "NAME", options: ["yes"] },
+  "list": { help: "List your sites, running or not", options: ["json", "site"] },
   "status": { help: "Show how the running instance is doing", options: ["json", "check", "watch", ...WHERE], takesStartOptions: true },
   "reload": { help: "Make the running instance read its settings again", options: WHERE, takesStartOptions: true },
   "stop": { help: "Stop the running instance, and wait until it is gone", options: WHERE, takesStartOptions: true },

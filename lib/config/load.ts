@@ -86,7 +86,7 @@ class SettingsReader {
     // After a syntax error, blank its line and read on, so that one run shows every problem.
     for (let attempt = 0; attempt < 10; attempt++) {
       try {
-        return this.#readMembers(parseToml(text), { path: "", locate });
+        return this.#readMembers(parseToml(text, { reopensDotted: true }), { path: "", locate });
       } catch (error) {
         if (!(error instanceof TomlError)) throw error;
         this.problems.push(`${locate(error.at)}: ${error.message}`);
@@ -178,6 +178,10 @@ class SettingsReader {
 }
 
 function adviceOnUnknown(path: string): string {
+  const [, table, section] = /^(.+)\.(\w+)$/.exec(path) ?? [];
+  if (SETTING_KEYS.some((key) => key === section || key.startsWith(`${section}.`))) {
+    return `this line stands under [${table}]; move it to the top of the file, above every table`;
+  }
   const prefix = path.slice(0, path.lastIndexOf(".") + 1);
   const name = path.slice(prefix.length);
   const siblings = SETTING_KEYS.filter((key) => key.startsWith(prefix))

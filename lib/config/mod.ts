@@ -5,8 +5,10 @@
 
 export * from "./conflicts.ts";
 export * from "./describe.ts";
+export * from "./files_named.ts";
 export * from "./inbox.ts";
 export * from "./load.ts";
 export * from "./options.ts";
 export * from "./plan.ts";
+export * from "./protections.ts";
 export * from "./settings.ts";

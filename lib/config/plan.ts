@@ -126,7 +126,10 @@ function kindOf(
     !isPresent(siteRoot);
   if (hasInbox(settings) && hasNoSite && settings.proxy.length === 0) return "inbox";
   let isFile = false;
-  quietly(SYSTEM_ERROR, () => isFile = served !== undefined && Deno.statSync(siteRoot).isFile);
+  quietly(
+    SYSTEM_ERROR,
+    () => isFile = (served ?? data.name) !== undefined && Deno.statSync(siteRoot).isFile,
+  );
   return isFile ? "file" : "folder";
 }
 
@@ -163,8 +166,10 @@ export function hasFrontApp({ settings }: Plan): boolean {
 }
 
 /** Whether a start would write the starter site. */
-export function needsStarterSite({ kind, settingsFile, settings, siteRoot }: Plan): boolean {
-  return kind === "folder" && settingsFile !== undefined &&
+export function needsStarterSite(plan: Plan): boolean {
+  const { kind, data, settingsFile, settings, siteRoot } = plan;
+  // A named site whose content has not been copied yet must not show another's at its address.
+  return kind === "folder" && (!data.name || hasFrontApp(plan)) && settingsFile !== undefined &&
     settings["site.directory"] === DEFAULTS["site.directory"] &&
     !isPresent(siteRoot);
 }
@@ -208,7 +213,12 @@ export function checkSiteRoot(plan: Plan): void {
   }
   checkLogFile(plan);
   if (kind === "file") checkFile(plan);
-  else if (!needsStarterSite(plan)) checkFolder(siteRoot);
+  else if (needsStarterSite(plan)) return;
+  else if (data.name && !isPresent(siteRoot)) {
+    throw new Failure(
+      `The site "${data.name}" has no folder at "${siteRoot}". Put it there, or change site.directory in "${plan.settingsFile}".`,
+    );
+  } else checkFolder(siteRoot);
 }
 
 function checkFile(plan: Plan): void {
@@ -317,7 +327,11 @@ function secretPathsOf(plan: Plan): string[] {
   const paths = [data.keys, data.runtime, join(data.path, "settings.toml")];
   // In a data folder that never had an inbox, a folder of that name is the owner's own.
   if (hasInbox(settings) || isPresent(join(data.inbox, REPLIES_FOLDER))) paths.push(data.inbox);
-  quietly(FAILURE, () => paths.push(join(stateHome(), "sites"), join(stateHome(), "known")));
+  quietly(
+    FAILURE,
+    () =>
+      paths.push(...["sites", "known", "named", "removed"].map((name) => join(stateHome(), name))),
+  );
   const root = realPathOf(plan.siteRoot);
   return [...paths, ...named.flatMap((path) => pathIn(plan, path) ?? [])]
     .filter((path) => !isWithin(root, realPathOf(path)));

@@ -28,3 +28,4 @@ export * from "./span.ts";
 export * from "./tar.ts";
 export * from "./text_edits.ts";
 export * from "./toml.ts";
+export * from "./toml_writer.ts";

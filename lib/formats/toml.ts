@@ -42,8 +42,12 @@ export class TomlError extends Error {
 
 const MAX_NESTING = 64;
 
-export function parseToml(text: string): TomlTable {
-  return new Parser(text).document();
+/**
+ * TOML forbids `[site]` after `site.directory = …`. With `reopensDotted` that is let through, so
+ * that lines of either style can be pasted at the end of a file.
+ */
+export function parseToml(text: string, { reopensDotted = false } = {}): TomlTable {
+  return new Parser(text, reopensDotted).document();
 }
 
 /** Parses one value that stands alone, as on the right of `=`. */
@@ -85,8 +89,11 @@ class Parser {
   readonly #text: string;
   #at = 0;
 
-  constructor(text: string) {
+  readonly #reopensDotted: boolean;
+
+  constructor(text: string, reopensDotted = false) {
     this.#text = text;
+    this.#reopensDotted = reopensDotted;
   }
 
   document(): TomlTable {
@@ -120,20 +127,24 @@ class Parser {
     for (const part of key) {
       const child = parent.value.get(part.name) ?? add(parent, part, newTable("implied", at));
       const table = child.type === "array" && child.open ? child.value.at(-1)! : child;
-      if (table.type !== "table" || table.origin === "inline") throw definedTwice(part);
+      if (table.type !== "table" || table.origin === "inline") {
+        throw this.#definedTwice(parent, part);
+      }
       parent = table;
     }
 
     const present = parent.value.get(last.name);
     if (isArray) {
       const array = present ?? add(parent, last, { type: "array", value: [], open: true, at });
-      if (array.type !== "array" || !array.open) throw definedTwice(last);
+      if (array.type !== "array" || !array.open) throw this.#definedTwice(parent, last);
       const table = newTable("header", at);
       array.value.push(table);
       return table;
     }
     if (!present) return add(parent, last, newTable("header", at));
-    if (present.type !== "table" || present.origin !== "implied") throw definedTwice(last);
+    const isOpen = present.type === "table" &&
+      (present.origin === "implied" || (present.origin === "dotted" && this.#reopensDotted));
+    if (!isOpen) throw this.#definedTwice(parent, last);
     present.origin = "header";
     return present;
   }
@@ -145,11 +156,25 @@ class Parser {
     const last = key.pop()!;
     for (const part of key) {
       const child = table.value.get(part.name) ?? add(table, part, newTable("dotted", part.at));
-      if (child.type !== "table" || child.origin !== "dotted") throw definedTwice(part);
+      if (child.type !== "table" || child.origin !== "dotted") {
+        throw this.#definedTwice(table, part);
+      }
       table = child;
     }
-    if (table.value.has(last.name)) throw definedTwice(last);
+    if (table.value.has(last.name)) throw this.#definedTwice(table, last);
     add(table, last, value);
+  }
+
+  #definedTwice(parent: TomlTable, { name, at }: KeyPart): TomlError {
+    const line = this.#text.slice(0, parent.keyAt.get(name)).split("\n").length;
+    const remedy =
+      parent.value.get(name)!.type === "table" || parent.value.get(name)!.type === "array"
+        ? "move these lines there"
+        : "keep one of the two";
+    return new TomlError(
+      `${JSON.stringify(name)} is already defined on line ${line}; ${remedy}`,
+      at,
+    );
   }
 
   #key(): KeyPart[] {
@@ -308,10 +333,6 @@ function add<Value extends TomlValue>(table: TomlTable, key: KeyPart, value: Val
   table.value.set(key.name, value);
   table.keyAt.set(key.name, key.at);
   return value;
-}
-
-function definedTwice({ name, at }: KeyPart): TomlError {
-  return new TomlError(`${JSON.stringify(name)} is already defined; keep one of the two`, at);
 }
 
 function tooDeep(at: number): TomlError {

@@ -12,6 +12,7 @@ import { IS_WINDOWS, statIfPresent } from "../base/paths.ts";
 import { watchFiles } from "../base/watch.ts";
 import { logOptions, torOptions } from "../config/options.ts";
 import { checkSiteRoot, isOneShot, locatorOf, type Plan } from "../config/plan.ts";
+import { describeDropped, droppedProtections, noteStart } from "../config/protections.ts";
 import { LOCAL_SIDE } from "../http/side.ts";
 import { Logs } from "../observe/logs.ts";
 import type { Status } from "../observe/status.ts";
@@ -39,6 +40,8 @@ export interface HostEvents {
   /** The key is shown here or never. */
   readonly onNewClient: (client: NewClient) => void;
   readonly onStopRequested: () => void;
+  /** It is the command line to remember, and whether the owner accepts what that drops. */
+  readonly start?: { readonly command: readonly string[]; readonly isAccepted: boolean };
   /** A job brings its own mode, and may have work to do before anyone can ask. */
   readonly mode?: ModeMaker;
   readonly beforePublishing?: (site: Site) => Promise<void> | undefined;
@@ -108,6 +111,8 @@ export class Host {
     this.logs.configure(logOptions(plan));
     writeStarterFiles(plan, log);
     [...plan.warnings, ...clearKilledExports(data)].forEach((warning) => log.warn(warning));
+    const dropped = events.start?.isAccepted ? [] : droppedProtections(plan);
+    if (dropped.length > 0) log.warn(describeDropped(dropped));
     const endings = this.#endings = this.#cleanup.use(
       new Endings(plan, {
         log,
@@ -167,6 +172,11 @@ export class Host {
       torChoice: () => torOptions(plan),
       stop: () => (events.onStopRequested(), Deno.pid),
     }));
+    try {
+      if (events.start) noteStart(plan, events.start);
+    } catch (error) {
+      log.warn(`Cannot note what protects this address: ${causeOf(error)}`);
+    }
     if (settingsFile) this.#cleanup.use(watchFiles([settingsFile], () => this.reload()));
     const logProblems = warnOfNew(
       log,

@@ -10,6 +10,7 @@ import { isLoopback } from "../base/ip.ts";
 import { exposure, type Problem, problem } from "../base/part.ts";
 import { homeFolder, isWithin, realPathOf, statIfPresent } from "../base/paths.ts";
 import type { Plan } from "../config/plan.ts";
+import { describeDropped, droppedProtections } from "../config/protections.ts";
 import { backendKindOf } from "../publish/backends.ts";
 import { loadAccess } from "../store/clients.ts";
 import type { DataFolder } from "../store/data_folder.ts";
@@ -43,6 +44,14 @@ export function* planProblems(plan: Plan, isPrivate?: boolean): Generator<Proble
     );
   }
   yield* backendKindOf(settings)?.problems(plan, access) ?? [];
+  const dropped = droppedProtections(plan);
+  if (dropped.length > 0) {
+    yield exposure(
+      "protection-dropped",
+      `${describeDropped(dropped)}. Start it as "onionhost list" shows, or accept the change: ` +
+        "start it once with --yes",
+    );
+  }
   const broadRoot = broadRootProblem(plan);
   if (broadRoot) yield broadRoot;
   for (const why of access.problems) {

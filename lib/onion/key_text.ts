@@ -13,6 +13,8 @@ export interface FoundKey {
   readonly identity: Identity;
   /** It is undefined when the format cannot say whether the site was private. */
   readonly access?: Access;
+  /** These are the settings and other files that a backup has beside the key. */
+  readonly leftOver?: readonly string[];
 }
 
 /** How tor's secret key file starts in base64, the form in which container images keep it. */

@@ -21,7 +21,7 @@ import {
 import { isTar, readTar } from "../formats/tar.ts";
 
 /** Room for a whole data folder, with tor's cache in it. */
-const MAX_BACKUP_BYTES = 128 * 1024 * 1024;
+export const MAX_BACKUP_BYTES = 128 * 1024 * 1024;
 
 export async function readBackup(
   path: string,
@@ -40,7 +40,14 @@ export async function readBackup(
     ? { format: "tor", identity: readIdentity(folder) }
     : await decodeKeyFile(entries.get(keyPath)!, keyPath);
   const saysWhoMayVisit = folder.has(CLIENTS_FOLDER) || folder.has(PRIVATE_MARKER);
-  return { ...found, access: saysWhoMayVisit ? wholeAccess(readAccess(folder)) : undefined };
+  const leftOver = entries.has("settings.toml")
+    ? [...entries.keys()].filter((name) => /^(settings\.toml$|files\/.|keys\/tls\/.)/.test(name))
+    : [];
+  return {
+    ...found,
+    leftOver,
+    access: saysWhoMayVisit ? wholeAccess(readAccess(folder)) : undefined,
+  };
 }
 
 export async function decodeKeyFile(bytes: Bytes, name: string): Promise<FoundKey> {

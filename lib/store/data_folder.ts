@@ -9,7 +9,7 @@ import { SECRET_FILE } from "../onion/tor_key.ts";
 import { makePrivateFolder, removeDrafts, removeIfPresent, writeFileAtomically } from "./files.ts";
 import { checkTrusted, keepsPermissions, makePrivate } from "./permissions.ts";
 
-const OWN_NAMES = new Set(["inbox", "keys", "runtime", "settings.toml", "site"]);
+const OWN_NAMES = new Set(["files", "inbox", "keys", "runtime", "settings.toml", "site"]);
 /** This folder is made with an inbox, and so tells ours from another of that name. */
 export const REPLIES_FOLDER = "replies";
 /** A socket's whole path must fit in 104 bytes, and the names in the folder need the rest. */
@@ -28,6 +28,8 @@ export class DataFolder {
   readonly scratch: string;
   /** The served path that this folder is named for, in one-shot mode. */
   readonly servedPath: string | undefined;
+  /** It is set when the folder was found by its name, as with `--site`. */
+  name: string | undefined;
   readonly #lockFile: string;
   #sockets: string | undefined;
 
@@ -40,6 +42,10 @@ export class DataFolder {
     this.scratch = join(this.runtime, "onionhost-scratch");
     this.servedPath = served;
     this.#lockFile = join(this.runtime, "lock");
+  }
+
+  static named(name: string, path: string): DataFolder {
+    return Object.assign(new DataFolder(path), { name });
   }
 
   /** The data folder that one-shot mode keeps for a served path. */

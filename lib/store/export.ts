@@ -37,14 +37,15 @@ export function exportEncrypted(
   path: string,
   { askPassphrase, ...contents }: Export & { askPassphrase: () => Secret<string> },
 ): void {
-  const checkFree = (): void => {
-    if (!isPresent(path)) return;
-    throw new Failure(`Cannot export to "${path}": something is there. Name a new file.`);
-  };
-  checkFree();
+  checkIsFree(path);
   const sealed = encrypt(writeTar(filesOf(contents)), askPassphrase());
-  checkFree();
+  checkIsFree(path);
   writeFileAtomically(resolve(path), sealed);
+}
+
+export function checkIsFree(path: string): void {
+  if (!isPresent(path)) return;
+  throw new Failure(`Cannot export to "${path}": something is there. Name a new file.`);
 }
 
 function filesOf({ identity, access, format }: Export): FileTree {

@@ -9,6 +9,7 @@ import { FAILURE, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { namesIn, realPathOf, statIfPresent } from "../base/paths.ts";
 import { DataFolder, fingerprint, stateHome } from "./data_folder.ts";
 import { removeIfPresent, writeFileAtomically } from "./files.ts";
+import { namedSites } from "./named_sites.ts";
 
 export interface KnownSite {
   readonly data: DataFolder;
@@ -27,7 +28,7 @@ interface Note {
 }
 
 /** Under narrow Deno permissions, a look at the state folder would stop for a question. */
-function stateFolder(): string | undefined {
+export function stateFolder(): string | undefined {
   const mayUse = (descriptor: Deno.PermissionDescriptor): boolean =>
     Deno.permissions.querySync(descriptor).state === "granted";
   try {
@@ -53,7 +54,7 @@ function readNote(path: string): Note | undefined {
 
 export function rememberSite({ data, served, app }: KnownSite): void {
   const state = stateFolder();
-  if (state) writeNote(notePath(state, data), { data_dir: data.path, served, app });
+  if (state && !data.name) writeNote(notePath(state, data), { data_dir: data.path, served, app });
 }
 
 function writeNote(path: string, note: Note): void {
@@ -107,6 +108,7 @@ export function knownSites(): KnownSite[] {
         else sites.set(realPathOf(data.path), { data, served: note.served, app: note.app });
       });
     }
+    for (const data of namedSites()) sites.set(data.path, { data });
     for (const data of DataFolder.oneShots()) {
       sites.set(realPathOf(data.path), { data, served: data.servedPath });
     }
@@ -116,6 +118,7 @@ export function knownSites(): KnownSite[] {
 
 /** The options by which a command finds this site, from any working folder. */
 export function optionsFor({ data, served, app }: KnownSite): string[] {
+  if (data.name) return ["--site", data.name];
   const what = served ? ["--serve", served] : app ? ["--proxy-to", app] : [];
   const isImplied = (served ? data.servedPath !== undefined : app && data.isImplied) &&
     !Deno.env.get("ONIONHOST_DATA_DIR");

@@ -31,14 +31,15 @@ export async function systemTor({ network, lines = ["CookieAuthentication 1"] } 
   return tor;
 }
 
-/** Runs the real onion-grater with our printed profile. Only its two fixed paths are changed. */
+/** Runs the real onion-grater with our printed profile. Its fixed folder and port are
+ * changed, and it is told that there is no AppArmor, which not every kernel has. */
 export async function onionGrater(tor) {
   const [folder, port] = [tempFolder(), freePort()];
   folder.write("onionhost.yml", (await onionhost(["doctor", "--print-control-profile"])).stdout);
   folder.write(
     "onion-grater",
     Deno.readTextFileSync(ONION_GRATER).replaceAll("/etc/onion-grater.d", folder.path)
-      .replace('"9052"', `"${tor.port}"`),
+      .replace('"9052"', `"${tor.port}"`).replace("/proc/{pid}/attr/current", "/dev/null"),
   );
   const grater = new Started([
     ...["/usr/bin/python3", folder.at("onion-grater"), "--listen-address", "127.0.0.1"],

@@ -1,0 +1,210 @@
+/** `onionhost sites add` and `sites remove`. @module */
+
+import { join } from "node:path";
+import { commandLine } from "../base/advice.ts";
+import { FAILURE, Failure, quietly, UsageError } from "../base/errors.ts";
+import { isPresent, realPathOf } from "../base/paths.ts";
+import { shellWord } from "../base/text.ts";
+import { readSmallFile } from "../base/text_file.ts";
+import { settingsText } from "../config/describe.ts";
+import { filesNamedIn } from "../config/files_named.ts";
+import { hasInbox } from "../config/inbox.ts";
+import { logOptions } from "../config/options.ts";
+import {
+  checkSiteRoot,
+  isOneShot,
+  type Launch,
+  locatorOf,
+  makePlan,
+  needsStarterSite,
+  type Plan,
+} from "../config/plan.ts";
+import { describeDropped, droppedProtections, protectionsOf } from "../config/protections.ts";
+import { changedKeys, DEFAULTS, SETTING_KEYS, type SettingKey } from "../config/settings.ts";
+import { generateClientKeys } from "../onion/client_key.ts";
+import { backendKindOf } from "../publish/backends.ts";
+import { addClient, loadAccess } from "../store/clients.ts";
+import { DataFolder } from "../store/data_folder.ts";
+import { writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
+import { hasIdentity, loadIdentity, openIdentity } from "../store/identities.ts";
+import { knownSites } from "../store/known_sites.ts";
+import {
+  checkNameIsFree,
+  isLinked,
+  nameDataFolder,
+  namedSite,
+  namedSites,
+  placeOf,
+  removeNamedSite,
+} from "../store/named_sites.ts";
+import { type Invocation, launchOf } from "./arguments.ts";
+import { describeNewClient } from "./clients.ts";
+import { describeClients } from "./keys.ts";
+import { isSameApp, namedSitesOf } from "./old_commands.ts";
+import { adviseFor, confirmOrThrow, print, tell } from "./output.ts";
+
+const HEADING = "# Add any other setting on a line of its own; docs/settings.md lists them all.\n";
+
+export async function sitesAdd(invocation: Invocation): Promise<number> {
+  const name = invocation.operand!;
+  checkNameIsFree(
+    name,
+    `Change it in "${join(placeOf(name), "settings.toml")}", or take another name`,
+  );
+  const given = launchOf(invocation);
+  // The environment is no part of what was given.
+  const overrides = given.overrides.filter(({ source }) => source !== "ONIONHOST_TORRC");
+  const former = formerDataFolder(given, invocation.options.has("data-dir"));
+  const data = former ?? new DataFolder(placeOf(name));
+  const settingsFile = join(data.path, "settings.toml");
+  const hasSettings = isPresent(settingsFile) && !data.isImplied;
+  if (hasSettings && (overrides.length > 0 || isOneShot(given))) {
+    throw new Failure(
+      `"${settingsFile}" says already how that site runs. Give --data-dir alone, and change that file.`,
+    );
+  }
+  if (!hasSettings && !isOneShot(given) && !invocation.options.has("inbox")) {
+    throw new UsageError(
+      '"sites add" needs what to serve: --serve, --proxy-to, --mirror or --inbox.',
+    );
+  }
+  const isInboxAlone = !hasSettings && !given.served && !given.app;
+  const plan = makePlan({ ...given, data, overrides, isInboxAlone });
+  checkSiteRoot(plan);
+  backendKindOf(plan.settings)?.check?.(plan);
+  for (const path of hasSettings ? [] : filesNamedIn(textFor(plan), data.path)) {
+    readSmallFile(path.path);
+  }
+
+  if (former) {
+    {
+      using _lock = former.lock(`"${commandLine(["stop", "--data-dir", former.path])}"`);
+      if (!hasSettings) writeFileAtomically(settingsFile, textFor(plan));
+    }
+    nameDataFolder(former, name);
+  } else {
+    data.check();
+    writeFolderAtomically(data.path, new Map([["settings.toml", textFor(plan)]]));
+  }
+  const site = makePlan({ data: namedSite(name), overrides: [], isEphemeral: false });
+  adviseFor(locatorOf(site));
+  const hadAddress = hasIdentity(site.data);
+  tell(
+    `Added the site "${name}"${
+      hadAddress ? ", with the address and the clients that it had" : ""
+    }.`,
+  );
+  const address = await giveAddress(site);
+  describeSite(site).forEach(tell);
+  const dropped = droppedProtections(site);
+  if (dropped.length > 0) tell(`Warning: ${describeDropped(dropped)}. Add that to its settings.`);
+  tell(`Start it with: onionhost --site ${name}`);
+  if (address) print(address);
+  return 0;
+}
+
+export function sitesRemove({ operand: name = "", options }: Invocation): number {
+  if (isPresent(placeOf(name)) && isLinked(name)) {
+    const path = realPathOf(placeOf(name));
+    if (!options.has("yes")) confirmOrThrow(`This takes the name "${name}" from "${path}".`);
+    Deno.removeSync(placeOf(name));
+    tell(`Removed the name. The key stays in "${path}"; delete that folder to lose the address.`);
+    return 0;
+  }
+  const data = isPresent(placeOf(name)) ? DataFolder.named(name, placeOf(name)) : namedSite(name);
+  {
+    using _lock = data.lock(`"onionhost stop --site ${name}"`);
+    let address = "its address";
+    quietly(FAILURE, () => address = loadIdentity(data)?.address ?? address);
+    if (!options.has("yes")) {
+      confirmOrThrow(
+        `This deletes the key, the clients and the settings of "${name}". Without a backup, ${address} will be lost for good.`,
+      );
+    }
+  }
+  const kept = removeNamedSite(data);
+  tell(`Removed the site "${name}", and its address is lost. What it served is not touched.`);
+  if (kept) tell(`The submissions and pages that lay in its data folder are now in "${kept}".`);
+  return 0;
+}
+
+/** Says what a named site serves, what protects it, and who can get in. */
+export function describeSite(plan: Plan): string[] {
+  const { settings, data, kind, siteRoot, settingsFile } = plan;
+  const access = loadAccess(data);
+  const served = [
+    ...kind === "inbox" || needsStarterSite(plan) ? [] : [siteRoot],
+    ...settings.proxy.map(({ to }) => to),
+    ...hasInbox(settings) ? ["an inbox"] : [],
+  ];
+  const protections = protectionsOf(plan).map(({ name }) => name);
+  const rows = {
+    "Serves": served.join(", "),
+    "Protected by": protections.join(", ") ||
+      "nothing but Tor: no --strip-metadata, no --onion-only",
+    "Access": settings["tor.external_listen"]
+      ? "as the other tor decides"
+      : describeClients({ ...access, private: access.private || settings["tor.private"] }),
+    "Settings": settingsFile,
+    "Access log": logOptions(plan).accessFile && settings["logging.access_log"] !== "off"
+      ? `${logOptions(plan).accessFile}; logging.access_log = "off" ends it`
+      : "none",
+  };
+  return Object.entries(rows).map(([label, text]) => `  ${label.padEnd(14)}${text}`);
+}
+
+/** Returns the data folder that was named, or the one that has this folder's or app's address. */
+function formerDataFolder(given: Launch, isNamed: boolean): DataFolder | undefined {
+  const { data, served, app, isInboxAlone } = given;
+  const isChosen = isNamed || !!Deno.env.get("ONIONHOST_DATA_DIR");
+  const taken = isChosen
+    ? namedSites().find(({ path }) => path === realPathOf(data.path))
+    : (served ?? app) && namedSitesOf(given)[0]?.data;
+  if (taken) {
+    throw new Failure(`That is the site "${taken.name}" already. Change it in its settings.toml.`);
+  }
+  if (isChosen) return data;
+  if (!served && !app) return isInboxAlone && isPresent(data.inbox) ? data : undefined;
+  // A site whose key was destroyed still has its privacy to carry over.
+  if (hasIdentity(data) || loadAccess(data).private) return data;
+  const others = knownSites().filter((site) =>
+    hasIdentity(site.data) && !site.data.name &&
+    (served
+      ? site.served &&
+        (realPathOf(site.served) === realPathOf(served) || site.data.onceServed(served))
+      : !site.served && site.app && isSameApp(site.app, app!))
+  );
+  if (others.length > 1) {
+    throw new Failure(
+      `"${served ?? app}" has had ${others.length} addresses. Say which to keep, with one of:\n` +
+        others.map((site) => `  --data-dir ${shellWord(site.data.path)}`).join("\n"),
+    );
+  }
+  return others[0]?.data ?? (isPresent(data.path) ? data : undefined);
+}
+
+/** Returns a settings file with what the options stand for, and no more. */
+function textFor({ settings, overrides, served }: Plan): string {
+  const isGiven = (key: SettingKey): boolean => overrides.some((one) => one.key === key);
+  const changed = changedKeys(DEFAULTS, settings);
+  const followsByItself = (key: SettingKey): boolean =>
+    (key === "site.directory" && !served) ||
+    (key === "server.csp_level" && settings.proxy.some((rule) => rule.as));
+  const keys = SETTING_KEYS.filter((key) =>
+    isGiven(key) || (changed.includes(key) && !followsByItself(key))
+  );
+  return HEADING + settingsText(settings, keys);
+}
+
+/** A site that is to be private gets its first client here, since a service's log must not show a key. */
+async function giveAddress({ data, settings }: Plan): Promise<string | undefined> {
+  if (settings["tor.external_listen"]) return settings["tor.external_address"];
+  using _lock = data.lock();
+  const { identity: { address } } = await openIdentity(data);
+  if (settings["tor.private"] && !loadAccess(data).private) {
+    const { publicKey, privateKey } = await generateClientKeys();
+    addClient(data, { name: "owner", publicKey });
+    print(describeNewClient({ name: "owner", address, privateKey }).join("\n"));
+  }
+  return address;
+}

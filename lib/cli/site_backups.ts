@@ -1,0 +1,124 @@
+/** `onionhost sites backup` and `sites restore`. @module */
+
+import { randomBytes } from "node:crypto";
+import { basename, isAbsolute, join, relative, resolve, sep } from "node:path";
+import { FAILURE, quietly } from "../base/errors.ts";
+import { isPresent } from "../base/paths.ts";
+import { counted } from "../base/text.ts";
+import { readSmallFile, readTextFile } from "../base/text_file.ts";
+import { filesNamedIn } from "../config/files_named.ts";
+import { torOptions } from "../config/options.ts";
+import { makePlan, needsStarterSite, pathIn, type Plan } from "../config/plan.ts";
+import type { SettingKey } from "../config/settings.ts";
+import { edited } from "../formats/text_edits.ts";
+import { toToml } from "../formats/toml_writer.ts";
+import { DataFolder } from "../store/data_folder.ts";
+import { checkIsFree } from "../store/export.ts";
+import { writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
+import { loadIdentity, peekIdentity } from "../store/identities.ts";
+import { type KnownSite, knownSites, optionsFor } from "../store/known_sites.ts";
+import { checkNameIsFree, namedSite, placeOf } from "../store/named_sites.ts";
+import { keyFilesOf, openSiteBackup, sealSiteBackup } from "../store/site_backup.ts";
+import type { Invocation } from "./arguments.ts";
+import { checkOutsideSites } from "./keys.ts";
+import { describeSite } from "./named_sites.ts";
+import { print, tell } from "./output.ts";
+import { passphraseFor } from "./passphrase.ts";
+
+export async function sitesBackup(invocation: Invocation): Promise<number> {
+  const [name = "", path = ""] = invocation.operands;
+  const data = namedSite(name);
+  const plan = makePlan({ data, overrides: [], isEphemeral: false });
+  await checkOutsideSites(path, { plan, kind: "file" });
+  checkIsFree(path);
+  const { identity, access } = await peekIdentity(data);
+  const files = keyFilesOf(data, { identity, access });
+
+  // The copy of the settings names the copies of their files, wherever the site is restored.
+  const text = readTextFile(plan.settingsFile!);
+  const named = filesNamedIn(text, data.path).sort((left, right) => left.start - right.start);
+  const edits = named.map(({ path, start, end }, index) => {
+    const own = relative(data.path, path).replaceAll(sep, "/");
+    const copy = /^(keys\/tls|files)\//.test(own)
+      ? own
+      : `files/${randomBytes(2).toHex()}${index}-${
+        basename(path).replace(/[^\w.-]/g, "_").slice(-60)
+      }`;
+    files.set(copy, readSmallFile(path));
+    return { start, end, text: toToml(copy) };
+  });
+  files.set("settings.toml", edited(text, edits));
+
+  const sealed = sealSiteBackup({ name, files }, passphraseFor(invocation, { isNew: true }));
+  checkIsFree(path);
+  writeFileAtomically(resolve(path), sealed);
+  for (const problem of access.problems) tell(`Left out: ${problem}.`);
+  const parts = [
+    identity ? "the key" : "no key",
+    counted(access.clients.length, "client"),
+    "the settings",
+    ...named.map((file) => `"${file.path}"`),
+  ];
+  tell(`Wrote the site "${name}" to "${path}", encrypted: ${parts.join(", ")}.`);
+  tell("It has neither the content nor the inbox. Without the passphrase, nothing can open it.");
+  if (plan.settings["tor.external_listen"]) {
+    tell("Warning: another tor has the address. Back up its HiddenServiceDir too.");
+  } else if (identity) print(identity.address);
+  return 0;
+}
+
+export function sitesRestore(invocation: Invocation): number {
+  const { operand: path = "", options } = invocation;
+  const remedy =
+    'Give this one another name with --as, or first run "onionhost sites remove" on that one';
+  const chosen = options.get("as") ?? options.get("site");
+  if (chosen !== undefined) checkNameIsFree(chosen, remedy);
+  const backup = openSiteBackup(path, () => passphraseFor(invocation, { isNew: false }));
+  const name = chosen ?? backup.name;
+  checkNameIsFree(name, remedy);
+  new DataFolder(placeOf(name)).check();
+  writeFolderAtomically(placeOf(name), backup.files);
+
+  const data = namedSite(name);
+  data.prepare();
+  const plan = makePlan({ data, overrides: [], isEphemeral: false });
+  const address = loadIdentity(data)?.address;
+  tell(`Restored the site "${name}". Its clients are those of the day of the backup.`);
+  describeSite(plan).forEach(tell);
+  for (const [key, missing] of missingPaths(plan)) {
+    tell(`Missing: "${missing}". Put it there, or change ${key} in the settings.`);
+  }
+  for (const copy of backup.files.keys().filter((one) => one.startsWith("files/"))) {
+    tell(`The settings now use the copy "${join(data.path, copy)}".`);
+  }
+  const twin = address &&
+    knownSites().find((site) => site.data.path !== data.path && addressOf(site) === address);
+  if (twin) {
+    tell(
+      `Warning: the site with ${optionsFor(twin).join(" ")} has this address too. Never run both.`,
+    );
+  }
+  tell(`Stop it on any other machine, and then start it with: onionhost --site ${name}`);
+  if (address) print(address);
+  return 0;
+}
+
+function* missingPaths(plan: Plan): Generator<[key: SettingKey, path: string]> {
+  const { settings, siteRoot, kind } = plan;
+  const { binary = "" } = torOptions(plan);
+  const sockets = (key: SettingKey, targets: (string | undefined)[]): [SettingKey, string][] =>
+    targets.flatMap((to) => to?.startsWith("unix:") ? [[key, pathIn(plan, to.slice(5))]] : []);
+  const needed: [SettingKey, string | false][] = [
+    ["site.directory", kind !== "inbox" && !needsStarterSite(plan) && siteRoot],
+    ["tor.binary", isAbsolute(binary) && binary],
+    ...sockets("tor.control", [settings["tor.control"]]),
+    ...sockets("proxy", settings.proxy.map(({ to }) => to)),
+  ];
+  for (const [key, path] of needed) if (path && !isPresent(path)) yield [key, path];
+}
+
+function addressOf({ data }: KnownSite): string | undefined {
+  let address: string | undefined;
+  quietly(FAILURE, () => address = loadIdentity(data)?.address);
+  return address;
+}

@@ -1,0 +1,96 @@
+/**
+ * What protects an address, and whether a start has less of it than the last. An address lasts for
+ * years, and a command line is easily typed without one of its options.
+ * @module
+ */
+
+import { FAILURE, quietly } from "../base/errors.ts";
+import { isPresent } from "../base/paths.ts";
+import { readTextFile } from "../base/text_file.ts";
+import { type Protection, readLastStart, writeLastStart } from "../store/last_start.ts";
+import { parseTorrc } from "../tor/config/torrc_syntax.ts";
+import { ownOrigins } from "./options.ts";
+import { pathIn, type Plan } from "./plan.ts";
+import type { SettingKey } from "./settings.ts";
+
+/** Returns the protections in force. None of them holds a secret, such as a bridge's line. */
+export function protectionsOf(plan: Plan): Protection[] {
+  const { settings } = plan;
+  let torrc: string[] = [];
+  quietly(FAILURE, () => {
+    const path = pathIn(plan, settings["tor.torrc"]);
+    torrc = parseTorrc(path ? readTextFile(path) : "").map(({ name }) => name);
+  });
+  const inTorrc = (option: RegExp): boolean => torrc.some((name) => option.test(name));
+  const all: [isOn: unknown, name: string, ...keys: SettingKey[]][] = [
+    [settings["site.strip_metadata"], "--strip-metadata", "site.strip_metadata"],
+    [settings["tor.onion_only"], "--onion-only", "tor.onion_only"],
+    ...ownOrigins(settings).map((origin): [true, string, SettingKey, SettingKey] => [
+      true,
+      `--origin ${origin}`,
+      "site.origins",
+      "proxy",
+    ]),
+    [
+      settings["tor.bridges"].length > 0 || inTorrc(/^bridge$/i),
+      "bridges",
+      "tor.bridges",
+      "tor.torrc",
+    ],
+    [
+      settings["tor.proxy"] ?? inTorrc(/^(socks[45]|https|tcp)proxy$/i),
+      "a proxy",
+      "tor.proxy",
+      "tor.torrc",
+    ],
+    [settings["tor.torrc"], "a torrc", "tor.torrc"],
+    [settings["tor.control"], "--tor-control", "tor.control"],
+  ];
+  return all.filter(([isOn]) => isOn).map(([, name, ...keys]) => ({
+    name,
+    keys,
+    in_settings: isLeftToTheFile(plan, keys),
+  }));
+}
+
+/** Returns what the last start had and this one lacks. Taking a line out of the settings is no slip. */
+export function droppedProtections(plan: Plan): Protection[] {
+  if (!isRemembered(plan)) return [];
+  const kept = new Set(protectionsOf(plan).map(({ name }) => name));
+  return (readLastStart(plan.data)?.protections ?? []).filter(({ name, keys, in_settings }) =>
+    !kept.has(name) && !(in_settings && isLeftToTheFile(plan, keys))
+  );
+}
+
+export function describeDropped(dropped: readonly Protection[]): string {
+  const names = dropped.map(({ name }) => name).join(", ");
+  return `This address was last started with ${names}, and is now without ${
+    dropped.length > 1 ? "them" : "that"
+  }`;
+}
+
+/** What is dropped stays in the note until that is accepted, so a restart alone does not clear it. */
+export function noteStart(
+  plan: Plan,
+  { command, isAccepted }: { command: readonly string[]; isAccepted: boolean },
+): void {
+  if (plan.isEphemeral) return;
+  const last = readLastStart(plan.data);
+  const dropped = isAccepted ? [] : droppedProtections(plan);
+  // A trial with Tor off says nothing of the address.
+  if (!isRemembered(plan) && last?.protections.length) return;
+  writeLastStart(plan.data, {
+    command,
+    protections: isRemembered(plan) ? [...protectionsOf(plan), ...dropped] : [],
+    protected_command: dropped.length > 0 ? last!.protected_command ?? last!.command : undefined,
+  });
+}
+
+function isRemembered({ settings, isEphemeral }: Plan): boolean {
+  return settings["tor.enabled"] && !isEphemeral;
+}
+
+function isLeftToTheFile({ settingsFile, overrides }: Plan, keys: readonly string[]): boolean {
+  return settingsFile !== undefined && isPresent(settingsFile) &&
+    !overrides.some(({ key }) => keys.some((one) => `${one}.`.startsWith(`${key}.`)));
+}

@@ -1,0 +1,54 @@
+/** The note of how an address was last started. It lies among the keys, since `runtime/` may be deleted. @module */
+
+import { join } from "node:path";
+import { isPresent } from "../base/paths.ts";
+import { readTextFile } from "../base/text_file.ts";
+import type { DataFolder } from "./data_folder.ts";
+import { writeFileAtomically } from "./files.ts";
+
+export interface Protection {
+  /** It is what the owner is told, such as `--onion-only` or `bridges`. */
+  readonly name: string;
+  /** These are the settings that can give it. */
+  readonly keys: readonly string[];
+  /** It came from the settings file, and not from the command line. */
+  readonly in_settings: boolean;
+}
+
+export interface LastStart {
+  /** These are the words after `onionhost`, with no secret among them. */
+  readonly command: readonly string[];
+  readonly protections: readonly Protection[];
+  /** While a protection is missing, this is the last command that had it. */
+  readonly protected_command?: readonly string[];
+}
+
+const FORMAT = 1;
+
+function pathOf({ keys }: DataFolder): string {
+  return join(keys, "last-start.json");
+}
+
+/** A note that cannot be read counts as a protection that is lost, so that the owner hears of it. */
+export function readLastStart(data: DataFolder): LastStart | undefined {
+  if (!isPresent(pathOf(data))) return undefined;
+  try {
+    const note: LastStart = JSON.parse(readTextFile(pathOf(data)));
+    const texts = [
+      ...note.command,
+      ...note.protected_command ?? [],
+      ...note.protections.flatMap(({ name, keys }) => [name, ...keys]),
+    ];
+    if (texts.every((text) => typeof text === "string")) return note;
+  } catch {
+    // The note below says so.
+  }
+  const name = `whatever the damaged "${pathOf(data)}" held`;
+  return { command: [], protections: [{ name, keys: [], in_settings: false }] };
+}
+
+export function writeLastStart(data: DataFolder, note: LastStart): void {
+  const stored = { format: FORMAT, ...note };
+  if (JSON.stringify(readLastStart(data)) === JSON.stringify(stored)) return;
+  writeFileAtomically(pathOf(data), JSON.stringify(stored));
+}

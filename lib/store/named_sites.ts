@@ -1,0 +1,82 @@
+/**
+ * A named site is a data folder with a settings file, at `named/NAME` in the state folder. One that
+ * the owner keeps elsewhere has a link there.
+ * @module
+ */
+
+import { randomBytes } from "node:crypto";
+import { join } from "node:path";
+import { Failure, UsageError } from "../base/errors.ts";
+import { isPresent, namesIn, realPathOf } from "../base/paths.ts";
+import { DataFolder, REPLIES_FOLDER, stateHome } from "./data_folder.ts";
+import { makePrivateFolder, removeAtomically, removeDrafts, renameSynced } from "./files.ts";
+
+const NAME = /^[a-z\d][\w-]{0,39}$/i;
+
+export function namedSitesFolder(): string {
+  return join(stateHome(), "named");
+}
+
+export function placeOf(name: string): string {
+  if (NAME.test(name)) return join(namedSitesFolder(), name);
+  throw new UsageError(
+    `A site's name has 1 to 40 letters, digits, "-" and "_", as in "blog", and "${name}" is none.`,
+  );
+}
+
+export function namedSite(name: string): DataFolder {
+  const place = placeOf(name);
+  if (isPresent(join(place, "settings.toml"))) return DataFolder.named(name, realPathOf(place));
+  if (isPresent(place)) {
+    throw new Failure(
+      `The site "${name}" has lost "${
+        join(place, "settings.toml")
+      }", and with it its protections. ` +
+        "Put that file back, or mount its disk.",
+    );
+  }
+  const names = namedSites().map((site) => site.name);
+  throw new Failure(
+    `There is no site "${name}". ${
+      names.length > 0
+        ? `Your sites are: ${names.join(", ")}.`
+        : 'Make it with "onionhost sites add".'
+    }`,
+  );
+}
+
+export function namedSites(): DataFolder[] {
+  return namesIn(namedSitesFolder()).filter((name) => NAME.test(name))
+    .map((name) => DataFolder.named(name, realPathOf(placeOf(name))));
+}
+
+export function checkNameIsFree(name: string, remedy: string): void {
+  if (!isPresent(placeOf(name))) return;
+  throw new Failure(`There is a site "${name}" already, so nothing was changed. ${remedy}.`);
+}
+
+/** Gives a data folder its name. The caller has seen that it is not in use. */
+export function nameDataFolder(data: DataFolder, name: string): void {
+  makePrivateFolder(namedSitesFolder());
+  if (data.isImplied) renameSynced(data.path, placeOf(name));
+  else Deno.symlinkSync(data.path, placeOf(name), { type: "junction" });
+}
+
+export function isLinked(name: string): boolean {
+  return Deno.lstatSync(placeOf(name)).isSymlink;
+}
+
+/** Deletes the key and the settings. Returns where the content and the submissions in it now are. */
+export function removeNamedSite({ name, path }: DataFolder): string | undefined {
+  const hasFiles = (part: string): boolean =>
+    namesIn(join(path, part)).some((one) => one !== REPLIES_FOLDER);
+  const kept = ["inbox", "site"].filter(hasFiles);
+  const keep = join(stateHome(), "removed", `${name}-${randomBytes(4).toHex()}`);
+  for (const part of kept) {
+    makePrivateFolder(keep);
+    renameSynced(join(path, part), join(keep, part));
+  }
+  removeAtomically(path);
+  removeDrafts(namedSitesFolder());
+  return kept.length > 0 ? keep : undefined;
+}

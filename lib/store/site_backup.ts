@@ -1,0 +1,88 @@
+/** A named site in one age file: a tar of its data folder, without its content, inbox and state. @module */
+
+import { join } from "node:path";
+import { type Bytes, fromLatin1, fromUtf8 } from "../base/bytes.ts";
+import { causeOf, Failure, quietly, UNUSABLE_FILE } from "../base/errors.ts";
+import { namesIn, statIfPresent } from "../base/paths.ts";
+import type { Secret } from "../base/secret.ts";
+import { readSmallFile } from "../base/text_file.ts";
+import { decrypt, encrypt, isAgeFile } from "../formats/age/passphrase.ts";
+import { isTar, readTar, writeTar } from "../formats/tar.ts";
+import type { Access } from "../onion/client_key.ts";
+import type { Identity } from "../onion/identity.ts";
+import { MAX_BACKUP_BYTES } from "./backup.ts";
+import type { DataFolder } from "./data_folder.ts";
+import { isDraft } from "./files.ts";
+import { accessFiles, serviceFiles } from "./service_folder.ts";
+
+export interface SiteBackup {
+  /** The name that the site had. */
+  readonly name: string;
+  /** The paths are within the data folder. */
+  readonly files: ReadonlyMap<string, Uint8Array | string>;
+}
+
+/** The tar has this file beside the data folder's, and a backup of a key alone has none. */
+export const SITE_MANIFEST = "site.json";
+const FORMAT = 1;
+const MEMBER = /^(settings\.toml|keys\/[^\\:]+|files\/[^\\:]+)$/;
+
+export function sealSiteBackup({ name, files }: SiteBackup, passphrase: Secret<string>): Bytes {
+  const manifest = JSON.stringify({ format: FORMAT, name });
+  return encrypt(writeTar(new Map([[SITE_MANIFEST, manifest], ...files])), passphrase);
+}
+
+export function openSiteBackup(path: string, askPassphrase: () => Secret<string>): SiteBackup {
+  const refuse = (why: string): Failure => new Failure(`Cannot restore "${path}": ${why}.`);
+  const sealed = readSmallFile(path, MAX_BACKUP_BYTES);
+  if (!isAgeFile(fromLatin1(sealed.subarray(0, 512)))) {
+    throw refuse('it is no age file. Name the one that "sites backup" wrote');
+  }
+  let entries: Map<string, Bytes>;
+  try {
+    const bytes = decrypt(sealed, askPassphrase);
+    entries = isTar(bytes) ? readTar(bytes) : new Map();
+  } catch (error) {
+    throw refuse(causeOf(error).replace(/\.$/, ""));
+  }
+  const manifest = entries.get(SITE_MANIFEST);
+  if (!manifest || !entries.has("settings.toml")) {
+    throw refuse(
+      "it has no settings, so it is at most a key. Make the site with " +
+        '"onionhost sites add", and then run "onionhost keys import FILE --replace --site NAME"',
+    );
+  }
+  let [format, name]: unknown[] = [];
+  quietly(UNUSABLE_FILE, () => ({ format, name } = JSON.parse(fromUtf8(manifest))));
+  if (format !== FORMAT || typeof name !== "string") {
+    throw refuse("a later release of onionhost wrote it. Restore it with that one");
+  }
+  entries.delete(SITE_MANIFEST);
+  if (!entries.keys().every((one) => MEMBER.test(one) && !one.split("/").includes(".."))) {
+    throw refuse("it has a file that belongs in no data folder");
+  }
+  return { name, files: entries };
+}
+
+/** Returns the identity with its clients, and the certificates, by their paths in the data folder. */
+export function keyFilesOf(
+  data: DataFolder,
+  { identity, access }: { identity: Identity | undefined; access: Access },
+): Map<string, Uint8Array | string> {
+  const onion = [...identity ? serviceFiles(identity, access) : accessFiles(access)];
+  const files = new Map<string, Uint8Array | string>(
+    onion.filter(([name]) => !name.endsWith("/")).map((
+      [name, bytes],
+    ) => [`keys/onion/${name}`, bytes]),
+  );
+  const add = (name: string): void => {
+    const info = statIfPresent(join(data.path, name));
+    if (info?.isFile) files.set(name, readSmallFile(join(data.path, name)));
+    if (!info?.isDirectory) return;
+    for (const child of namesIn(join(data.path, name))) {
+      if (!isDraft(child)) add(`${name}/${child}`);
+    }
+  };
+  ["keys/tls", "keys/etag-secret"].forEach(add);
+  return files;
+}
