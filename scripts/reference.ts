@@ -13,15 +13,16 @@ export function withReference(page: string): string {
     const rows = keys.map((key) => {
       const { validator, fallback, help, reloads } = SETTINGS[key];
       const value = fallback === undefined ? "unset" : `\`${JSON.stringify(fallback)}\``;
+      // The message for a wrong value says what any other setting takes.
+      const choices = validator.allows[0] === '"' ? `: ${validator.allows}` : "";
       const cells = [
         `\`${key.slice(table.length + 1)}\``,
         value,
-        `${help}${reloads ? "" : " (restart)"}`,
-        validator.allows,
+        `${help}${choices}${reloads ? "" : " (restart)"}`,
       ];
       return `| ${cells.join(" | ").replaceAll("*", "\\*")} |\n`;
     });
-    return `\n## [${table}]\n\n<!-- deno-fmt-ignore -->\n| Key | Default | Meaning | Takes |\n|---|---|---|---|\n${
+    return `\n## [${table}]\n\n<!-- deno-fmt-ignore -->\n| Key | Default | Meaning |\n|---|---|---|\n${
       rows.join("")
     }`;
   });

@@ -2,6 +2,7 @@
 
 import { dirname, join, relative } from "node:path";
 import { COMMAND_NAMES, OPTIONS } from "../lib/cli/table.ts";
+import { starterSettings } from "../lib/config/describe.ts";
 import { loadSettings } from "../lib/config/load.ts";
 import { PAGE, withReference } from "../scripts/reference.ts";
 import { deepEqual, doesNotMatch, equal, ok } from "./support/check.js";
@@ -95,8 +96,12 @@ Deno.test("the manual's links lead somewhere, and its settings load", () => {
     for (const [, text] of read(path).matchAll(/^```toml\n([^]*?)^```/gm)) {
       const filledIn = text.replace("FINGERPRINT", "A".repeat(40))
         .replace("YOUR-ADDRESS.onion", ADDRESS);
-      using folder = tempFolder({ "a.toml": filledIn });
-      deepEqual(loadSettings({ file: folder.at("a.toml") }).warnings, []);
+      for (
+        const generated of ["", starterSettings(), 'site.directory = "a"\ntor.private = false\n']
+      ) {
+        using folder = tempFolder({ "a.toml": generated + filledIn });
+        deepEqual(loadSettings({ file: folder.at("a.toml") }).warnings, []);
+      }
     }
   }
 });

@@ -28,14 +28,14 @@ export function helpText(topic: string): string {
   return [
     `${COMMANDS[""].help}.`,
     "Usage:\n" + columns([
-      ["onionhost --serve ./site", "Publish a folder"],
+      ["onionhost --serve DIR", "Publish a folder"],
       ["onionhost --proxy-to 3000", "Publish the app on this port"],
       ["onionhost share report.pdf", "Send files to one person"],
       ["onionhost receive ./incoming", "Take files from one person"],
       ["onionhost clean a.pdf --output out", "Copy files without their metadata"],
-      ["onionhost sites add blog --serve ./site", "Name a site, with its options"],
+      ["onionhost sites add blog --serve DIR", "Name a site, with its options"],
       ["onionhost --site blog", "Publish that site"],
-      ["onionhost", "Publish by ./onionhost-data/settings.toml"],
+      ["onionhost", "Publish the site in ./onionhost-data"],
       ["onionhost COMMAND --help", "Explain a command"],
     ]),
     `Commands:\n${commandList(COMMAND_NAMES.filter(Boolean))}`,

@@ -34,14 +34,22 @@ const INTRODUCTION =
 `;
 
 const RULE_EXAMPLES = `
-## ${SETTINGS.redirects.help}.
-# redirects = [{ from = "/old/*", to = "/new/:splat", status = 301 }]
+# ${SETTINGS.redirects.help}.
+# [[redirects]]
+# from = "/old/*"
+# to = "/new/:splat"
+# status = 301
 
-## ${SETTINGS.headers.help}.
-# headers = [{ path = "/downloads/*", set = { Content-Disposition = "attachment" } }]
+# ${SETTINGS.headers.help}.
+# [[headers]]
+# path = "/downloads/*"
+# set = { Content-Disposition = "attachment" }
 
-## ${SETTINGS.proxy.help}.
-# proxy = [{ path = "/app", to = "http://127.0.0.1:3000", except = ["/app/admin"] }]
+# ${SETTINGS.proxy.help}.
+# [[proxy]]
+# path = "/app"
+# to = "http://127.0.0.1:3000"
+# except = ["/app/admin"]
 `;
 
 /** The keys that stand in a `[table]`, by that table's name. */
@@ -50,14 +58,18 @@ export function keysByTable(): Map<string, SettingKey[]> {
   return Map.groupBy(keys, (key) => key.slice(0, key.lastIndexOf(".")));
 }
 
-/** It has no `[table]`, so that any lines of the manual can be pasted at its end. */
 export function starterSettings(): string {
-  const entries = [...keysByTable().values()].flat().map((key) => {
-    const { help, fallback, reloads } = SETTINGS[key];
-    const value = toToml(fallback ?? EXAMPLES[key]);
-    return `\n## ${help}${reloads ? "" : " (restart)"}.\n# ${key} = ${value}\n`;
+  const tables = [...keysByTable()].map(([table, keys]) => {
+    const entries = keys.map((key) => {
+      const { help, fallback, reloads } = SETTINGS[key];
+      const value = JSON.stringify(fallback ?? EXAMPLES[key]);
+      return `## ${help}${reloads ? "" : " (restart)"}.\n# ${
+        key.slice(table.length + 1)
+      } = ${value}\n`;
+    });
+    return `\n[${table}]\n${entries.join("\n")}`;
   });
-  return INTRODUCTION + entries.join("") + RULE_EXAMPLES;
+  return INTRODUCTION + tables.join("") + RULE_EXAMPLES;
 }
 
 /** Returns a settings file with these keys alone. */

@@ -31,5 +31,5 @@ export function filesNamedIn(text: string, folder: string): NamedFile[] {
     const end = node.at + QUOTED.exec(text)![0].length;
     return [{ path: resolve(folder, withHome(node.value)), start: node.at, end }];
   };
-  return walk(parseToml(text, { reopensDotted: true }), "");
+  return walk(parseToml(text, { reopensTables: true }), "");
 }

@@ -86,7 +86,7 @@ class SettingsReader {
     // After a syntax error, blank its line and read on, so that one run shows every problem.
     for (let attempt = 0; attempt < 10; attempt++) {
       try {
-        return this.#readMembers(parseToml(text, { reopensDotted: true }), { path: "", locate });
+        return this.#readMembers(parseToml(text, { reopensTables: true }), { path: "", locate });
       } catch (error) {
         if (!(error instanceof TomlError)) throw error;
         this.problems.push(`${locate(error.at)}: ${error.message}`);

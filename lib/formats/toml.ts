@@ -43,11 +43,11 @@ export class TomlError extends Error {
 const MAX_NESTING = 64;
 
 /**
- * TOML forbids `[site]` after `site.directory = …`. With `reopensDotted` that is let through, so
- * that lines of either style can be pasted at the end of a file.
+ * TOML forbids a second `[site]`, and one after `site.directory = …`. With `reopensTables` it may
+ * follow such a key or an empty `[site]`, so that it can be pasted under a generated file.
  */
-export function parseToml(text: string, { reopensDotted = false } = {}): TomlTable {
-  return new Parser(text, reopensDotted).document();
+export function parseToml(text: string, { reopensTables = false } = {}): TomlTable {
+  return new Parser(text, reopensTables).document();
 }
 
 /** Parses one value that stands alone, as on the right of `=`. */
@@ -89,11 +89,11 @@ class Parser {
   readonly #text: string;
   #at = 0;
 
-  readonly #reopensDotted: boolean;
+  readonly #reopensTables: boolean;
 
-  constructor(text: string, reopensDotted = false) {
+  constructor(text: string, reopensTables = false) {
     this.#text = text;
-    this.#reopensDotted = reopensDotted;
+    this.#reopensTables = reopensTables;
   }
 
   document(): TomlTable {
@@ -143,9 +143,10 @@ class Parser {
     }
     if (!present) return add(parent, last, newTable("header", at));
     const isOpen = present.type === "table" &&
-      (present.origin === "implied" || (present.origin === "dotted" && this.#reopensDotted));
+      (present.origin === "implied" || (this.#reopensTables && isUnwritten(present)));
     if (!isOpen) throw this.#definedTwice(parent, last);
     present.origin = "header";
+    parent.keyAt.set(last.name, last.at);
     return present;
   }
 
@@ -303,6 +304,12 @@ class Parser {
       (character === "" || character === "\n" ? "the line's end" : JSON.stringify(character));
     throw new TomlError(`expected ${wanted}, found ${found}`, this.#at);
   }
+}
+
+/** Whether a table has no header with lines of its own under it. */
+function isUnwritten({ origin, value }: TomlTable): boolean {
+  return origin === "dotted" || (origin === "header" &&
+    value.values().every((child) => child.type === "table" && child.origin === "header"));
 }
 
 function readWord(word: string, at: number): TomlValue | undefined {

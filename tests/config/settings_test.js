@@ -17,8 +17,8 @@ function load(content, overrides = []) {
 
 Deno.test("the starter file parses to the defaults, also with its defaults spelled out", () => {
   deepEqual(load(starterSettings()), { settings: DEFAULTS, warnings: [] });
-  const spelled = starterSettings().replace(/^# (\w+\.[\w.]+ = )/gm, "$1")
-    .replace(/^tor\.(onionbalance_frontend|control|external_listen|external_address).*/gm, "");
+  const spelled = starterSettings().split("\n# Redirects")[0].replace(/^# (\w+ = )/gm, "$1")
+    .replace(/^(onionbalance_frontend|control\w*|external_listen|external_address).*/gm, "");
   const set = Object.entries(DEFAULTS).filter(([, value]) => value !== undefined);
   includes(load(spelled).settings, Object.fromEntries(set));
 });
@@ -146,4 +146,12 @@ Deno.test("the settings view hides bridges and the proxy", () => {
   );
   deepEqual(settings["tor.bridges"], ["192.0.2.1:1"]);
   doesNotMatch(describeSettings(settings).join(), /hunter2|192\.0/);
+});
+
+Deno.test("a second table says where the first is, and a line under the wrong one says so", () => {
+  throws(() => load("\n[site]\ncache_mb = 1\n[site]\n"), /already defined on line 2; move these/);
+  throws(
+    () => load(`${starterSettings()}site.cache_mb = 1\n`),
+    /under \[identity\]; move it to the top/,
+  );
 });

@@ -55,11 +55,8 @@ export class Inliner {
     this.#form = form;
     this.#budget = new Budget(form);
     // A browser looks for the encoding at the page's very start, so nothing may push it away.
-    const charset = page.tags.find((tag) =>
-      tag.name === "meta" && /charset/i.test(page.html.slice(tag.start, tag.end))
-    );
-    const matters = charset && !/utf-?8/i.test(page.html.slice(charset.start, charset.end));
-    this.#tags = page.tags.filter((tag) => !matters || tag.start > charset.start);
+    const { charset } = page;
+    this.#tags = page.tags.filter((tag) => !charset || tag.start > charset.tag.start);
   }
 
   async edits(): Promise<Edit[]> {

@@ -80,6 +80,13 @@ export class Page {
     return rightsUnder(this.#policies, destination);
   }
 
+  /** Returns the tag that names the page's encoding, and whether that is UTF-8. */
+  get charset(): { tag: Tag; isUtf8: boolean } | undefined {
+    const textOf = ({ start, end }: Tag): string => this.html.slice(start, end);
+    const tag = this.tags.find((one) => one.name === "meta" && /charset\s*=/i.test(textOf(one)));
+    return tag && { tag, isUtf8: /utf-?8/i.test(textOf(tag)) };
+  }
+
   urlIn(tag: Tag, attribute: string): URL | null {
     const written = asUtf8(valueOf(tag, attribute));
     return written ? URL.parse(written, this.base) : null;

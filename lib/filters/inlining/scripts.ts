@@ -51,7 +51,8 @@ export async function scriptEdits(
       ...integrity?.value ? [withValue(page.html, integrity, "")] : [],
     ];
   }
-  const canBeText = mayUseText && kind === "blocking" && isAscii && hasOnly(tag, KEPT_BY_TEXT) &&
+  const canBeText = mayUseText && kind === "blocking" && (isAscii || page.charset?.isUtf8) &&
+    hasOnly(tag, KEPT_BY_TEXT) &&
     !/<\/script|<!--|\0/i.test(text);
   if (!canBeText) return undefined;
   const name = source.at -

@@ -225,7 +225,7 @@ Deno.test("an unused ticket returns to the pool, and a used one lapses", async (
   };
   await using site = new Site({ settings: DEFAULTS }, {
     log: SILENT,
-    mode: (context) => new ShareMode(office = new TicketOffice(context, options)),
+    modes: [(context) => new ShareMode(office = new TicketOffice(context, options))],
   });
   using _timer = office;
   await office.pack(gatherFiles([folder.at("a.txt")]), new AbortController().signal);
