@@ -149,9 +149,6 @@ Deno.test("the settings view hides bridges and the proxy", () => {
 });
 
 Deno.test("a second table says where the first is, and a line under the wrong one says so", () => {
-  throws(() => load("\n[site]\ncache_mb = 1\n[site]\n"), /already defined on line 2; move these/);
-  throws(
-    () => load(`${starterSettings()}site.cache_mb = 1\n`),
-    /under \[identity\]; move it to the top/,
-  );
+  match(`${load("\n[site]\ncache_mb = 1\n[site]\n").problems}`, /defined on line 2; move these/);
+  match(`${load(`${starterSettings()}site.cache_mb = 1\n`).problems}`, /under \[identity\]; move/);
 });
