@@ -8,6 +8,8 @@ import { request } from "../support/http.js";
 import { OFFLINE_TORRC, onionhost, serve, settingsToArgs } from "../support/program.js";
 import { freePort, tempFolder, until } from "../support/system.js";
 
+const TRUE_KEY = /ED25519-V3:\S{88}/;
+
 const through = ({ address }, args = [], settings = {}) =>
   serve({ "index.html": "hello" }, {
     torrc: OFFLINE_TORRC,
@@ -25,7 +27,7 @@ async function refusal({ address }, args = []) {
 async function holds(tor, filter) {
   const control = new ControlPort(await Deno.connect({ port: tor.port }));
   await control.send("AUTHENTICATE");
-  const key = /^ADD_ONION (\S+)/m.exec(filter.heard.join("\n"))[1];
+  const key = TRUE_KEY.exec(filter.heard.join("\n"))[0];
   const isTaken = await control.send(`ADD_ONION ${key} Port=80`).then(() => false, () => true);
   control.close();
   return isTaken;
@@ -105,15 +107,17 @@ Deno.test("a filter that would drop a guard leaves nothing published", async () 
     const { tor: status, problems } = await server.status();
     deepEqual([status.state, status.lost], ["failed", []]);
     match(`${problems}`, message);
-    equal(await holds(tor, { heard: filter.heard.toReversed() }), false);
+    const heard = filter.heard.filter((line) => TRUE_KEY.test(line));
+    if (message.source.includes("did not confirm")) {
+      equal(await holds(tor, { heard: heard.toReversed() }), false);
+    } else deepEqual(heard, []);
   }
 });
 
 Deno.test("behind a filter that shows nothing it is never ready, and a restart is seen", async () => {
   await using tor = await systemTor({ lines: [] });
-  using filter = filterBefore(tor, {
-    command: (line) => /^(AUTH|PROTO|ADD_ONION \S+ Port=80,176\d\d$)/.test(line) ? line : undefined,
-  });
+  const isAllowed = (line) => /^(AUTH|PROTO|ADD_ONION \S+ Port=80,176\d\d$)/.test(line);
+  using filter = filterBefore(tor, { command: (line) => isAllowed(line) ? line : undefined });
   await using server = await through(filter, [], { "tor.https": true });
   const { tor: status } = await server.status();
   equal(status.state, "external");
@@ -126,6 +130,8 @@ Deno.test("behind a filter that shows nothing it is never ready, and a restart i
   await tor.start();
   const after = await server.statusWhen(({ tor }) => tor.state === "external");
   deepEqual([after.tor.address, after.tor.restarts], [status.address, 1]);
+  // A filter logs the lines that it refuses.
+  doesNotMatch(`${filter.heard.filter((line) => !isAllowed(line))}`, TRUE_KEY);
 });
 
 Deno.test("a port that stops taking the cookie is not given the key", async () => {

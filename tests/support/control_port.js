@@ -48,6 +48,7 @@ export async function onionGrater(tor) {
   await until(() => /listening on/.test(grater.output), { explain: () => grater.output });
   return {
     address: `127.0.0.1:${port}`,
+    log: () => grater.output,
     async [Symbol.asyncDispose]() {
       await grater.stop("SIGKILL");
       folder[Symbol.dispose]();

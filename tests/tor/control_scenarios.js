@@ -1,7 +1,7 @@
 /** `--tor-control` on the private network: through a plain port, and through onion-grater. */
 
 import { serveOnion } from "../../lib/mod.ts";
-import { equal, match, ok, rejects } from "../support/check.js";
+import { doesNotMatch, equal, match, ok, rejects } from "../support/check.js";
 import { filterBefore, ONION_GRATER, onionGrater, systemTor } from "../support/control_port.js";
 import { publish, visitAfresh } from "../support/onion.js";
 import { PROGRAM, SAFE_ENV } from "../support/program.js";
@@ -50,6 +50,7 @@ export function controlScenarios(network) {
           await site.statusWhen(({ tor }) => tor.restarts > 0 && tor.state === "ready", 120);
         }
         equal((await visitAfresh(network, some.address, { keys })).text, "private");
+        doesNotMatch(port.log?.() ?? "", /ED25519-V3:\S{88}/);
       },
     ]),
   );

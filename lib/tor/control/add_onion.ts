@@ -40,8 +40,13 @@ export async function addOnion(
   identity: Identity,
   request: OnionRequest,
 ): Promise<OnionForm> {
-  const { form, reply } = await firstAllowed(port, identity.secret.reveal().toBase64(), request);
+  const { form, reply: toTrial } = await firstAllowed(port, request);
+  // A filter that puts a key of its own in place of ours has published something already.
+  const reply = toTrial instanceof ControlRefusal
+    ? await replyTo(port, commandFor(keyOf(identity), request, form))
+    : toTrial;
   if (reply instanceof ControlRefusal) {
+    if (reply.isFiltered) throw refusedByFilter(request);
     throw new Failure(
       reply.code === 550
         ? "That tor has this address already. Stop whatever else publishes it there"
@@ -64,38 +69,50 @@ export async function addOnion(
 
 /** Returns the form that a start would get, and publishes nothing. */
 export async function tryOnion(port: BorrowedPort, request: OnionRequest): Promise<OnionForm> {
-  return (await firstAllowed(port, NO_KEY, request)).form;
+  return (await firstAllowed(port, request)).form;
 }
 
 /** Returns false when tor has lost the service. It then has it again, but not checked. */
 export async function stillHasOnion(
   port: BorrowedPort,
   identity: Identity,
-  request: OnionRequest,
+  { request, form }: { request: OnionRequest; form: OnionForm },
 ): Promise<boolean> {
-  const { reply } = await firstAllowed(port, identity.secret.reveal().toBase64(), request);
+  const reply = await replyTo(port, commandFor(keyOf(identity), request, form));
   return reply instanceof ControlRefusal && reply.code === 550;
 }
 
+/** A filter writes each line that it refuses to its log, so no form is tried with the true key. */
 async function firstAllowed(
   port: BorrowedPort,
-  key: string,
   request: OnionRequest,
 ): Promise<{ form: OnionForm; reply: string[] | ControlRefusal }> {
   for (const hasHttps of request.wantsHttps ? [true, false] : [false]) {
     for (const namesHost of [true, false]) {
       for (const capsStreams of [true, false]) {
         const form = { hasHttps, namesHost, capsStreams };
-        const reply = await port.send(commandFor(key, request, form)).catch((error) => {
-          if (error instanceof ControlRefusal) return error;
-          throw error;
-        });
+        const reply = await replyTo(port, commandFor(NO_KEY, request, form));
         if (!(reply instanceof ControlRefusal && reply.isFiltered)) return { form, reply };
       }
     }
   }
-  const what = request.access.private ? "a service with these clients" : "this service";
-  throw new Failure(`The control port refuses ${what}, so nothing is published. ${BY_PROFILE}`);
+  throw refusedByFilter(request);
+}
+
+function refusedByFilter({ access }: OnionRequest): Failure {
+  const what = access.private ? "a service with these clients" : "this service";
+  return new Failure(`The control port refuses ${what}, so nothing is published. ${BY_PROFILE}`);
+}
+
+function replyTo(port: BorrowedPort, command: string): Promise<string[] | ControlRefusal> {
+  return port.send(command).catch((error) => {
+    if (error instanceof ControlRefusal) return error;
+    throw error;
+  });
+}
+
+function keyOf({ secret }: Identity): string {
+  return secret.reveal().toBase64();
 }
 
 function keysOf({ clients }: Access): Set<string> {

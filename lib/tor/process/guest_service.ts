@@ -192,9 +192,10 @@ export class GuestService {
 
   /** A filter says nothing when its tor restarts, so we ask. */
   async #isPresent(port: BorrowedPort, request: OnionRequest): Promise<boolean> {
+    const form = this.granted!;
     const current = await port.ask("onions/current");
     return current === undefined
-      ? await stillHasOnion(port, this.#options.identity, request)
+      ? await stillHasOnion(port, this.#options.identity, { request, form })
       : current.includes(this.#label);
   }
 
