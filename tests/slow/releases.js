@@ -63,6 +63,8 @@ export function releaseScenarios(network) {
         HOME: folder.path,
       };
       const options = { program: [folder.at("deno"), ...narrow], cwd: folder.path, env, ...user };
+      // This user has no cache yet, and compiling beside the other scenarios can outlast a start.
+      await run([folder.at("deno"), "cache", "main.ts"], options);
       await using server = await Instance.start([], ["-o", "tls={enabled=true,port=0}"], options);
       server.command = (...words) =>
         run([...options.program, ...words], { ...options, check: false });

@@ -52,6 +52,7 @@ export class Instance extends Started {
         await until(() => /^http:.*\n/m.test(instance.stdout) || instance.exit, {
           every: 10,
           seconds,
+          explain: () => `it has printed no URL:\n${instance.output}`,
         });
         const [, url, port] = /^(http:\S+:(\d+))$/m.exec(instance.stdout) ?? [];
         Object.assign(instance, { url, port: Number(port) });
