@@ -16,7 +16,7 @@ import {
 import { checkUrl, type InitWithCookies } from "../client/fetch.ts";
 import { checkDestination } from "../client/part_file.ts";
 import { RefusedError } from "../client/range_replies.ts";
-import { torOptions } from "../config/options.ts";
+import { clientTorOptions } from "../config/options.ts";
 import { makePlan } from "../config/plan.ts";
 import { parsePrivateKey } from "../onion/client_key.ts";
 import { type Invocation, launchOf, wholeNumberOf } from "./arguments.ts";
@@ -33,7 +33,7 @@ export async function fetchUrl(invocation: Invocation): Promise<number> {
   const wanted = downloadOf(invocation);
 
   // Bridges and a proxy in the settings hold for this tor too.
-  const { binary, torrc, route } = torOptions(makePlan(launchOf(invocation)));
+  const { binary, torrc, route } = clientTorOptions(makePlan(launchOf(invocation)));
   const signal = interruption();
   await using tor = await torClient({
     torBinary: binary,

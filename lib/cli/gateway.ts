@@ -16,7 +16,7 @@ import {
 import { logTo } from "../base/log.ts";
 import { isPresent } from "../base/paths.ts";
 import { sleep } from "../base/time.ts";
-import { torOptions } from "../config/options.ts";
+import { clientTorOptions } from "../config/options.ts";
 import { makePlan } from "../config/plan.ts";
 import { bridgeProblems } from "../tor/config/bridge_checks.ts";
 import {
@@ -44,7 +44,7 @@ export async function gateway(invocation: Invocation): Promise<number> {
   if (user !== undefined) return printRules(uidOf(user), ports);
 
   const plan = makePlan(launchOf(invocation));
-  const base = await resolveTor(torOptions(plan));
+  const base = await resolveTor(clientTorOptions(plan));
   const stopping = interruption();
   await using cleanup = new AsyncDisposableStack();
   await checkFree(ports);

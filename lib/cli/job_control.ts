@@ -35,6 +35,11 @@ export function hasKeyboard(): boolean {
   return own === foreground || !(Number(foreground) > 0);
 }
 
+/** Whether someone would see a question, and can answer it. Standard output may go elsewhere. */
+export function canAsk(): boolean {
+  return Deno.stderr.isTerminal() && hasKeyboard();
+}
+
 /**
  * Returns a function that says whether the terminal has closed since. It must be called before
  * SIGHUP gets a listener, to see whether that signal was meant to be ignored, as under `nohup`.

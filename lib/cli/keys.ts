@@ -30,7 +30,7 @@ import { readIdentity, type StoredAccess } from "../store/service_folder.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { confirmOrThrow, print, printJson, tell } from "./output.ts";
 import { passphraseFor } from "./passphrase.ts";
-import { runningDirectories } from "./sites.ts";
+import { runningDirectories, siteFolderAround } from "./sites.ts";
 import { searchWithProgress } from "./vanity.ts";
 
 const SITE_OPTIONS = ["site", "serve", "proxy-to", "mirror", "data-dir", "config"] as const;
@@ -149,10 +149,13 @@ export async function checkOutsideSites(
 ): Promise<void> {
   const site = [plan.siteRoot, ...await runningDirectories()]
     .find((root) => isWithin(realPathOf(path), realPathOf(root)));
-  if (!site) return;
-  throw new Failure(
-    `Cannot export to "${path}": it lies in the site "${site}". Name a ${kind} outside it.`,
-  );
+  if (site) {
+    throw new Failure(
+      `Cannot export to "${path}": it lies in the site "${site}". Name a ${kind} outside it.`,
+    );
+  }
+  const idle = await siteFolderAround(path);
+  if (idle) tell(`Warning: "${path}" lies in the site "${idle}". Move it before that starts.`);
 }
 
 export async function keysList(invocation: Invocation): Promise<number> {

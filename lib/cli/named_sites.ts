@@ -12,11 +12,11 @@ import { hasInbox } from "../config/inbox.ts";
 import { logOptions } from "../config/options.ts";
 import {
   checkSiteRoot,
+  hasAppAlone,
   isOneShot,
   type Launch,
   locatorOf,
   makePlan,
-  needsStarterSite,
   type Plan,
 } from "../config/plan.ts";
 import { describeDropped, droppedProtections, protectionsOf } from "../config/protections.ts";
@@ -33,7 +33,7 @@ import {
   isLinked,
   nameDataFolder,
   namedSite,
-  namedSites,
+  namedSiteAt,
   placeOf,
   removeNamedSite,
 } from "../store/named_sites.ts";
@@ -96,8 +96,10 @@ export async function sitesAdd(invocation: Invocation): Promise<number> {
   );
   const address = await giveAddress(site);
   describeSite(site).forEach(tell);
-  const dropped = droppedProtections(site);
-  if (dropped.length > 0) tell(`Warning: ${describeDropped(dropped)}. Add that to its settings.`);
+  warnOfUnstored(site);
+  if (overrides.length < given.overrides.length && !site.settings["tor.torrc"]) {
+    tell("Warning: $ONIONHOST_TORRC is not stored. To keep that file, set tor.torrc.");
+  }
   tell(`Start it with: onionhost --site ${name}`);
   if (address) print(address);
   return 0;
@@ -122,10 +124,24 @@ export function sitesRemove({ operand: name = "", options }: Invocation): number
       );
     }
   }
+  const keys = realPathOf(data.keys);
   const kept = removeNamedSite(data);
-  tell(`Removed the site "${name}", and its address is lost. What it served is not touched.`);
-  if (kept) tell(`The submissions and pages that lay in its data folder are now in "${kept}".`);
+  const fate = isPresent(keys)
+    ? `Its key stays in "${keys}"; delete that folder to lose the address`
+    : "Its address is lost";
+  tell(`Removed the site "${name}". ${fate}.`);
+  tell(
+    kept
+      ? `The other files that lay in its data folder are now in "${kept}".`
+      : "What it served is not touched.",
+  );
   return 0;
+}
+
+/** Warns of what protected the address at its last start, and is not in its settings. */
+export function warnOfUnstored(plan: Plan): void {
+  const dropped = droppedProtections(plan);
+  if (dropped.length > 0) tell(`Warning: ${describeDropped(dropped)}. Add that to its settings.`);
 }
 
 /** Says what a named site serves, what protects it, and who can get in. */
@@ -133,7 +149,7 @@ export function describeSite(plan: Plan): string[] {
   const { settings, data, kind, siteRoot, settingsFile } = plan;
   const access = loadAccess(data);
   const served = [
-    ...kind === "inbox" || needsStarterSite(plan) ? [] : [siteRoot],
+    ...kind === "inbox" || hasAppAlone(plan) ? [] : [siteRoot],
     ...settings.proxy.map(({ to }) => to),
     ...hasInbox(settings) ? ["an inbox"] : [],
   ];
@@ -141,8 +157,10 @@ export function describeSite(plan: Plan): string[] {
   const rows = {
     "Serves": served.join(", "),
     "Protected by": protections.join(", ") ||
-      "nothing but Tor: no --strip-metadata, no --onion-only",
-    "Access": settings["tor.external_listen"]
+      "none of --strip-metadata, --onion-only and bridges",
+    "Access": !settings["tor.enabled"]
+      ? "the local port alone, since Tor is off"
+      : settings["tor.external_listen"]
       ? "as the other tor decides"
       : describeClients({ ...access, private: access.private || settings["tor.private"] }),
     "Settings": settingsFile,
@@ -157,9 +175,7 @@ export function describeSite(plan: Plan): string[] {
 function formerDataFolder(given: Launch, isNamed: boolean): DataFolder | undefined {
   const { data, served, app, isInboxAlone } = given;
   const isChosen = isNamed || !!Deno.env.get("ONIONHOST_DATA_DIR");
-  const taken = isChosen
-    ? namedSites().find(({ path }) => path === realPathOf(data.path))
-    : (served ?? app) && namedSitesOf(given)[0]?.data;
+  const taken = isChosen ? namedSiteAt(data) : (served ?? app) && namedSitesOf(given)[0]?.data;
   if (taken) {
     throw new Failure(`That is the site "${taken.name}" already. Change it in its settings.toml.`);
   }

@@ -3,14 +3,14 @@
 import { basename, join } from "node:path";
 import { fromLatin1, utf8 } from "../base/bytes.ts";
 import { FAILURE, Failure, quietly } from "../base/errors.ts";
-import { realPathOf } from "../base/paths.ts";
+import { isPresent, realPathOf } from "../base/paths.ts";
 import { readSmallFile } from "../base/text_file.ts";
 import { type Launch, makePlan, type Plan } from "../config/plan.ts";
 import { DEFAULTS } from "../config/settings.ts";
 import { identityOf } from "../http/app_address.ts";
 import { hasIdentity } from "../store/identities.ts";
 import { stateFolder } from "../store/known_sites.ts";
-import { namedSite, namedSites } from "../store/named_sites.ts";
+import { namedSite, namedSiteAt, namedSites } from "../store/named_sites.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { tell } from "./output.ts";
 
@@ -20,22 +20,52 @@ export function leadToNamedSite(given: Invocation): Invocation {
   const namesContent = (["serve", "proxy-to", "mirror"] as const).some((name) => options.has(name));
   if (!namesContent || command === "sites add" || options.has("ephemeral")) return given;
   const launch = launchOf(given);
-  if (!launch.data.isImplied || hasIdentity(launch.data)) return given;
-  const sites = namedSitesOf(launch);
-  if (sites.length === 0) return given;
+  const sites = sitesMeantBy(launch);
+  if (sites.length === 0) return warnOfMovedFolders(launch), given;
 
   const what = launch.served ?? launch.app;
-  const { data, settings } = sites[0]!;
-  const hasOtherApp = launch.app && !settings.proxy.some(({ to }) => isSameApp(to, launch.app!));
-  if (sites.length > 1 || hasOtherApp) {
+  const { data } = sites[0]!;
+  if (sites.length > 1 || !servesAllOf(launch, sites[0]!)) {
     const choices = sites.map((site) => `--site ${site.data.name}`).join(" or ");
     throw new Failure(
-      `"${what}" belongs to a named site, whose settings say what is served. Use ${choices}.`,
+      `This command leads to a named site, whose settings say what is served. Use ${choices}.`,
     );
   }
   tell(`"${what}" is the site "${data.name}" now, so this is as --site ${data.name}.`);
-  const kept = options.entries().filter(([name]) => !/^(serve|proxy-to|mirror)$/.test(name));
+  const kept = options.entries().filter(([name]) =>
+    !/^(serve|proxy-to|mirror|data-dir)$/.test(name)
+  );
   return { ...given, options: new Map(kept).set("site", data.name!), isRedirected: true };
+}
+
+function sitesMeantBy(launch: Launch): Plan[] {
+  if (launch.data.isImplied) return hasIdentity(launch.data) ? [] : namedSitesOf(launch);
+  const data = stateFolder() && namedSiteAt(launch.data);
+  return data ? [makePlan({ data, overrides: [], isEphemeral: false })] : [];
+}
+
+function servesAllOf({ served, app, mirror }: Launch, { settings, siteRoot }: Plan): boolean {
+  const hasApp = settings.proxy.some(({ to, as }) =>
+    app && isSameApp(to, app) && (!mirror || as === mirror)
+  );
+  return (!app || hasApp) && (!served || realPathOf(siteRoot) === realPathOf(served));
+}
+
+/** A folder that is about to get a new address may be a named site's, after a move. */
+function warnOfMovedFolders({ data, served }: Launch): void {
+  if (!served || !data.isImplied || hasIdentity(data) || !stateFolder()) return;
+  for (const site of namedSites()) {
+    quietly(FAILURE, () => {
+      const { settings, siteRoot } = makePlan({ data: site, overrides: [], isEphemeral: false });
+      if (settings["site.directory"] === DEFAULTS["site.directory"] || isPresent(siteRoot)) return;
+      tell(
+        `Warning: the site "${site.name}" has lost its folder "${siteRoot}". If this is that ` +
+          `folder, change site.directory in "${
+            join(site.path, "settings.toml")
+          }" to keep the address.`,
+      );
+    });
+  }
 }
 
 /**

@@ -14,7 +14,7 @@ import { ShareMode, verdictOf } from "../modes/share/share_mode.ts";
 import { TicketOffice } from "../modes/share/ticket_office.ts";
 import type { Invocation } from "./arguments.ts";
 import { describeTransfer, isOnTerminal, jobLaunchOf, runJob } from "./job.ts";
-import { hasKeyboard } from "./job_control.ts";
+import { canAsk } from "./job_control.ts";
 import { confirmOrThrow, print, tell } from "./output.ts";
 
 const MAX_SHOWN = 20;
@@ -29,7 +29,7 @@ export async function share(invocation: Invocation): Promise<number> {
   if (findings.length > 0 && !settings["site.strip_metadata"]) {
     tell("With --strip-metadata the reader gets the files without their metadata.");
   }
-  if (findings.length > 0 && isOnTerminal(invocation) && hasKeyboard()) {
+  if (findings.length > 0 && !invocation.options.has("headless") && canAsk()) {
     confirmOrThrow("Share them all the same?");
   }
 

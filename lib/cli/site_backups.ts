@@ -19,9 +19,10 @@ import { loadIdentity, peekIdentity } from "../store/identities.ts";
 import { type KnownSite, knownSites, optionsFor } from "../store/known_sites.ts";
 import { checkNameIsFree, namedSite, placeOf } from "../store/named_sites.ts";
 import { keyFilesOf, openSiteBackup, sealSiteBackup } from "../store/site_backup.ts";
+import { parseTorrc } from "../tor/config/torrc_syntax.ts";
 import type { Invocation } from "./arguments.ts";
 import { checkOutsideSites } from "./keys.ts";
-import { describeSite } from "./named_sites.ts";
+import { describeSite, warnOfUnstored } from "./named_sites.ts";
 import { print, tell } from "./output.ts";
 import { passphraseFor } from "./passphrase.ts";
 
@@ -61,6 +62,7 @@ export async function sitesBackup(invocation: Invocation): Promise<number> {
   ];
   tell(`Wrote the site "${name}" to "${path}", encrypted: ${parts.join(", ")}.`);
   tell("It has neither the content nor the inbox. Without the passphrase, nothing can open it.");
+  warnOfUnstored(plan);
   if (plan.settings["tor.external_listen"]) {
     tell("Warning: another tor has the address. Back up its HiddenServiceDir too.");
   } else if (identity) print(identity.address);
@@ -85,6 +87,7 @@ export function sitesRestore(invocation: Invocation): number {
   const address = loadIdentity(data)?.address;
   tell(`Restored the site "${name}". Its clients are those of the day of the backup.`);
   describeSite(plan).forEach(tell);
+  warnOfUnstored(plan);
   for (const [key, missing] of missingPaths(plan)) {
     tell(`Missing: "${missing}". Put it there, or change ${key} in the settings.`);
   }
@@ -105,12 +108,16 @@ export function sitesRestore(invocation: Invocation): number {
 
 function* missingPaths(plan: Plan): Generator<[key: SettingKey, path: string]> {
   const { settings, siteRoot, kind } = plan;
-  const { binary = "" } = torOptions(plan);
+  const { binary = "", torrc } = torOptions(plan);
+  const transports = parseTorrc(torrc ? readTextFile(torrc) : "").flatMap(({ name, value }) =>
+    /^ClientTransportPlugin$/i.test(name) ? /\sexec\s+(\S+)/.exec(value ?? "")?.[1] ?? [] : []
+  );
   const sockets = (key: SettingKey, targets: (string | undefined)[]): [SettingKey, string][] =>
     targets.flatMap((to) => to?.startsWith("unix:") ? [[key, pathIn(plan, to.slice(5))]] : []);
   const needed: [SettingKey, string | false][] = [
     ["site.directory", kind !== "inbox" && !needsStarterSite(plan) && siteRoot],
     ["tor.binary", isAbsolute(binary) && binary],
+    ...transports.filter(isAbsolute).map((path): [SettingKey, string] => ["tor.torrc", path]),
     ...sockets("tor.control", [settings["tor.control"]]),
     ...sockets("proxy", settings.proxy.map(({ to }) => to)),
   ];

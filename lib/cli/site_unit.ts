@@ -7,6 +7,7 @@ import { stateHome } from "../store/data_folder.ts";
 import { namedSite } from "../store/named_sites.ts";
 import type { Invocation } from "./arguments.ts";
 import { print, tell } from "./output.ts";
+
 /** A user's own systemd may lack the namespaces for more, so these need none. */
 const HARDENING = `UMask=0077
 NoNewPrivileges=yes
@@ -26,11 +27,12 @@ ProtectKernelModules=yes
 ProtectKernelTunables=yes
 ProtectSystem=true
 `;
-const PASSED_ON = ["PATH", "DENO_DIR", "ONIONHOST_TORRC"];
 
 export function sitesUnit({ operand: name = "" }: Invocation): number {
   // Settings that do not load would only show in the journal.
-  makePlan({ data: namedSite(name), overrides: [], isEphemeral: false });
+  const { settings } = makePlan({ data: namedSite(name), overrides: [], isEphemeral: false });
+  // The variable would win over the site's own torrc.
+  const passedOn = ["PATH", "DENO_DIR", ...settings["tor.torrc"] ? [] : ["ONIONHOST_TORRC"]];
   const isRoot = Deno.uid() === 0;
   const unit = `onionhost-${name}.service`;
   const folder = isRoot ? "/etc/systemd/system" : "~/.config/systemd/user";
@@ -45,7 +47,7 @@ export function sitesUnit({ operand: name = "" }: Invocation): number {
   const environment = [
     `XDG_STATE_HOME=${dirname(stateHome())}`,
     "DENO_NO_UPDATE_CHECK=1",
-    ...PASSED_ON.flatMap((key) => Deno.env.get(key) ? `${key}=${Deno.env.get(key)}` : []),
+    ...passedOn.flatMap((key) => Deno.env.get(key) ? `${key}=${Deno.env.get(key)}` : []),
   ];
   const command = [...thisProgram(), "--site", name, "--headless"].map(quoted)
     .map((word, index) => index > 0 ? word.replaceAll("$", "$$$$") : word);

@@ -13,7 +13,7 @@ import type { Controls, Dashboard } from "../tui/dashboard.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { describeNewClient } from "./clients.ts";
 import { copyToClipboard, openInBrowser } from "./desktop.ts";
-import { hasKeyboard } from "./job_control.ts";
+import { canAsk, hasKeyboard } from "./job_control.ts";
 import { advised, confirmOrThrow, print, tell } from "./output.ts";
 import { rememberedWords } from "./remembered_words.ts";
 import { handleSignals } from "./signals.ts";
@@ -23,9 +23,11 @@ export async function start(invocation: Invocation): Promise<number> {
   const isWatched = hasKeyboard() && Deno.stdout.isTerminal();
   const broadRoot = broadRootProblem(plan);
   const { options } = invocation;
-  const asks = isWatched && !options.has("yes");
-  if (broadRoot && asks) confirmOrThrow(`${broadRoot.text}. Serve it all the same?`);
-  const dropped = asks && !options.has("headless") ? droppedProtections(plan) : [];
+  if (broadRoot && isWatched && !options.has("yes")) {
+    confirmOrThrow(`${broadRoot.text}. Serve it all the same?`);
+  }
+  const asks = !options.has("yes") && !options.has("headless") && canAsk();
+  const dropped = asks ? droppedProtections(plan) : [];
   if (dropped.length > 0) {
     const last = readLastStart(plan.data)!;
     const before = last.protected_command ?? last.command;

@@ -1,6 +1,7 @@
 /** Turns the settings into the options of each part. @module */
 
 import { join, resolve } from "node:path";
+import { Failure } from "../base/errors.ts";
 import { parseIpRange } from "../base/ip.ts";
 import type { ResolverOptions } from "../files/resolver.ts";
 import type { RuleSettings } from "../files/rule_files.ts";
@@ -108,6 +109,15 @@ export function torOptions(configured: Configured): TorChoice {
     torrc: pathIn(configured, settings["tor.torrc"]),
     route: { bridges: settings["tor.bridges"], proxy: settings["tor.proxy"] },
   };
+}
+
+/** It is for a client tor of our own, which must not go around the bridges of another tor. */
+export function clientTorOptions(configured: Configured): TorChoice {
+  if (configured.settings["tor.control"] === undefined) return torOptions(configured);
+  throw new Failure(
+    "This command starts a tor of its own, which would go around the one in tor.control and its " +
+      "bridges. Use that tor's SOCKS port, or run it without these settings.",
+  );
 }
 
 export function manualPairFiles(plan: Plan): PairFiles | undefined {

@@ -7,7 +7,7 @@ import { basename, dirname, join, resolve } from "node:path";
 import type { SiteLocator } from "../base/advice.ts";
 import { causeOf, FAILURE, Failure, quietly, SYSTEM_ERROR, UsageError } from "../base/errors.ts";
 import { SILENT } from "../base/log.ts";
-import { isPresent, isWithin, realPathOf, statIfPresent } from "../base/paths.ts";
+import { isPresent, isWithin, namesIn, realPathOf, statIfPresent } from "../base/paths.ts";
 import { Resolver, type ResolverOptions, RULE_FILES } from "../files/resolver.ts";
 import { hostAndPortOf, identityOf } from "../http/app_address.ts";
 import { ProxyRoutes } from "../http/rules/proxy_routes.ts";
@@ -148,8 +148,17 @@ export function contentKeyOf({ settings, files }: SitePlan): string {
 }
 
 /** What messages call the site. */
-export function siteNameOf({ kind, app, job, data, siteRoot }: Plan): string {
+export function siteNameOf(plan: Plan): string {
+  const { kind, app, job, data, siteRoot, settings } = plan;
+  if (hasAppAlone(plan)) return settings.proxy.at(-1)!.to;
   return kind === "app" ? app! : kind === "inbox" ? data.inbox : job ?? siteRoot;
+}
+
+/** Whether a named site serves an app, with no file in the folder that each site has. */
+export function hasAppAlone(plan: Plan): boolean {
+  const { data, settings, siteRoot } = plan;
+  return data.name !== undefined && settings["site.directory"] === DEFAULTS["site.directory"] &&
+    hasFrontApp(plan) && namesIn(siteRoot).length === 0;
 }
 
 /** A path from a setting, which starts at the data folder. */
@@ -204,8 +213,8 @@ export function checkSiteRoot(plan: Plan): void {
       realPathOf,
     )
   ) {
-    // One-shot mode serves the folder that was named, and hides these parts within it.
-    if (isWithin(root, part) || (!isOneShot(plan) && isWithin(part, root))) {
+    // A folder that was given to --serve may hold these parts, which are then hidden.
+    if (isWithin(root, part) || (!isOneShot(plan) && !data.name && isWithin(part, root))) {
       throw new Failure(
         `Cannot serve "${siteRoot}": that would expose "${part}". Keep the site in a folder of its own.`,
       );

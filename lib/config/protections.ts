@@ -4,8 +4,9 @@
  * @module
  */
 
+import { relative } from "node:path";
 import { FAILURE, quietly } from "../base/errors.ts";
-import { isPresent } from "../base/paths.ts";
+import { isPresent, isWithin } from "../base/paths.ts";
 import { readTextFile } from "../base/text_file.ts";
 import { type Protection, readLastStart, writeLastStart } from "../store/last_start.ts";
 import { parseTorrc } from "../tor/config/torrc_syntax.ts";
@@ -49,7 +50,7 @@ export function protectionsOf(plan: Plan): Protection[] {
   return all.filter(([isOn]) => isOn).map(([, name, ...keys]) => ({
     name,
     keys,
-    in_settings: isLeftToTheFile(plan, keys),
+    settings_file: fileThatDecides(plan, keys),
   }));
 }
 
@@ -57,13 +58,23 @@ export function protectionsOf(plan: Plan): Protection[] {
 export function droppedProtections(plan: Plan): Protection[] {
   if (!isRemembered(plan)) return [];
   const kept = new Set(protectionsOf(plan).map(({ name }) => name));
-  return (readLastStart(plan.data)?.protections ?? []).filter(({ name, keys, in_settings }) =>
-    !kept.has(name) && !(in_settings && isLeftToTheFile(plan, keys))
+  return (readLastStart(plan.data)?.protections ?? []).filter(({ name, keys, settings_file }) =>
+    !kept.has(name) && !(settings_file && settings_file === fileThatDecides(plan, keys))
+  );
+}
+
+/** Whether the last start had a protection from the settings file that this one would read. */
+export function reliedOnSettings(plan: Plan): boolean {
+  const protections = readLastStart(plan.data)?.protections ?? [];
+  return protections.some(({ settings_file }) =>
+    settings_file && pathIn(plan, settings_file) === plan.settingsFile
   );
 }
 
 export function describeDropped(dropped: readonly Protection[]): string {
-  const names = dropped.map(({ name }) => name).join(", ");
+  const names = dropped.map(({ name, settings_file }) =>
+    settings_file ? `${name} from "${settings_file}"` : name
+  ).join(", ");
   return `This address was last started with ${names}, and is now without ${
     dropped.length > 1 ? "them" : "that"
   }`;
@@ -90,7 +101,14 @@ function isRemembered({ settings, isEphemeral }: Plan): boolean {
   return settings["tor.enabled"] && !isEphemeral;
 }
 
-function isLeftToTheFile({ settingsFile, overrides }: Plan, keys: readonly string[]): boolean {
-  return settingsFile !== undefined && isPresent(settingsFile) &&
-    !overrides.some(({ key }) => keys.some((one) => `${one}.`.startsWith(`${key}.`)));
+/** A file in the data folder goes by its name there, which outlasts a move of that folder. */
+function fileThatDecides(
+  { data, settingsFile, overrides }: Plan,
+  keys: readonly string[],
+): string | undefined {
+  const isOverridden = overrides.some(({ key }) =>
+    keys.some((one) => `${one}.`.startsWith(`${key}.`))
+  );
+  if (!settingsFile || !isPresent(settingsFile) || isOverridden) return undefined;
+  return isWithin(settingsFile, data.path) ? relative(data.path, settingsFile) : settingsFile;
 }

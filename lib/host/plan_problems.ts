@@ -46,10 +46,12 @@ export function* planProblems(plan: Plan, isPrivate?: boolean): Generator<Proble
   yield* backendKindOf(settings)?.problems(plan, access) ?? [];
   const dropped = droppedProtections(plan);
   if (dropped.length > 0) {
+    const remedy = dropped.every(({ settings_file }) => settings_file)
+      ? "Start it with those settings again"
+      : 'Start it as "onionhost list" shows';
     yield exposure(
       "protection-dropped",
-      `${describeDropped(dropped)}. Start it as "onionhost list" shows, or accept the change: ` +
-        "start it once with --yes",
+      `${describeDropped(dropped)}. ${remedy}, or accept the change: start it once with --yes`,
     );
   }
   const broadRoot = broadRootProblem(plan);

@@ -5,13 +5,15 @@ import type { Log } from "../base/log.ts";
 import { statIfPresent } from "../base/paths.ts";
 import { starterSettings } from "../config/describe.ts";
 import { hasFrontApp, needsStarterSite, type Plan } from "../config/plan.ts";
+import { reliedOnSettings } from "../config/protections.ts";
 import { STARTER_SITE } from "../modes/folder/starter.ts";
 import { REPLIES_FOLDER } from "../store/data_folder.ts";
 import { makePrivateFolder, writeFileAtomically, writeFolderAtomically } from "../store/files.ts";
 
 export function writeStarterFiles(plan: Plan, log: Log): void {
   const { settingsFile, siteRoot } = plan;
-  if (settingsFile && !statIfPresent(settingsFile)) {
+  // A new file in place of a lost one would pass for the owner's own edit of the protections.
+  if (settingsFile && !statIfPresent(settingsFile) && !reliedOnSettings(plan)) {
     writeFileAtomically(settingsFile, starterSettings());
     log.info(`Wrote the settings to "${settingsFile}"`);
   }

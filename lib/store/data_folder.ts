@@ -171,8 +171,8 @@ export class DataFolder {
         () => holder = `process ${/^\d+/.exec(Deno.readTextFileSync(path))![0]}`,
       );
       throw new Failure(
-        `The data folder "${this.path}" is in use by ${holder}. Stop that with ${stopWith}, ` +
-          "or name another folder with --data-dir.",
+        `The data folder "${this.path}" is in use by ${holder}. Stop that with ${stopWith}` +
+          (this.name ? "." : ", or name another folder with --data-dir."),
       );
     }
     // A process that was killed leaves its copy of the key behind, and its scratch files.

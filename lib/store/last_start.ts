@@ -11,8 +11,8 @@ export interface Protection {
   readonly name: string;
   /** These are the settings that can give it. */
   readonly keys: readonly string[];
-  /** It came from the settings file, and not from the command line. */
-  readonly in_settings: boolean;
+  /** This is the file that gave it, from the data folder. It is unset for the command line. */
+  readonly settings_file?: string;
 }
 
 export interface LastStart {
@@ -23,10 +23,11 @@ export interface LastStart {
   readonly protected_command?: readonly string[];
 }
 
+export const LAST_START_FILE = "keys/last-start.json";
 const FORMAT = 1;
 
-function pathOf({ keys }: DataFolder): string {
-  return join(keys, "last-start.json");
+function pathOf({ path }: DataFolder): string {
+  return join(path, LAST_START_FILE);
 }
 
 /** A note that cannot be read counts as a protection that is lost, so that the owner hears of it. */
@@ -44,7 +45,7 @@ export function readLastStart(data: DataFolder): LastStart | undefined {
     // The note below says so.
   }
   const name = `whatever the damaged "${pathOf(data)}" held`;
-  return { command: [], protections: [{ name, keys: [], in_settings: false }] };
+  return { command: [], protections: [{ name, keys: [] }] };
 }
 
 export function writeLastStart(data: DataFolder, note: LastStart): void {

@@ -7,11 +7,12 @@
 import { randomBytes } from "node:crypto";
 import { join } from "node:path";
 import { Failure, UsageError } from "../base/errors.ts";
-import { isPresent, namesIn, realPathOf } from "../base/paths.ts";
+import { isPresent, namesIn, realPathOf, statIfPresent } from "../base/paths.ts";
 import { DataFolder, REPLIES_FOLDER, stateHome } from "./data_folder.ts";
 import { makePrivateFolder, removeAtomically, removeDrafts, renameSynced } from "./files.ts";
 
 const NAME = /^[a-z\d][\w-]{0,39}$/i;
+const DELETED = new Set(["keys", "runtime", "settings.toml"]);
 
 export function namedSitesFolder(): string {
   return join(stateHome(), "named");
@@ -50,6 +51,11 @@ export function namedSites(): DataFolder[] {
     .map((name) => DataFolder.named(name, realPathOf(placeOf(name))));
 }
 
+/** Returns the named site that has this data folder, by whatever path. */
+export function namedSiteAt({ path }: DataFolder): DataFolder | undefined {
+  return namedSites().find((site) => site.path === realPathOf(path));
+}
+
 export function checkNameIsFree(name: string, remedy: string): void {
   if (!isPresent(placeOf(name))) return;
   throw new Failure(`There is a site "${name}" already, so nothing was changed. ${remedy}.`);
@@ -66,11 +72,12 @@ export function isLinked(name: string): boolean {
   return Deno.lstatSync(placeOf(name)).isSymlink;
 }
 
-/** Deletes the key and the settings. Returns where the content and the submissions in it now are. */
-export function removeNamedSite({ name, path }: DataFolder): string | undefined {
-  const hasFiles = (part: string): boolean =>
-    namesIn(join(path, part)).some((one) => one !== REPLIES_FOLDER);
-  const kept = ["inbox", "site"].filter(hasFiles);
+/** Deletes the key, the settings and the state. Returns where all else in the folder now is. */
+export function removeNamedSite({ name, path, inbox }: DataFolder): string | undefined {
+  const isEmpty = (part: string): boolean =>
+    statIfPresent(part)?.isDirectory === true &&
+    namesIn(part).every((one) => part === inbox && one === REPLIES_FOLDER);
+  const kept = namesIn(path).filter((part) => !DELETED.has(part) && !isEmpty(join(path, part)));
   const keep = join(stateHome(), "removed", `${name}-${randomBytes(4).toHex()}`);
   for (const part of kept) {
     makePrivateFolder(keep);

@@ -13,6 +13,7 @@ import type { Identity } from "../onion/identity.ts";
 import { MAX_BACKUP_BYTES } from "./backup.ts";
 import type { DataFolder } from "./data_folder.ts";
 import { isDraft } from "./files.ts";
+import { LAST_START_FILE } from "./last_start.ts";
 import { accessFiles, serviceFiles } from "./service_folder.ts";
 
 export interface SiteBackup {
@@ -83,6 +84,6 @@ export function keyFilesOf(
       if (!isDraft(child)) add(`${name}/${child}`);
     }
   };
-  ["keys/tls", "keys/etag-secret"].forEach(add);
+  ["keys/tls", "keys/etag-secret", LAST_START_FILE].forEach(add);
   return files;
 }

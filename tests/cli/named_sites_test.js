@@ -3,7 +3,7 @@
 import { deepEqual, doesNotMatch, equal, failed, includes, match, ok } from "../support/check.js";
 import { AUTHOR, FILES } from "../contract/content.js";
 import { Instance, OFFLINE_TORRC, onionhost, PROGRAM, SAFE_ENV } from "../support/program.js";
-import { exists, needing, run, Started, tempFolder, until } from "../support/system.js";
+import { exists, needing, run, Started, tempFolder, treeOf, until } from "../support/system.js";
 import { Pane } from "../support/tmux.js";
 
 const BRIDGE = "192.0.2.77:443";
@@ -83,10 +83,39 @@ Deno.test("sites add takes an address over, and the old command leads to it", as
     includes(added, { stdout: address, stderr: /private, with 1 client: ann/ });
     equal((await me.say(`address ${old}`)).stdout, address);
     equal(JSON.parse((await me.say("list --json")).stdout).length, 1);
-    if (old !== "--serve blog") continue;
+    if (!old.startsWith("--serve")) continue;
     await using site = await me.start(old);
     match(site.stderr, /is the site "blog" now/);
     ok(await isStripped(site));
+  }
+});
+
+Deno.test("an old command that asks for more than the named site has is refused", async () => {
+  using me = machine({ "other/": "" });
+  await me.say("sites add app --proxy-to 3999");
+  await me.say("sites add blog --serve blog --data-dir kept");
+  failed(await me.command("--mirror https://a.example --proxy-to 3999"), 1, /Use --site app/);
+  failed(await me.command("--serve other --data-dir kept"), 1, /Use --site blog/);
+  match((await me.say("list")).stdout, /^app: http:\S+:3999 /m);
+  Deno.renameSync(me.at("blog"), me.at("moved"));
+  match((await me.say("address --serve moved")).stderr, /"blog" has lost its folder/);
+});
+
+Deno.test("a named site may hold its own data folder, which stays hidden", async () => {
+  using me = machine();
+  await me.say("sites add blog --serve blog --data-dir blog/data");
+  await using site = await me.start("--site blog");
+  equal((await site.request("/photo.jpg")).status, 200);
+  for (const path of ["settings.toml", "keys/onion/hostname", "runtime/logs/access.log"]) {
+    equal((await site.request(`/data/${path}`)).status, 403);
+  }
+});
+
+Deno.test("fetch and gateway do not go around a site's control port", async () => {
+  using me = machine();
+  await me.say("sites add blog --serve blog --tor-control 127.0.0.1:1");
+  for (const line of ["fetch http://a.example/", "gateway"]) {
+    failed(await me.command(`${line} --site blog`), 1, /would go around/);
   }
 });
 
@@ -153,6 +182,23 @@ Deno.test("a backup brings a site back whole on another machine", async () => {
   });
 });
 
+Deno.test("a restore names what the settings lack, and a transport that is gone", async () => {
+  using me = machine({ transport: "", "other/": "" });
+  await (await me.start("--serve blog", "--strip-metadata")).stop();
+  me.write("torrc", `DisableNetwork 1\nClientTransportPlugin obfs4 exec ${me.at("transport")}\n`);
+  await me.say("sites add blog --serve blog --torrc torrc");
+  await me.say("sites add other --serve other");
+  const dropped = /last started with --strip-metadata, and/;
+  const { stderr } = await me.say("sites backup blog other/b.age --passphrase-file phrase");
+  match(stderr, dropped);
+  match(stderr, /lies in the site ".*other"/);
+  Deno.removeSync(me.at("transport"));
+  const restored = await me.say("sites restore other/b.age --passphrase-file phrase --as copy");
+  match(restored.stderr, dropped);
+  match(restored.stderr, /Missing: ".*transport"/);
+  doesNotMatch((await me.say("sites unit blog")).stdout, /ONIONHOST_TORRC/);
+});
+
 Deno.test("the unit runs this very site", needing("systemd-analyze"), async () => {
   using me = machine();
   me.options.env.XDG_STATE_HOME = me.at("50% state");
@@ -177,10 +223,11 @@ Deno.test("the unit runs this very site", needing("systemd-analyze"), async () =
   equal(`${JSON.parse(status).tor.address}\n`, address);
 });
 
-Deno.test("sites remove asks, and keeps the submissions", async () => {
+Deno.test("sites remove asks, and keeps the submissions and all else that is not ours", async () => {
   using me = machine();
   const { stdout: address } = await me.say("sites add blog --serve blog");
   me.write("state/onionhost/named/blog/inbox/a.zip.age", "sealed");
+  me.write("state/onionhost/named/blog/www/index.html", "a page");
   failed(
     await me.command("sites remove blog"),
     1,
@@ -188,6 +235,10 @@ Deno.test("sites remove asks, and keeps the submissions", async () => {
   );
   const [, kept] = /now in "(.*)"/.exec((await me.say("sites remove blog --yes")).stderr);
   ok(exists(`${kept}/inbox/a.zip.age`) && exists(me.at("blog/photo.jpg")));
+  deepEqual(treeOf(kept).filter((path) => path.includes(".")).sort(), [
+    "inbox/a.zip.age",
+    "www/index.html",
+  ]);
   equal((await me.say("list --json")).stdout, "[]\n");
 });
 
@@ -250,12 +301,24 @@ Deno.test("a line that is taken out of the settings is no slip, and a forgotten 
   match(`${(await site.status()).problems}`, /started with --origin https:..blog.example, and/);
 });
 
+Deno.test("a settings file that is forgotten or lost is a slip", async () => {
+  const strips = "site.strip_metadata = true\n";
+  using me = machine({ "safe.toml": strips, "lost/settings.toml": strips });
+  await (await me.start("--data-dir forgotten", "--config", "safe.toml")).stop();
+  await (await me.start("--data-dir lost")).stop();
+  Deno.removeSync(me.at("lost/settings.toml"));
+  for (const folder of ["forgotten", "lost", "lost"]) {
+    await using site = await me.start(`--data-dir ${folder}`);
+    match(`${(await site.status()).problems}`, /--strip-metadata from "\S+\.toml".*--yes/);
+  }
+});
+
 Deno.test("on a terminal it asks, before anything is served", needing("tmux"), async () => {
   using me = machine();
   await (await me.start("--serve blog", "--strip-metadata")).stop();
   const env = Object.entries({ ...SAFE_ENV, ...me.options.env }).map((pair) => pair.join("="));
   await using pane = await Pane.open([
-    "env",
+    ...["sh", "-c", '"$@" >/dev/null', "-", "env"],
     ...env,
     ...PROGRAM,
     "--serve",
