@@ -7,23 +7,38 @@ import type { Inspector } from "./inspector.ts";
 
 const MAX_NAMED = 5;
 
-/** Returns undefined only for a file that was read to its end, and had no serious finding. */
+export interface Exposure {
+  readonly text: string;
+  /** Cleaning would take some of it out. */
+  readonly isInMetadata: boolean;
+}
+
+/**
+ * Returns undefined only for a file that was read to its end, and had no serious finding. A file
+ * that `isStripped` is cleaned or withheld later, so only what cleaning leaves counts.
+ */
 export async function exposureIn(
   file: SiteFile,
-  inspector: Inspector,
-): Promise<string | undefined> {
+  { inspector, isStripped = false }: { inspector: Inspector; isStripped?: boolean },
+): Promise<Exposure | undefined> {
+  const unchecked = (why: string): Exposure => ({
+    text: `could not be checked, as ${why}`,
+    isInMetadata: false,
+  });
   try {
     const { metadata, hits, unread } = await inspector.audit(file, {
       path: basename(file.path),
       isFrozen: false,
     });
-    const found = new Set(
-      metadata.filter(({ severity }) => severity === "serious").map(({ message }) => message),
-    );
-    if (hits.some(({ kind }) => kind === "private-key")) found.add("a private key");
-    if (found.size > 0) return `holds ${[...found].slice(0, MAX_NAMED).join("; ")}`;
-    return unread && `could not be checked, as ${unread}`;
+    const traces = isStripped ? [] : metadata.filter(({ severity }) => severity === "serious");
+    const found = new Set([
+      ...hits.some(({ kind }) => kind === "private-key") ? ["a private key"] : [],
+      ...traces.map(({ message }) => message),
+    ]);
+    if (found.size === 0) return unread && !isStripped ? unchecked(unread) : undefined;
+    const text = `holds ${[...found].slice(0, MAX_NAMED).join("; ")}`;
+    return { text, isInMetadata: traces.length > 0 };
   } catch (error) {
-    return `could not be checked, as ${causeOf(error)}`;
+    return unchecked(causeOf(error));
   }
 }

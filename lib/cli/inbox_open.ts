@@ -110,7 +110,6 @@ async function report(
   const hasMessage = submission.members.some(({ path, entry }) =>
     path === MESSAGE_FILE && entry.size > 0
   );
-
   const others = namesIn(dirname(target)).length - 1;
   const thread = others > 0 ? `, in a thread with ${counted(others, "other")}` : "";
   printLine([
@@ -122,9 +121,9 @@ async function report(
   print(`  ${target}`);
   let isExposing = false;
   for (const { path } of files) {
-    const warning = await exposureIn(siteFileAt(join(target, path))!, inspector);
-    if (warning) printLine(["  ", ["yellow", path], ` ${warning}`]);
-    isExposing ||= warning !== undefined;
+    const exposure = await exposureIn(siteFileAt(join(target, path))!, { inspector });
+    if (exposure) printLine(["  ", ["yellow", path], ` ${exposure.text}`]);
+    isExposing ||= exposure?.isInMetadata === true;
   }
   if (!isExposing) return;
   const command = commandLine([

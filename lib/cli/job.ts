@@ -89,7 +89,8 @@ export async function runJob(invocation: Invocation, makeJob: (run: JobRun) => J
 
   let key: string | undefined;
   let isAnnounced = false;
-  const announce = (url: string): void => {
+  const announce = (origin: string): void => {
+    const url = origin + (host.plan.settings["inbox.path"] ?? "");
     isAnnounced = true;
     if (screen) screen.add(invitation({ url, key, purpose: job.purpose }, screen.columns));
     else quietly(FAILURE, () => print([url, key].filter(Boolean).join("\n")));
@@ -118,7 +119,10 @@ export async function runJob(invocation: Invocation, makeJob: (run: JobRun) => J
     screen?.close();
     const isPatient = hasEndedByItself && job.needsPatience?.();
     if (screen && host.isStarted && (isPatient || host.status().connections > 0)) {
-      tell("Letting what is under way finish. Ctrl-C exits at once.");
+      const { settings } = host.plan;
+      const graceSecs = settings[`${hasTor ? "tor" : "server"}.shutdown_grace_secs`];
+      const wait = isPatient ? "may finish" : `has ${graceSecs} s to finish`;
+      tell(`What is under way ${wait}. Ctrl-C exits at once.`);
     }
     await host.stop({ isPatient });
   }

@@ -1,6 +1,6 @@
 /** `onionhost share`. @module */
 
-import { exposureIn } from "../audit/exposure.ts";
+import { type Exposure, exposureIn } from "../audit/exposure.ts";
 import { Inspector } from "../audit/inspector.ts";
 import { Failure } from "../base/errors.ts";
 import { withHome } from "../base/paths.ts";
@@ -18,6 +18,8 @@ import { canAsk } from "./job_control.ts";
 import { confirmOrThrow, print, tell } from "./output.ts";
 
 const MAX_SHOWN = 20;
+/** From here on the check takes long enough to mention, and to be worth a second thread. */
+const MANY_FILES = 200;
 
 export async function share(invocation: Invocation): Promise<number> {
   const { overrides, downloads: limit = 1 } = jobLaunchOf(invocation);
@@ -25,8 +27,8 @@ export async function share(invocation: Invocation): Promise<number> {
   const gathered = gatherFiles(invocation.operands.map(withHome));
   tellSome(gathered.leftOut.map(({ path, why }) => `Left out "${path}": ${why}.`));
   const findings = await seriousFindings(gathered.members, settings);
-  tellSome(findings);
-  if (findings.length > 0 && !settings["site.strip_metadata"]) {
+  tellSome(findings.map(({ path, text }) => `Warning: "${path}" ${text}.`));
+  if (findings.some(({ isInMetadata }) => isInMetadata) && !settings["site.strip_metadata"]) {
     tell("With --strip-metadata the reader gets the files without their metadata.");
   }
   if (findings.length > 0 && !invocation.options.has("headless") && canAsk()) {
@@ -86,15 +88,22 @@ export async function share(invocation: Invocation): Promise<number> {
 async function seriousFindings(
   members: readonly ParcelMember[],
   settings: Settings,
-): Promise<string[]> {
+): Promise<(Exposure & { path: string })[]> {
   using inspector = new Inspector();
   const excepted = new PathList(settings["site.strip_except"]);
-  const findings: string[] = [];
-  for (const { path, file } of members) {
-    if (!file || (settings["site.strip_metadata"] && !excepted.has(path.split("/")))) continue;
-    const exposure = await exposureIn(file, inspector);
-    if (exposure) findings.push(`Warning: "${path}" ${exposure}.`);
-  }
+  if (members.length >= MANY_FILES) tell(`Checking ${counted(members.length, "file")}.`);
+  const findings: (Exposure & { path: string })[] = [];
+  const waiting = members.values();
+  const checkInTurn = async (): Promise<void> => {
+    for (const { path, file } of waiting) {
+      const isStripped = settings["site.strip_metadata"] && !excepted.has(path.split("/"));
+      const exposure = file && await exposureIn(file, { inspector, isStripped });
+      if (exposure) findings.push({ path, ...exposure });
+    }
+  };
+  await Promise.all(
+    members.length >= MANY_FILES ? [checkInTurn(), checkInTurn()] : [checkInTurn()],
+  );
   return findings;
 }
 

@@ -14,7 +14,9 @@ import {
   freshCircuit,
   isPassing,
   MAX_FAILURES,
+  notWhole,
   RefusedError,
+  statedSize,
   VersionChanged,
   versionOf,
 } from "./range_replies.ts";
@@ -197,6 +199,7 @@ class Transfer {
       part.write(receivedBytes, piece);
       this.#stream = { receivedBytes: receivedBytes += piece.length, totalBytes };
     }
+    if (receivedBytes !== (statedSize(headers) ?? receivedBytes)) throw notWhole();
   }
 
   #ask(target: URL): Ask {

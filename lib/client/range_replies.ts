@@ -48,20 +48,32 @@ export function backoffMs(error: unknown, failures: number): number {
 }
 
 /** Throws for a success that is not the file or a newer version of it, such as a login page. */
-export function checkIsTheFile({ status, headers }: Response, part: PartFile): void {
-  const range = headers.get("content-range");
-  const [, last, size] = /^bytes 0-(\d+)\/(\d+)$/i.exec(range ?? "") ?? [];
-  if (status === 200 && range !== null && Number(last) + 1 !== Number(size)) {
-    throw new Failure("The site sent a part of the file as if it were the whole. Tell its owner.");
+export function checkIsTheFile(response: Response, part: PartFile): void {
+  const { status, headers, redirected } = response;
+  if (status === 200 && headers.has("content-range") && statedSize(headers) === undefined) {
+    throw notWhole();
   }
   const type = contentTypeOf([...headers]);
-  const hasLostValidator = status === 200 && type === "text/html" && !!part.version?.validator &&
+  const hasLostValidator = status === 200 && !!part.version?.validator &&
     !headers.has("etag") && !headers.has("last-modified");
-  if (type !== (part.type ??= type) || hasLostValidator) {
+  const wasLedAway = redirected && !!part.version &&
+    versionOf(response)?.validator !== part.version.validator;
+  const isAnotherPage = type === "text/html" && (hasLostValidator || wasLedAway);
+  if (type !== (part.type ??= type) || isAnotherPage) {
     throw new Failure(
       "The site now sends something other than the file, such as a login page. Try again later.",
     );
   }
+}
+
+/** Returns the size in the `Content-Range` of a 200, if that claims to be all of the file. */
+export function statedSize(headers: Headers): number | undefined {
+  const [, last, size] = /^bytes 0-(\d+)\/(\d+)$/i.exec(headers.get("content-range") ?? "") ?? [];
+  return Number(last) + 1 === Number(size) ? Number(size) : undefined;
+}
+
+export function notWhole(): Failure {
+  return new Failure("The site sent a part of the file as if it were the whole. Tell its owner.");
 }
 
 /** Returns undefined unless it is one range of a file of known size. */

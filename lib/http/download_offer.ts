@@ -16,6 +16,6 @@ export function spellOffer({ method, path, sha256 }: DownloadOffer): string {
 /** The path can name no other host. */
 export function parseOffer(value: string | null): DownloadOffer | undefined {
   const [, method, path, sha256] =
-    /^(GET|POST) (\/[^\s/\\]*) sha-256=([\da-f]{64})$/.exec(value ?? "") ?? [];
+    /^(GET|POST) (\/(?!\/)[^\s\\]*) sha-256=([\da-f]{64})$/.exec(value ?? "") ?? [];
   return path ? { method: method as "GET" | "POST", path, sha256: sha256! } : undefined;
 }

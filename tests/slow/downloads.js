@@ -188,11 +188,12 @@ export function downloadScenarios({ torrc }) {
       await tor.download(url, folder.at("cookie"));
       isWhole("cookie");
 
-      fresh(1e6, {
-        intercept: () =>
-          new Response("part", { headers: { "content-range": "bytes 0-3/1000000" } }),
-      });
-      await rejects(tor.download(url, folder.at("part")), /as if it were the whole/);
+      for (const range of ["bytes 0-3/1000000", "bytes 0-999999/1000000"]) {
+        fresh(1e6, {
+          intercept: () => new Response("part", { headers: { "content-range": range } }),
+        });
+        await rejects(tor.download(url, folder.at("part")), /as if it were the whole/);
+      }
       const server = fresh(1e6);
       const login = { headers: { "content-type": "text/html", "etag": '"login"' } };
       server.intercept = () => server.asked.length > 2 && new Response("Log in", login);
@@ -203,6 +204,12 @@ export function downloadScenarios({ torrc }) {
       await tor.download(url, folder.at("login"));
       isWhole("login");
       ok(server.sentBytes < 6e5);
+
+      const page = fresh(1e6, { headers: { "content-type": "text/html", "etag": '"page"' } });
+      page.intercept = (row) =>
+        page.asked.length > 2 &&
+        (row.url === url ? Response.redirect(`${url}.login`) : new Response("Log in", login));
+      await rejects(tor.download(url, folder.at("page"), { circuits: 1 }), /login page/);
 
       await using pane = await Pane.open([...PROGRAM, ...command("-").slice(0, -2)], {
         folder: tempFolder(),

@@ -28,6 +28,7 @@ import { MAX_QUESTION_BYTES, type PostOutcome, Upload } from "./upload.ts";
 /** A circuit may have this many uploads under way, and may post at this rate. */
 const PER_CIRCUIT = { atOnce: 4, rate: { size: 30, perSecond: 1 / 10 } };
 const NEARLY_FULL = 0.1;
+const ROOM_STEPS = 128;
 const MEBIBYTE = 2 ** 20;
 const ALLOW = ["allow", "GET, HEAD, POST"] as const;
 
@@ -111,8 +112,13 @@ export class InboxMode implements Mode {
     };
     try {
       const { inInbox, onDisk } = Quota.roomIn(destination, form.limits.totalBytes);
-      // The free space would show how far an upload is, so it is rounded.
-      const room = Math.min(inInbox, Math.floor(onDisk / MEBIBYTE) * MEBIBYTE);
+      // The exact room would show each submission's size, and how far an upload is.
+      const roundedDown = (bytes: number, step: number): number =>
+        Math.floor(Math.floor(bytes / step) * step);
+      const room = Math.min(
+        roundedDown(inInbox, form.limits.totalBytes / ROOM_STEPS),
+        roundedDown(onDisk, MEBIBYTE),
+      );
       return { inbox: { ...inbox, submissions: destination.usage().count, room_bytes: room } };
     } catch (error) {
       if (!SYSTEM_ERROR(error)) throw error;

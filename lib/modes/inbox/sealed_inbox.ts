@@ -11,7 +11,7 @@ import { type AgeRecipient, writerFor } from "../../formats/age/keys.ts";
 import { plainMember, ZipWriter } from "../../formats/archives/zip_writer.ts";
 import { safeName } from "../../formats/file_names.ts";
 import type { Pieces } from "../../http/body.ts";
-import { REPLIES_FOLDER } from "../../store/data_folder.ts";
+import { fingerprint, REPLIES_FOLDER } from "../../store/data_folder.ts";
 import { draftFor, makePrivateFolder, renameSynced, syncFolder } from "../../store/files.ts";
 import type { ReplyCode } from "./codes.ts";
 import { readReplies, type Reply } from "./replies.ts";
@@ -39,14 +39,27 @@ const ZEROS_BYTES = 256 * 1024;
 /** A folder's time moves in steps, so a change this soon after a look may leave it as it was. */
 const UNSETTLED_MS = 2000;
 
-/** The oldest come first. */
+/** The oldest come first. One that cannot be looked at is there too, so that opening it says why. */
 export function storedSubmissions(folder: string): StoredSubmission[] {
   return submissionNames(folder).flatMap((name) => {
     const path = join(folder, name);
-    const info = statIfPresent(path);
-    const id = safeName(name.slice(0, -SEALED_SUFFIX.length)).slice(0, 48).toWellFormed();
-    return info?.isFile ? { id, path, size: info.size, modified: info.mtime ?? new Date(0) } : [];
+    const info = statOrNothing(path);
+    if (info && !info.isFile) return [];
+    return { id: idOf(name), path, size: info?.size ?? 0, modified: info?.mtime ?? new Date(0) };
   }).sort((left, right) => Number(left.modified) - Number(right.modified));
+}
+
+/** A name that is not one of ours may have to change, and must still differ from every other. */
+function idOf(name: string): string {
+  const stem = name.slice(0, -SEALED_SUFFIX.length);
+  const safe = safeName(stem).slice(0, 48).toWellFormed();
+  return safe === stem ? stem : `${safe}-${fingerprint(stem)}`;
+}
+
+function statOrNothing(path: string): Deno.FileInfo | undefined {
+  let info: Deno.FileInfo | undefined;
+  quietly(SYSTEM_ERROR, () => info = Deno.statSync(path));
+  return info;
 }
 
 function submissionNames(folder: string): string[] {
@@ -72,7 +85,7 @@ export class SealedInbox implements Destination {
       const sizes = new Map(
         submissionNames(this.folder).map((
           name,
-        ) => [name, known.get(name) ?? statIfPresent(join(this.folder, name))?.size ?? 0]),
+        ) => [name, known.get(name) ?? statOrNothing(join(this.folder, name))?.size ?? 0]),
       );
       const isSettled = !info || Math.abs(Date.now() - Number(info.mtime)) > UNSETTLED_MS;
       const bytes = sizes.values().reduce((sum, size) => sum + size, 0);

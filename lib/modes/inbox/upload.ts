@@ -38,6 +38,8 @@ const MAX_OTHER_PARTS = 100;
 const PART_BYTES = { least: 50, usual: 1024 };
 /** A body of unknown length claims its room in steps of this size. */
 const CLAIM_STEP_BYTES = 256 * 1024;
+/** Each file takes room beyond its content, which is claimed this many files ahead. */
+const CLAIM_AHEAD_FILES = 100;
 
 export class Upload implements Disposable {
   /** How much of the request's body has come. */
@@ -141,7 +143,11 @@ export class Upload implements Disposable {
     const { destination, limits, reservation } = this.#options;
     const bytes = this.declaredBytes ??
       Math.ceil(this.receivedBytes / CLAIM_STEP_BYTES) * CLAIM_STEP_BYTES;
-    const mostFiles = Math.min(limits.maxFiles, Math.floor(bytes / PART_BYTES.least));
+    const mostFiles = Math.min(
+      limits.maxFiles,
+      Math.floor(bytes / PART_BYTES.least),
+      this.#files.length + CLAIM_AHEAD_FILES,
+    );
     reservation.extendTo(destination.storedSize(bytes, mostFiles));
   }
 }

@@ -20,6 +20,7 @@ export interface Gathered {
 const MAX_MEMBERS = 500_000;
 const MAX_DEPTH = 200;
 const NO_KEYS = "it holds an onion's keys";
+const CLIMBS = "on Windows its name would lead out of its folder";
 
 export function gatherFiles(paths: readonly string[]): Gathered {
   const found: Pick<Gathered, "members" | "leftOut"> = { members: [], leftOut: [] };
@@ -30,6 +31,7 @@ export function gatherFiles(paths: readonly string[]): Gathered {
     const refuse = (why: string): Failure => new Failure(`Cannot share "${path}": ${why}.`);
     const info = statIfPresent(path);
     if (!info) throw refuse("there is no such file or folder");
+    if (climbs(name)) throw refuse(`${CLIMBS}. Rename it`);
     if (!info.isFile && !info.isDirectory) {
       throw refuse("it is a pipe, socket or device. Save the content in a file");
     }
@@ -79,7 +81,7 @@ function walk(
   }
   for (const name of namesIn(folder.path)) {
     const inner = `${path}/${name}`;
-    const found = name[0] === "." ? undefined : resolver.look(folder, name);
+    const found = name[0] === "." || climbs(name) ? undefined : resolver.look(folder, name);
     if (found?.kind === "file") members.push({ path: inner, file: found });
     else if (found?.kind === "folder" && !above.some((one) => one.path === found.path)) {
       walk({ path: inner, above: [...above, found] }, into);
@@ -90,8 +92,13 @@ function walk(
 
 function whyLeftOut(path: string): string {
   if (basename(path)[0] === ".") return "it is a dotfile";
+  if (climbs(basename(path))) return CLIMBS;
   if (!isPresent(path)) return "its name is not UTF-8";
   const { isSymlink, isFile, isDirectory } = Deno.lstatSync(path);
   if (isSymlink) return "it is a link that leaves the folder, or leads to nothing that is sent";
   return isFile || isDirectory ? NO_KEYS : "it is no plain file";
+}
+
+function climbs(name: string): boolean {
+  return name.split("\\").includes("..");
 }

@@ -57,11 +57,7 @@ function offerPage(parcel: Parcel, { title = parcel.name, limit, left, stopsAt }
   const often = limit === 1
     ? "once"
     : `${counted(limit, "time")}, of which ${groupDigits(left)} ${left === 1 ? "is" : "are"} left`;
-  // A time of day would show this machine's clock.
-  const minutes = stopsAt && Math.max(1, Math.floor((Number(stopsAt) - Date.now()) / 60_000));
-  const until = minutes
-    ? `for about ${minutes === 1 ? "a minute" : formatDuration(minutes * 60)} more`
-    : "until the sender stops it";
+  const until = stopsAt ? `for ${timeUntil(stopsAt)} more` : "until the sender stops it";
   return formAnswer(200, {
     title,
     body: '<form method="post" action="/">' +
@@ -74,21 +70,28 @@ function offerPage(parcel: Parcel, { title = parcel.name, limit, left, stopsAt }
 
 export function ticketPage(
   parcel: Parcel,
-  { secret, stage }: { secret: string; stage: "fresh" | "begun" | "not whole" },
+  { secret, stage, stopsAt }: {
+    secret: string;
+    stage: "fresh" | "begun" | "not whole";
+    stopsAt: Date | undefined;
+  },
 ): Answer {
   const href = `/${secret}/${encodeName(parcel.name)}`;
-  const page = formAnswer(stage === "not whole" ? 409 : 200, {
+  const lasting = "Once it has begun, it works until nothing has moved for 10 minutes." +
+    (stopsAt ? ` The sender stops in ${timeUntil(stopsAt)}, and then it must keep moving.` : "");
+  const form = formAnswer(stage === "not whole" ? 409 : 200, {
     title: stage === "not whole" ? "Not all of it has been sent yet" : "Your download",
     body: "<p>Keep this page open. If the download does not start, or breaks, retry it in your " +
       `browser's list of downloads, or use this link: <a href="${escapeHtml(href)}">${
         escapeHtml(parcel.name)
       }</a> ` +
-      `(${formatBytes(parcel.size)}). It works until nothing has moved for 10 minutes.</p>` +
+      `(${formatBytes(parcel.size)}). ${lasting}</p>` +
       "<p>Once the file is saved and opens, tell the sender. That ends the download for good.</p>" +
       `<form method="post" action="/${secret}/"><button>I have it</button></form>${
         hashLine(parcel)
       }`,
   });
+  const page = withOffer(form, { method: "GET", path: href, sha256: parcel.sha256 });
   return stage === "fresh"
     ? { ...page, headers: [...page.headers, ["refresh", `0; url=${href}`]] }
     : page;
@@ -122,6 +125,12 @@ export function downloadHeaders(name: string): HeaderList {
   const disposition = `attachment; filename="${plain}"` +
     (plain === name ? "" : `; filename*=UTF-8''${exact}`);
   return [...OWN_HEADERS, ["content-disposition", disposition], ["accept-ranges", "bytes"]];
+}
+
+/** A time of day would show this machine's clock. */
+function timeUntil(moment: Date): string {
+  const minutes = Math.floor((Number(moment) - Date.now()) / 60_000);
+  return `about ${minutes <= 1 ? "a minute" : formatDuration(minutes * 60)}`;
 }
 
 function hashLine({ sha256 }: Download): string {

@@ -88,6 +88,7 @@ export class TicketOffice implements Offer, Disposable {
     return ticketPage(parcel, {
       secret,
       stage: isPost ? "not whole" : isFresh ? "fresh" : "begun",
+      stopsAt: this.#options.stopsAt(),
     });
   };
 
@@ -172,7 +173,7 @@ export class TicketOffice implements Offer, Disposable {
       if (notice) return noticePage(notice);
       ticket = new Ticket({ listener, claim, size: parcel.size });
       this.#tickets.set(ticket, { number: ++this.#count, told: "" });
-    }
+    } else if (ticket.isSpent && !this.isClosed) ticket.renew();
     // A browser gets a page that starts the download, and that has the button to confirm it.
     const name = head.headers.get("accept")?.includes("text/html") ? "" : encodeName(parcel.name);
     return redirectAnswer(303, `/${ticket.secret}/${name}`);

@@ -48,6 +48,13 @@ export class Ticket {
     return this.isConfirmed;
   }
 
+  /** Its own taker may come back for the rest, for as long as the share goes on. */
+  renew(): void {
+    if (this.isConfirmed) return;
+    this.isSpent = false;
+    this.reader.movedAt = performance.now();
+  }
+
   #noteWritten({ start, position }: Transfer): void {
     this.#isWritten ||= this.#written.add(start, position);
   }

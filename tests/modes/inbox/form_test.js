@@ -203,6 +203,17 @@ Deno.test("each limit gets its page, and keeps nothing", async () => {
   deepEqual((await server.status()).problems, []);
 });
 
+Deno.test("a small inbox takes what its form promises, and its room shows no size", async () => {
+  const settings = { "inbox.total_mb": 16, "inbox.max_files": 10_000 };
+  await using server = await serveInbox(desk, { settings });
+  const rooms = [];
+  for (const size of [1, 1, 12e6]) {
+    equal((await post(server, [["files", "x".repeat(size), "a"]])).status, 200);
+    rooms.push((await server.status()).inbox.room_bytes / 2 ** 17);
+  }
+  deepEqual(rooms, [127, 126, 34]);
+});
+
 Deno.test("a full disk gets its page, and is a problem", needing("unshare"), async () => {
   using folder = tempFolder({ "data/inbox/": "" });
   const mount = 'mount -t tmpfs -o size=8m,mode=700 none "$0" && exec "$@"';

@@ -184,6 +184,21 @@ Deno.test(
   },
 );
 
+Deno.test("an odd entry in a copy of the inbox is reported, and stops nothing", async () => {
+  using desk = await readersDesk();
+  await using server = await serveInbox(desk);
+  await post(server, [["message", "Hi"]]);
+  const [sealed] = sealedFiles(server.folder.at("data/inbox"));
+  for (const end of [1, 2]) {
+    desk.write(`copy/${"a".repeat(60)}${end}.zip.age`, Deno.readFileSync(sealed));
+  }
+  Deno.symlinkSync("loop.zip.age", desk.at("copy/loop.zip.age"));
+  const where = ["--from", desk.at("copy"), "--output", desk.at("tips")];
+  const { code, stdout } = await onionhost(["inbox", "open", "--identity", desk.key, ...where]);
+  equal(code, 1);
+  match(stdout, /^loop: failed[^]*^2 submissions opened.*, and 1 failed/m);
+});
+
 Deno.test("receive writes what comes into a new folder, and leaves nothing else", async () => {
   using folder = tempFolder({ "tmp/": "", "Incoming/a.txt": "Mine" });
   const env = { TMPDIR: folder.at("tmp"), XDG_STATE_HOME: folder.at("tmp") };

@@ -1,7 +1,8 @@
 /** `onionhost share` on the local side. `tests/slow/sending.js` has it over Tor. */
 
-import { createHash } from "node:crypto";
+import { createHash, generateKeyPairSync } from "node:crypto";
 import { internalVisit } from "../../../lib/http/visit.ts";
+import { utf8 } from "../../../lib/base/bytes.ts";
 import { SILENT } from "../../../lib/base/log.ts";
 import { LOCAL_SIDE } from "../../../lib/http/side.ts";
 import { download } from "../../../lib/client/download.ts";
@@ -53,6 +54,7 @@ Deno.test(
       ...files,
       "photos/.git/config": "secret",
       "photos/none/": "",
+      "photos/x\\..\\up": "secret",
       "outside": "secret",
       "got/": "",
     });
@@ -60,7 +62,7 @@ Deno.test(
     Deno.symlinkSync("..", folder.at("photos/deep/loop"));
     Deno.symlinkSync("_headers", folder.at("photos/stays"));
     await using server = await share(folder, ["photos", "other/photos"], ["--title", "<For Bo>"]);
-    for (const name of [".git", "leaves", "deep/loop"]) {
+    for (const name of [".git", "x\\..\\up", "leaves", "deep/loop"]) {
       ok(
         server.stderr.includes(`Left out "photos/${name}"`),
         name,
@@ -185,10 +187,17 @@ Deno.test(
     using folder = tempFolder({
       "d/memo.rtf": MEMO,
       "d/b.txt": "b",
+      "d/id.pem": generateKeyPairSync("ed25519").privateKey.export({
+        type: "pkcs8",
+        format: "pem",
+      }),
       "fake.png": "\nnot a picture\0",
     });
     {
       await using server = await share(folder, ["d"], ["--strip-metadata"]);
+      deepEqual(server.stderr.match(/^Warning: ".*/gm), [
+        'Warning: "d/id.pem" holds a private key.',
+      ]);
       folder.write("got.zip", (await server.request(await ticketFrom(server))).bytes);
       match(
         (await run(["unzip", "-p", folder.at("got.zip"), "d/memo.rtf"])).stdout,
@@ -212,26 +221,57 @@ Deno.test(
   },
 );
 
-Deno.test("an unused ticket returns to the pool, and a used one lapses", async () => {
-  using folder = tempFolder({ "a.txt": "0123456789" });
+/** Shares ten bytes, with tickets that lapse at the next sweep. */
+async function hastyShare({ limit, onOver = () => {} }) {
+  const cleanup = new AsyncDisposableStack();
+  const folder = cleanup.use(tempFolder({ "a.txt": "0123456789" }));
   const news = [];
-  let office, isOver;
+  let office;
   const options = {
-    limit: 1,
+    limit,
+    onOver,
     stopsAt() {},
     say: (text) => news.push(text),
-    onOver: () => isOver = true,
     times: { unusedMs: 0, idleMs: 0 },
   };
-  await using site = new Site({ settings: DEFAULTS }, {
-    log: SILENT,
-    modes: [(context) => new ShareMode(office = new TicketOffice(context, options))],
-  });
-  using _timer = office;
-  await office.pack(gatherFiles([folder.at("a.txt")]), new AbortController().signal);
-  const ask = (method, target) =>
-    site.handle(internalVisit({ method, target, headers: new Map() }, LOCAL_SIDE));
-  const take = async () => new Map((await ask("POST", "/")).headers).get("location");
+  const site = cleanup.use(
+    new Site({ settings: DEFAULTS }, {
+      log: SILENT,
+      modes: [(context) => new ShareMode(office = new TicketOffice(context, options))],
+    }),
+  );
+  await cleanup.use(office).pack(gatherFiles([folder.at("a.txt")]), new AbortController().signal);
+  const ask = (method, target, { headers = {}, body = "" } = {}) => {
+    const head = { method, target, headers: new Map(Object.entries(headers)) };
+    const visit = internalVisit(head, LOCAL_SIDE);
+    return site.handle({ ...visit, exchange: { ...visit.exchange, body: () => [utf8(body)] } });
+  };
+  const take = async (body) => new Map((await ask("POST", "/", { body })).headers).get("location");
+  return Object.assign(cleanup, { office, news, ask, take });
+}
+
+Deno.test("a lapsed ticket's own taker gets the rest while the share goes on", async () => {
+  await using hasty = await hastyShare({ limit: 2 });
+  const { office, news, ask, take } = hasty;
+  const claim = `claim=${"a".repeat(32)}`;
+  const fetchRange = async (range) => {
+    const ticket = await take(claim);
+    const { delivery } = await ask("GET", ticket, { headers: { range } });
+    delivery.onProgress(5);
+    delivery.onEnd("under way");
+    return ticket;
+  };
+  const ticket = await fetchRange("bytes=0-4");
+  await until(() => /did not come back/.test(news.at(-1)));
+  equal((await ask("GET", ticket)).status, 410);
+  equal((await ask("POST", await fetchRange("bytes=5-9"))).status, 200);
+  deepEqual(office.tally(), { sent: 1, confirmed: 1 });
+});
+
+Deno.test("an unused ticket returns to the pool, and a used one lapses", async () => {
+  let isOver;
+  await using hasty = await hastyShare({ limit: 1, onOver: () => isOver = true });
+  const { office, news, ask, take } = hasty;
   const unused = await take();
   await until(() => /free again/.test(news.at(-1)));
   equal((await ask("GET", unused)).status, 410);
@@ -274,4 +314,14 @@ Deno.test("a download goes on with its ticket, checks the hash, and confirms", a
   deepEqual(await get("got"), { size: 3e6, sha256: hashOf(bytes), isConfirmed: true });
   equal((await server.ended).code, 0);
   deepEqual(treeOf(folder.path), ["a.bin", "got", "tmp"]);
+});
+
+Deno.test("a download of a ticket's page saves the file", async () => {
+  using folder = tempFolder({ "a.bin": "the file" });
+  await using server = await share(folder, ["a.bin"], ["--stop-after", "1h"]);
+  const page = (await ticketFrom(server)).replace("a.bin", "");
+  match((await server.request(page)).text, /The sender stops in about 59/);
+  const { signal } = new AbortController();
+  await download(fetch, { url: new URL(page, server.url), path: folder.at("got"), signal });
+  equal(folder.read("got"), "the file");
 });
