@@ -12,7 +12,7 @@ if (
   Deno.exit(1);
 }
 // These read Python's manual as they load.
-const [{ report }, { browser }, { download }, peers, targets] = await Promise.all([
+const [{ report }, { browser, gallery }, { download }, peers, targets] = await Promise.all([
   import("./measuring.ts"),
   import("./bench_browser.ts"),
   import("./bench_download.ts"),
@@ -22,6 +22,7 @@ const [{ report }, { browser }, { download }, peers, targets] = await Promise.al
 const { floors, ...otherPeers } = peers;
 const parts: Record<string, () => Promise<void>> = {
   browser,
+  gallery,
   download,
   floors,
   ...otherPeers,
@@ -40,7 +41,7 @@ for (const name of chosen) {
   await run([
     "taskset",
     "-acp",
-    name === "browser" || name === "download" ? "0,1" : "1",
+    /^(browser|gallery|download)$/.test(name) ? "0,1" : "1",
     `${Deno.pid}`,
   ]);
   console.log();

@@ -11,7 +11,7 @@ import { figure, interleaved, median, PYTHON_DOCS, report, withSpread } from "./
 import { startServer } from "./servers.ts";
 
 const CIRCUIT = { roundTripMs: 500, bytesPerSecond: 500_000 };
-const ROUNDS = 5;
+const ROUNDS = 3;
 const READING_MS = 4000;
 const FONT = "/usr/share/fonts/truetype/dejavu/DejaVuSerif.ttf";
 const MANUAL_PAGES = ["classes", "errors", "modules", "stdlib"].map((name) =>
@@ -20,8 +20,6 @@ const MANUAL_PAGES = ["classes", "errors", "modules", "stdlib"].map((name) =>
 
 interface Load {
   readonly seconds: number;
-  /** These leave out the round trip that opens the first stream, which no server can save. */
-  readonly secondsFromRequest: number;
   readonly requests: number;
   readonly kilobytes: number;
   readonly headKilobytes: number;
@@ -40,11 +38,7 @@ export async function browser(): Promise<void> {
   const [ours, styles, assets, nginx] = manual.first;
   report.target("the first page, times nginx", { value: ours / nginx, below: 0.95 });
   report.target("the same with tor.inline_styles", { value: styles / nginx, below: 0.75 });
-  report.row("  the same with tor.inline_assets", figure(assets / nginx));
-  report.target("that, from the first request on", {
-    value: manual.fromRequest[2] / manual.fromRequest[3],
-    below: 0.35,
-  });
+  report.target("the same with tor.inline_assets", { value: assets / nginx, below: 0.35 });
   checkLaterPages(manual.later);
 
   using blog = tempFolder(await blogFiles());
@@ -67,6 +61,38 @@ function checkLaterPages([ours, , assets, nginx]: Waits): void {
   report.target("the same with tor.inline_assets", { value: assets / nginx, below: 1.1 });
 }
 
+/** One site on both of its ports: a page of 40 thumbnails, and one of text alone. */
+export async function gallery(): Promise<void> {
+  await using network = await TorNetwork.start();
+  await using cleanup = new AsyncDisposableStack();
+  const head = '<!doctype html><link rel=icon href="data:,">';
+  const site = cleanup.use(tempFolder({ "text.html": `${head}<p>Text` }));
+  let html = head;
+  for (let index = 0; index < 40; index++) {
+    site.write(`${index}.png`, await picture(index + 1, 100));
+    html += `<img src=${index}.png>`;
+  }
+  site.write("index.html", html);
+  const settings = { "tor.https": true };
+  const address = await publishOurs(network, { root: site.path, settings, cleanup });
+  for (const [name, page] of [["40 thumbnails", "/"], ["text alone", "/text.html"]] as const) {
+    const visits = await interleaved(
+      ["http", "https"],
+      (scheme) => browse(network, { address, scheme, pages: [page] }),
+      ROUNDS,
+    );
+    const seconds = visits.map((rounds) => rounds.map(([load]) => load!.seconds));
+    report.row(`${name}: HTTP, HTTPS, s`, ...seconds.map(withSpread));
+  }
+}
+
+/** Returns a square of noise, which no coding can shrink. */
+async function picture(seed: number, size: number): Promise<Uint8Array> {
+  const args = `-v error -f rawvideo -pix_fmt gray -s ${size}x${size} -i - -f image2 -c png -`;
+  const input = seeded(seed).bytes(size * size);
+  return (await run(["ffmpeg", ...args.split(" ")], { input } as object)).bytes;
+}
+
 async function blogFiles(): Promise<Record<string, string | Uint8Array>> {
   const prose = Deno.readTextFileSync(`${PYTHON_DOCS}/_sources/tutorial/classes.rst.txt`)
     .replace(/[<&]/g, "");
@@ -74,16 +100,6 @@ async function blogFiles(): Promise<Record<string, string | Uint8Array>> {
     `<!doctype html><meta charset=utf-8><title>Post ${index}</title><link rel=icon href="data:,">` +
     `<link rel=stylesheet href=/style.css><img src=/logo.png><h1>Post ${index}</h1>` +
     `<img src=/${index}.png><p>${prose.slice(index * 8000, (index + 1) * 8000)}`;
-  const picture = async (seed: number, size: number): Promise<Uint8Array> =>
-    (await run(
-      [
-        "ffmpeg",
-        ...`-v error -f rawvideo -pix_fmt gray -s ${size}x${size} -i - -f image2 -c png -`.split(
-          " ",
-        ),
-      ],
-      { input: seeded(seed).bytes(size * size) } as object,
-    )).bytes;
   const files: Record<string, string | Uint8Array> = {
     "style.css": "@font-face { font-family: Text; src: url(text.ttf) }\n" +
       `${Deno.readTextFileSync(`${PYTHON_DOCS}/_static/basic.css`)}body { font-family: Text }\n`,
@@ -100,11 +116,11 @@ async function blogFiles(): Promise<Record<string, string | Uint8Array>> {
 async function compare(
   network: TorNetwork,
   { name, root, pages }: { name: string; root: string; pages: readonly string[] },
-): Promise<{ first: Waits; later: Waits; fromRequest: Waits }> {
+): Promise<{ first: Waits; later: Waits }> {
   await using cleanup = new AsyncDisposableStack();
   const addresses = await Promise.all([
-    ...[{}, { "tor.inline_styles": true }, { "tor.inline_assets": true }].map((inlining) =>
-      publishOurs(network, { root, inlining, cleanup })
+    ...[{}, { "tor.inline_styles": true }, { "tor.inline_assets": true }].map((settings) =>
+      publishOurs(network, { root, settings, cleanup })
     ),
     publishPeer(network, { root, name: "nginx", cleanup }),
     publishPeer(network, { root, name: "caddy", cleanup }),
@@ -125,12 +141,8 @@ async function compare(
     report.row("  kB of that in headers", ...medians("headKilobytes"));
     return column("seconds").map(median) as Waits;
   };
-  const first = rows("the first page", (loads) => loads.slice(0, 1));
-  const fromRequest = visits.map((rounds) => rounds.map(([load]) => load!.secondsFromRequest));
-  report.row("  s from the first request on", ...fromRequest.map(withSpread));
   return {
-    first,
-    fromRequest: fromRequest.map(median) as Waits,
+    first: rows("the first page", (loads) => loads.slice(0, 1)),
     later: rows("later pages", (loads) => loads.slice(1)),
   };
 }
@@ -142,17 +154,17 @@ interface Publication {
 
 async function publishOurs(
   network: TorNetwork,
-  { root, inlining, cleanup }: Publication & { inlining: object },
+  { root, settings, cleanup }: Publication & { settings: object },
 ): Promise<string> {
   const where = ["--serve", root, "--data-dir", cleanup.use(tempFolder()).path];
   // Debian links two of the manual's scripts from elsewhere, which the peers follow too.
-  const settings = { "site.follow_symlinks": true, ...inlining };
+  const all = { "site.follow_symlinks": true, ...settings };
   const server = cleanup.use(
     await Instance.start(where, [
       "--port=0",
       "--torrc",
       network.torrc,
-      ...settingsToArgs(settings),
+      ...settingsToArgs(all),
     ]),
   );
   const { tor } = await server.statusWhen(
@@ -182,9 +194,14 @@ async function publishPeer(
 /** A new browser each time. The circuit is built beforehand, since that is the same for any server. */
 async function browse(
   network: TorNetwork,
-  { address, pages }: { address: string; pages: readonly string[] },
+  { address, pages, scheme = "http" }: {
+    address: string;
+    pages: readonly string[];
+    scheme?: string;
+  },
 ): Promise<Load[]> {
-  const connect = (host: string): Promise<Deno.Conn> => network.visitor.connect(host);
+  const connect = (host: string, port = 80): Promise<Deno.Conn> =>
+    network.visitor.connect(host, "main", port);
   (await until(() => connect(address).catch(() => {}), { seconds: 120, every: 2000 })).close();
   await using firefox = await Firefox.start(slowCircuit(connect, CIRCUIT));
   await firefox.open("about:blank");
@@ -192,15 +209,16 @@ async function browse(
   const loads: Load[] = [];
   for (const page of pages) {
     [firefox.asked, firefox.received, firefox.headBytes] = [[], 0, 0];
-    await (loads.length === 0 ? firefox.open(`http://${address}${page}`) : firefox.follow(page));
-    const { loadEventStart, requestStart, responseStatus } = await firefox.evaluate(
+    await (loads.length === 0
+      ? firefox.open(`${scheme}://${address}${page}`)
+      : firefox.follow(page));
+    const { loadEventStart, responseStatus } = await firefox.evaluate(
       'return performance.getEntriesByType("navigation")[0].toJSON()',
     );
     if (responseStatus !== 200) throw new Error(`${page} was answered with ${responseStatus}`);
     await sleep(READING_MS);
     loads.push({
       seconds: loadEventStart / 1000,
-      secondsFromRequest: (loadEventStart - requestStart) / 1000,
       requests: firefox.asked.length,
       kilobytes: firefox.received / 1000,
       headKilobytes: firefox.headBytes / 1000,

@@ -2,12 +2,13 @@
 
 import type { Status } from "../../lib/observe/status.ts";
 import { searchPrefix } from "../../lib/onion/vanity.ts";
+import { readersDesk } from "../../tests/support/inbox.js";
 import { connect, request } from "../../tests/support/http.js";
-import { PROGRAM } from "../../tests/support/program.js";
 import {
   cpuSeconds,
   residentMegabytes,
   ROOT,
+  run,
   sleep,
   tempFolder,
 } from "../../tests/support/system.js";
@@ -15,6 +16,7 @@ import { Pane } from "../../tests/support/tmux.js";
 import {
   checkedReply,
   figure,
+  INSTALLED_PROGRAM,
   interleaved,
   type Load,
   median,
@@ -167,7 +169,12 @@ export async function appliance(): Promise<void> {
   report.target("its cost, %", { value: 100 * (1 - 1 / slowdown), below: 15 });
 
   const folder = tempFolder();
-  await using pane = await Pane.open([...PROGRAM, "--data-dir", folder.at("data"), "--port=0"], {
+  await using pane = await Pane.open([
+    ...INSTALLED_PROGRAM,
+    "--data-dir",
+    folder.at("data"),
+    "--port=0",
+  ], {
     folder,
   });
   await pane.waitFor(/nothing found/);
@@ -179,6 +186,31 @@ export async function appliance(): Promise<void> {
     below: 2,
   });
   report.target("idle with the dashboard, MB", { value: residentMegabytes(pane.pid), below: 120 });
+}
+
+export async function inbox(): Promise<void> {
+  using desk = await readersDesk();
+  desk.write("site/index.html", PAGE);
+  desk.write("huge.bin", "");
+  Deno.truncateSync(desk.at("huge.bin"), 1e9);
+  const settings = { "inbox.recipients": [desk.recipient], "inbox.max_mb": 1000 };
+  await using server = await startServer("onionhost", { root: desk.at("site"), settings });
+  await server.settle();
+  const startedAt = performance.now();
+  let [peak, longestMs, seconds] = [0, 0, 0];
+  const form = `files=@${desk.at("huge.bin")}`;
+  const upload = run(["curl", "-sf", "--noproxy", "*", "-F", form, `${server.url}/drop`])
+    .finally(() => seconds = (performance.now() - startedAt) / 1000);
+  for (; seconds === 0; await sleep(100)) {
+    const askedAt = performance.now();
+    await checkedReply(server, "/", { wanted: PAGE });
+    longestMs = Math.max(longestMs, performance.now() - askedAt);
+    peak = Math.max(peak, residentMegabytes(server.pid));
+  }
+  await upload;
+  report.target("1 GB into the inbox, MB/s", { value: 1000 / seconds, atLeast: 50 });
+  report.target("peak MB", { value: peak, below: 200 });
+  report.row("  the longest wait for a page meanwhile, ms", figure(longestMs));
 }
 
 /** The plain loop only makes keys and exports them, and so has the easier job. */

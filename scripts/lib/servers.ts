@@ -2,8 +2,9 @@
 
 import type { Status } from "../../lib/observe/status.ts";
 import { connect } from "../../tests/support/http.js";
-import { onionhost, PROGRAM, SAFE_ENV, settingsToArgs, toml } from "../../tests/support/program.js";
+import { onionhost, SAFE_ENV, settingsToArgs, toml } from "../../tests/support/program.js";
 import { freePort, Started, tempFolder, until, which } from "../../tests/support/system.js";
+import { INSTALLED_PROGRAM } from "./measuring.ts";
 
 export const ON_SERVER_CORE = ["taskset", "-c", "0"];
 
@@ -62,7 +63,7 @@ const COMMANDS: Record<ServerName, (setUp: SetUp) => string[]> = {
       ...settings,
     };
     return [
-      ...PROGRAM,
+      ...INSTALLED_PROGRAM,
       "--data-dir",
       folder.at("data"),
       "--no-tor",
