@@ -4,8 +4,9 @@
 
 deno_version=2.9.6
 # V8 would let its space for new objects grow by 40 MB under load, which makes nothing faster.
+# With half of this size, requests to an app are a sixth slower.
 # shellcheck disable=SC2034 # The scripts that run onionhost use it.
-v8_flags=--v8-flags=--max-semi-space-size=4
+v8_flags=--v8-flags=--max-semi-space-size=8
 tools="${XDG_CACHE_HOME:-${HOME:-/nonexistent}/.cache}/onionhost"
 
 # Deno would otherwise ask a server for its newest version once a day.

@@ -89,7 +89,7 @@ WantedBy=${isRoot ? "multi-user" : "default"}.target`);
 function thisProgram(): string[] {
   if (Deno.build.standalone) return [Deno.execPath()];
   const main = fileURLToPath(Deno.mainModule);
-  return [Deno.execPath(), "run", "-A", "--v8-flags=--max-semi-space-size=4", main];
+  return [Deno.execPath(), "run", "-A", "--v8-flags=--max-semi-space-size=8", main];
 }
 
 /** systemd reads C's escapes within quotes, and takes `%` for the start of a specifier. */

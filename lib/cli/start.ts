@@ -104,10 +104,7 @@ function announce(address: string, showsAddress: boolean): void {
 
 async function openDashboard(run: Run): Promise<void> {
   const { host, stopping } = run;
-  const [{ Dashboard }, { diagnose }] = await Promise.all([
-    import("../tui/dashboard.ts"),
-    import("../doctor/diagnose.ts"),
-  ]);
+  const { Dashboard } = await import("../tui/dashboard.ts");
   const controls: Controls = {
     snapshot: () => ({
       status: host.status(),
@@ -118,7 +115,9 @@ async function openDashboard(run: Run): Promise<void> {
     }),
     settings: () => describeSettings(host.plan.settings),
     diagnose: (isDeep) => {
-      const checking = diagnose(host.plan, { isDeep, signal: stopping.signal });
+      const checking = import("../doctor/diagnose.ts").then(({ diagnose }) =>
+        diagnose(host.plan, { isDeep, signal: stopping.signal })
+      );
       run.checks.add(checking);
       return checking.finally(() => run.checks.delete(checking));
     },

@@ -11,7 +11,7 @@ export const PYTHON_DOCS = "/usr/share/doc/python3.11/html";
 export const INSTALLED_PROGRAM: string[] = PROGRAM.toSpliced(
   2,
   0,
-  "--v8-flags=--max-semi-space-size=4",
+  "--v8-flags=--max-semi-space-size=8",
 );
 export const ROUNDS = 5;
 const ROUND_SECONDS = 3;
