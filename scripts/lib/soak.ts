@@ -24,8 +24,8 @@ const SIZES: Record<string, number> = {
   "page.html": 4000,
   "style.css": 90_000,
   "app.js": 600_000,
-  "image.jpg": 200_000,
-  "film.mp4": 12e6,
+  "small.bin": 200_000,
+  "large.bin": 12e6,
 };
 const random = seeded(1);
 const counts: Record<string, number> = {};
@@ -93,7 +93,9 @@ using secure = Deno.createHttpClient({
 const { bytes: stripped } = await server.request("/photo.jpg");
 ok(!stripped.includes("owner") && stripped.subarray(-1000).equals(picture.subarray(-1000)));
 const anyName = (): string =>
-  random.pick(Object.keys(SIZES).flatMap((name) => Array(name === "film.mp4" ? 1 : 10).fill(name)));
+  random.pick(
+    Object.keys(SIZES).flatMap((name) => Array(name === "large.bin" ? 1 : 10).fill(name)),
+  );
 
 const download = (base: string, init?: { client: Deno.HttpClient }): Job => () => {
   const name = anyName();
@@ -113,7 +115,7 @@ const JOBS: Record<string, [pauseMs: number, Job]> = {
   http: [5, download(server.url)],
   http2: [20, download(https.url, { client: secure })],
   onion: [200, async () => {
-    const name = random.pick(["page.html", "style.css", "image.jpg"]);
+    const name = random.pick(["page.html", "style.css", "small.bin"]);
     // While tor is down a visit may fail, but it may never bring a wrong reply.
     using client = await visit(visitor, address).catch(() => undefined);
     const oldest = settled;
@@ -150,16 +152,16 @@ const JOBS: Record<string, [pauseMs: number, Job]> = {
   }],
   aborted: [50, async () => {
     using client = await connect(server.port);
-    await client.ask(`/${random.pick(["film.mp4", "app.js"])}`);
+    await client.ask(`/${random.pick(["large.bin", "app.js"])}`);
     await client.take(random.below(100_000));
-    const reply = await fetch(`${https.url}/film.mp4`, { client: secure });
+    const reply = await fetch(`${https.url}/large.bin`, { client: secure });
     await reply.body!.cancel();
   }],
   stalled: [100, async () => {
     using held = new DisposableStack();
     for (let count = 0; count < 40; count++) {
       await held.use(await connect(server.port)).send(
-        count % 4 ? "GET / HT" : "GET /film.mp4 HTTP/1.1\r\nHost: localhost\r\n\r\n",
+        count % 4 ? "GET / HT" : "GET /large.bin HTTP/1.1\r\nHost: localhost\r\n\r\n",
       );
     }
     await sleep(7000);
