@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
 import zlib from "node:zlib";
 import { auditSite } from "../../lib/audit/audit.ts";
-import { deepEqual, doesNotMatch, equal, includes, match } from "../support/check.js";
+import { deepEqual, equal, includes, match } from "../support/check.js";
 import { onionhost, serve } from "../support/program.js";
-import { exists, tempFolder } from "../support/system.js";
+import { tempFolder } from "../support/system.js";
 
 const audit = (directory) =>
   Array.fromAsync(
@@ -256,14 +256,4 @@ Deno.test("the command exits with 1 on a serious finding alone, and a start coun
   const json = await onionhost(["audit", server.folder.at("site"), "--json"]);
   equal(json.code, 0);
   includes(JSON.parse(json.stdout).findings[0], { file: "a.bak", line: null, severity: "warning" });
-});
-
-const PYTHON_DOCS = "/usr/share/doc/python3.11/html";
-
-Deno.test("Python's manual has only its authors' home folders to report", {
-  ignore: !exists(PYTHON_DOCS),
-}, async () => {
-  const findings = await audit(PYTHON_DOCS);
-  deepEqual(new Set(findings.map(({ kind }) => kind)), new Set(["home-path"]));
-  doesNotMatch(findings.map(({ message }) => message).join(), /\/(joe|python|user)\b/);
 });

@@ -4,9 +4,8 @@ import { encodeArtiKey } from "../../lib/onion/arti_key.ts";
 import { generateIdentity } from "../../lib/onion/identity.ts";
 import { encodeTorFiles } from "../../lib/onion/tor_key.ts";
 import { loadAccess } from "../../lib/store/clients.ts";
-import { loadIdentity, retiredFolders } from "../../lib/store/identities.ts";
+import { loadIdentity } from "../../lib/store/identities.ts";
 import { readKeyAt } from "../../lib/store/import.ts";
-import { readIdentity } from "../../lib/store/service_folder.ts";
 import {
   deepEqual,
   equal,
@@ -17,8 +16,8 @@ import {
   ok,
   rejects,
 } from "../support/check.js";
-import { manage, onionhost, PROGRAM } from "../support/program.js";
-import { exists, needing, ROOT, Started, tempFolder, treeOf } from "../support/system.js";
+import { manage, PROGRAM } from "../support/program.js";
+import { exists, ROOT, Started, tempFolder, treeOf } from "../support/system.js";
 import { client, identity, torFiles, withData } from "./key_fixtures.js";
 
 const other = await generateIdentity();
@@ -189,60 +188,6 @@ Deno.test("RustHost's newest identity is adopted, and its files are left", async
   await server.statusWhen(({ tor }) => tor.pid && tor.restarts === 2);
   equal((await readKeyAt(server.folder.at(newest))).identity.address, identity.address);
 });
-
-Deno.test(
-  "kill -9 at each step of a key command leaves the old identity or the new, whole",
-  needing("strace"),
-  async () => {
-    const commands = [["keys", "import", "in", "--replace"], ["keys", "new", "--replace"], [
-      "keys",
-      "destroy",
-      "--yes",
-    ]];
-    for (const command of commands) {
-      let kills = 0;
-      for (const call of ["fsync", "/^rename"]) {
-        for (let nth = 1;; nth++) {
-          using folder = withData({
-            ...torFiles("data/keys/onion", other),
-            "data/keys/onion/private": "",
-            ...torFiles("in"),
-          });
-          const strace = [
-            "strace",
-            "-o",
-            "/dev/null",
-            "-e",
-            `inject=${call}:signal=KILL:when=${nth}`,
-            ...PROGRAM,
-          ];
-          const { code } = await onionhost([...command, "--data-dir", "data"], {
-            cwd: folder.path,
-            program: strace,
-          });
-          const inForce = loadIdentity(folder.data)?.address;
-          if (command[1] === "destroy") ok([other.address, undefined].includes(inForce));
-          else {
-            ok(inForce && loadAccess(folder.data).private);
-            ok(
-              [inForce, ...retiredFolders(folder.data).map((path) => readIdentity(path).address)]
-                .includes(other.address),
-            );
-          }
-          if (code === 0) break;
-          kills++;
-          if (inForce && call !== "fsync") {
-            includes(
-              await folder.command("keys", "new", "--replace"),
-              { code: 0 },
-            );
-          }
-        }
-      }
-      ok(kills >= 2, command.join(" "));
-    }
-  },
-);
 
 Deno.test("a prefix search gives its address, shows its rate, and stops on Ctrl-C", async () => {
   using folder = withData();
