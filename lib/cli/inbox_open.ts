@@ -67,6 +67,9 @@ export async function inboxOpen(invocation: Invocation): Promise<number> {
       counted(counts.opened, "submission")
     } opened into "${output}", ${counts.skipped} skipped as opened before, and ${counts.failed} failed.`,
   );
+  if (deletes) {
+    print(`${counted(counts.opened + counts.skipped, "submission")} deleted from "${folder}".`);
+  }
   if (counts.opened > 0) {
     tell(
       "What the words, the pictures and other metadata tell of a sender is not checked. A stranger's " +

@@ -125,6 +125,11 @@ async function ask<Name extends keyof Commands>(
   const { data } = launchOf(invocation);
   const answer = await askInstance(data, command);
   if (answer !== undefined) return answer;
+  if (data.name) {
+    throw new Failure(
+      `"${data.name}" is not running. Start it with: onionhost --site ${data.name}`,
+    );
+  }
   throw new Failure(
     `onionhost is not running on "${data.path}". Start it, or give the same --serve or --data-dir as at its start; "onionhost list" shows them.`,
   );

@@ -157,7 +157,7 @@ export function describeSite(plan: Plan): string[] {
   const rows = {
     "Serves": served.join(", "),
     "Protected by": protections.join(", ") ||
-      "none of --strip-metadata, --onion-only and bridges",
+      "no option, such as --strip-metadata or --onion-only",
     "Access": !settings["tor.enabled"]
       ? "the local port alone, since Tor is off"
       : settings["tor.external_listen"]

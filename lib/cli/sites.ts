@@ -13,6 +13,7 @@ import { DataFolder } from "../store/data_folder.ts";
 import { peekIdentity } from "../store/identities.ts";
 import { type KnownSite, knownSites, optionsFor } from "../store/known_sites.ts";
 import { readLastStart } from "../store/last_start.ts";
+import { isThrowaway } from "../store/throwaway.ts";
 import { type Invocation, wordsOf } from "./arguments.ts";
 import { print, printJson, tell } from "./output.ts";
 
@@ -182,10 +183,12 @@ export async function announceSite(invocation: Invocation, launch: Launch): Prom
   if (own.isRunning) return;
 
   const address = (await peekIdentity(launch.data).catch(() => undefined))?.identity?.address;
-  const others = allSites().filter(({ data }) => !isSame(data, launch.data));
+  const others = allSites().filter(({ data }) => !isSame(data, launch.data) && !isThrowaway(data));
   for (const other of await Promise.all(others.map(sight))) {
     if (!other.isRunning) continue;
     const twin = address && other.status?.tor.address === address ? " with this same address" : "";
+    // A site that was asked for by its name is the one that is meant.
+    if (launch.data.name && !twin) continue;
     tell(
       `Warning: another site is running${twin}, ${directoryOf(other)}, and this command does not ` +
         `act on it. If you meant that site, run:\n  ${

@@ -67,6 +67,8 @@ export interface Plan extends Launch, SitePlan {
 }
 
 export const DEFAULT_DATA_FOLDER = "onionhost-data";
+/** `server.auto_port_fallback` tries this many more. */
+export const FALLBACK_PORTS = 9;
 
 export function isOneShot({ served, app, isInboxAlone, job }: Launch): boolean {
   return (served ?? app ?? job) !== undefined || isInboxAlone === true;
@@ -86,12 +88,9 @@ export function makePlan(launch: Launch): Plan {
     ...launch.defaults,
   };
   let loaded = loadSettings({ file, overrides, defaults });
-  if (launch.mirror || loaded.settings.proxy.some((rule) => rule.as)) {
-    loaded = loadSettings({
-      file,
-      overrides,
-      defaults: { ...defaults, "server.csp_level": "contained" },
-    });
+  const following = defaultsThatFollow(launch, loaded.settings);
+  if (Object.keys(following).length > 0) {
+    loaded = loadSettings({ file, overrides, defaults: { ...defaults, ...following } });
   }
   // `-o` may give the mirrored app a rule of its own, with exceptions or a root to trust.
   const proxy = loaded.settings.proxy.map((rule) =>
@@ -100,6 +99,23 @@ export function makePlan(launch: Launch): Plan {
       : rule
   );
   return planFor({ ...launch, settingsFile, ...loaded, settings: { ...loaded.settings, proxy } });
+}
+
+/** Returns the defaults that depend on other settings. */
+function defaultsThatFollow({ data, mirror }: Launch, settings: Settings): Partial<Settings> {
+  const isMirror = mirror || settings.proxy.some((rule) => rule.as);
+  // Named sites run side by side, and only one of them can have the usual port.
+  const usual = DEFAULTS["server.port"];
+  const hasUsualPort = data.name && settings["server.port"] === usual;
+  // An app that is down for a moment must not lose its port to us.
+  const hasAppNearby = settings.proxy.some(({ to }) => {
+    const port = hostAndPortOf(to)?.port ?? 0;
+    return port >= usual && port <= usual + FALLBACK_PORTS;
+  });
+  return {
+    ...(isMirror && { "server.csp_level": "contained" }),
+    ...(hasUsualPort && !hasAppNearby && { "server.auto_port_fallback": true }),
+  };
 }
 
 /** Adds the paths that follow from the settings. */

@@ -73,7 +73,7 @@ export function reliedOnSettings(plan: Plan): boolean {
 
 export function describeDropped(dropped: readonly Protection[]): string {
   const names = dropped.map(({ name, settings_file }) =>
-    settings_file ? `${name} from "${settings_file}"` : name
+    settings_file ? `${name} (in "${settings_file}")` : name
   ).join(", ");
   return `This address was last started with ${names}, and is now without ${
     dropped.length > 1 ? "them" : "that"

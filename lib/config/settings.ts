@@ -36,7 +36,7 @@ export const SETTINGS = {
   "server.bind": atStart(is.IP_ADDRESS, "127.0.0.1",
     "The address of the HTTP and HTTPS listeners"),
   "server.auto_port_fallback": atStart(FLAG, false,
-    "Try the next nine ports when the HTTP port is taken"),
+    "Try the next nine ports when the HTTP port is taken; on for a named site with the usual port"),
   "server.open_browser_on_start": atStart(FLAG, false,
     "Open the local URL in a browser"),
   "server.max_connections": live(is.CONNECTIONS, 1024,

@@ -71,7 +71,11 @@ export async function* checkApps(plan: Plan, address: string | undefined): Async
       if (page === undefined) silent.push(path);
       else if (page !== null && page !== anyPage && page !== anyFolder) open.push(path);
     }
-    if (open.length > 0) yield ["WARN", describeOpenPages(plan, { to, paths: open })];
+    if (open.length > 0) {
+      const local = open.filter((path) => routes.isForLoopbackAlone(path));
+      const note = local.length > 0 ? `. Only the local port shows ${local.join(", ")}` : "";
+      yield ["WARN", describeOpenPages(plan, { to, paths: open }) + note];
+    }
     if (silent.length > 0) {
       yield [
         "WARN",

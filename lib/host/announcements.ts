@@ -9,7 +9,7 @@ import { backendKindOf } from "../publish/backends.ts";
 
 export function* announcements(plan: Plan): Generator<string> {
   const { settings, kind } = plan;
-  const name = siteNameOf(plan);
+  const name = kind === "inbox" ? "the inbox's form" : siteNameOf(plan);
   yield backendKindOf(settings)?.announce(name) ?? `Serving "${name}" without Tor`;
   if (settings["site.enable_directory_listing"] && kind === "folder") {
     yield "Listings are on: visitors can browse every folder that has no index page";

@@ -5,7 +5,7 @@ import type { Log } from "../base/log.ts";
 import { type Part, type Problem, problem } from "../base/part.ts";
 import { plainPortKey } from "../config/conflicts.ts";
 import { acmeOptions, localLimits } from "../config/options.ts";
-import type { Plan } from "../config/plan.ts";
+import { FALLBACK_PORTS, type Plan } from "../config/plan.ts";
 import type { Settings } from "../config/settings.ts";
 import { secureHeaders } from "../filters/secure_headers.ts";
 import { firstOf, type Handler } from "../http/handler.ts";
@@ -43,7 +43,7 @@ export function localEndpoints(settings: Settings): { http: TcpEndpoint; https?:
       hostname,
       port: settings[key],
       setting: isServerPort ? "--port" : key,
-      fallbacks: isServerPort && settings["server.auto_port_fallback"] ? 9 : 0,
+      fallbacks: isServerPort && settings["server.auto_port_fallback"] ? FALLBACK_PORTS : 0,
     },
     https: settings["tls.enabled"]
       ? { hostname, port: settings["tls.port"], setting: "tls.port" }

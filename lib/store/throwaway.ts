@@ -1,6 +1,6 @@
 /** Temporary data folders. They hold keys, so none may outlive its process for long. @module */
 
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { FAILURE, quietly } from "../base/errors.ts";
 import { namesIn } from "../base/paths.ts";
 import { DataFolder } from "./data_folder.ts";
@@ -17,6 +17,10 @@ export function makeThrowawayFolder(): DataFolder {
     }
   });
   return new DataFolder(path);
+}
+
+export function isThrowaway({ path }: DataFolder): boolean {
+  return basename(path).startsWith(PREFIX);
 }
 
 function removeIfAbandoned(data: DataFolder): void {

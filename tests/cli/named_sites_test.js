@@ -111,6 +111,19 @@ Deno.test("a named site may hold its own data folder, which stays hidden", async
   }
 });
 
+Deno.test("named sites run side by side, and are not taken for one another", async () => {
+  using me = machine({ "other/": "" });
+  await me.say("sites add blog --serve blog");
+  await me.say("sites add other --serve other");
+  const start = (name) => Instance.start(["--site", name], [], me.options);
+  await using blog = await start("blog");
+  const { stderr } = await me.command("status --site other");
+  match(stderr, /Start it with: onionhost --site other/);
+  doesNotMatch(stderr, /another site/);
+  await using other = await start("other");
+  ok(other.port > blog.port);
+});
+
 Deno.test("fetch and gateway do not go around a site's control port", async () => {
   using me = machine();
   await me.say("sites add blog --serve blog --tor-control 127.0.0.1:1");
@@ -309,7 +322,7 @@ Deno.test("a settings file that is forgotten or lost is a slip", async () => {
   Deno.removeSync(me.at("lost/settings.toml"));
   for (const folder of ["forgotten", "lost", "lost"]) {
     await using site = await me.start(`--data-dir ${folder}`);
-    match(`${(await site.status()).problems}`, /--strip-metadata from "\S+\.toml".*--yes/);
+    match(`${(await site.status()).problems}`, /--strip-metadata \(in "\S+\.toml".*--yes/);
   }
 });
 
