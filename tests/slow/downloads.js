@@ -211,6 +211,7 @@ export function downloadScenarios({ torrc }) {
         (row.url === url ? Response.redirect(`${url}.login`) : new Response("Log in", login));
       await rejects(tor.download(url, folder.at("page"), { circuits: 1 }), /login page/);
 
+      fresh(1e6);
       await using pane = await Pane.open([...PROGRAM, ...command("-").slice(0, -2)], {
         folder: tempFolder(),
       });

@@ -91,6 +91,8 @@ export class Firefox {
     await socket.read(room);
     await socket.write(Uint8Array.of(5, 0));
     const length = await socket.read(room);
+    // Firefox drops a connection that it no longer needs, perhaps before it has named a host.
+    if (length === null) return;
     const host = room[3] === 3 ? `${room.subarray(5, 5 + room[4])}` : room.subarray(4, 8).join(".");
     this.hosts.add(host);
     if (!host.endsWith(".onion")) return;
