@@ -173,8 +173,12 @@ export function siteNameOf(plan: Plan): string {
 /** Whether a named site serves an app, with no file in the folder that each site has. */
 export function hasAppAlone(plan: Plan): boolean {
   const { data, settings, siteRoot } = plan;
-  return data.name !== undefined && settings["site.directory"] === DEFAULTS["site.directory"] &&
-    hasFrontApp(plan) && namesIn(siteRoot).length === 0;
+  const hasUsualFolder = settings["site.directory"] === DEFAULTS["site.directory"];
+  if (!data.name || !hasUsualFolder || !hasFrontApp(plan)) return false;
+  // The status asks this, and must still be given while the folder cannot be read.
+  let isEmpty = false;
+  quietly(SYSTEM_ERROR, () => isEmpty = namesIn(siteRoot).length === 0);
+  return isEmpty;
 }
 
 /** A path from a setting, which starts at the data folder. */

@@ -124,6 +124,16 @@ Deno.test("named sites run side by side, and are not taken for one another", asy
   ok(other.port > blog.port);
 });
 
+Deno.test("a named app gives its status while its folder cannot be read", async () => {
+  using me = machine();
+  await me.say("sites add app --proxy-to 3999");
+  await using site = await me.start("--site app");
+  const folder = me.at("state/onionhost/named/app/site");
+  Deno.removeSync(folder);
+  Deno.symlinkSync("site", folder);
+  equal((await site.status()).site.directory, folder);
+});
+
 Deno.test("fetch and gateway do not go around a site's control port", async () => {
   using me = machine();
   await me.say("sites add blog --serve blog --tor-control 127.0.0.1:1");
