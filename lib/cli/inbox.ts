@@ -29,7 +29,7 @@ import { writeFileAtomically } from "../store/files.ts";
 import type { KnownSite } from "../store/known_sites.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { print, printJson, tell } from "./output.ts";
-import { siteFolderAround } from "./sites.ts";
+import { siteFoldersAround } from "./sites.ts";
 
 export async function inboxKeygen({ operand, options }: Invocation): Promise<number> {
   const path = resolve(withHome(operand!));
@@ -115,7 +115,7 @@ export function identitiesOf({ command, options }: Invocation): AgeIdentity[] {
 }
 
 export async function refuseIfServed(path: string, also?: readonly KnownSite[]): Promise<void> {
-  const folder = await siteFolderAround(path, also);
+  const folder = (await siteFoldersAround(path, also))[0]?.folder;
   if (folder) {
     throw new Failure(
       `"${path}" lies in "${folder}", which a site publishes or keeps sealed. Choose another place.`,

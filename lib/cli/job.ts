@@ -3,7 +3,7 @@
 import { FAILURE, Failure, quietly, SYSTEM_ERROR } from "../base/errors.ts";
 import { formatBytes } from "../base/text.ts";
 import { torOptions } from "../config/options.ts";
-import { type Launch, makePlan } from "../config/plan.ts";
+import { type Launch, makePlan, storedPlanOf } from "../config/plan.ts";
 import type { Settings } from "../config/settings.ts";
 import { toToml } from "../formats/toml_writer.ts";
 import { Host } from "../host/host.ts";
@@ -132,7 +132,7 @@ export async function runJob(invocation: Invocation, makeJob: (run: JobRun) => J
 export function jobLaunchOf(invocation: Invocation): Launch {
   const given = launchOf(invocation);
   if (!given.data.name) return given;
-  const site = makePlan({ data: given.data, overrides: [], isEphemeral: false });
+  const site = storedPlanOf(given.data);
   if (site.settings["tor.external_listen"]) {
     throw new Failure(
       `Another tor publishes "${given.data.name}", and takes no new address. Use --tor-control.`,

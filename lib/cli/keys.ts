@@ -30,7 +30,7 @@ import { readIdentity, type StoredAccess } from "../store/service_folder.ts";
 import { type Invocation, launchOf } from "./arguments.ts";
 import { confirmOrThrow, print, printJson, tell } from "./output.ts";
 import { passphraseFor } from "./passphrase.ts";
-import { runningDirectories, siteFolderAround } from "./sites.ts";
+import { siteFoldersAround } from "./sites.ts";
 import { searchWithProgress } from "./vanity.ts";
 
 const SITE_OPTIONS = ["site", "serve", "proxy-to", "mirror", "data-dir", "config"] as const;
@@ -147,14 +147,16 @@ export async function checkOutsideSites(
   path: string,
   { plan, kind }: { plan: Plan; kind: "file" | "folder" },
 ): Promise<void> {
-  const site = [plan.siteRoot, ...await runningDirectories()]
-    .find((root) => isWithin(realPathOf(path), realPathOf(root)));
+  const around = await siteFoldersAround(path);
+  const site = isWithin(realPathOf(path), realPathOf(plan.siteRoot))
+    ? plan.siteRoot
+    : around.find(({ isServedNow }) => isServedNow)?.folder;
   if (site) {
     throw new Failure(
       `Cannot export to "${path}": it lies in the site "${site}". Name a ${kind} outside it.`,
     );
   }
-  const idle = await siteFolderAround(path);
+  const idle = around[0]?.folder;
   if (idle) tell(`Warning: "${path}" lies in the site "${idle}". Move it before that starts.`);
 }
 

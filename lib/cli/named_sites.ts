@@ -18,6 +18,7 @@ import {
   locatorOf,
   makePlan,
   type Plan,
+  storedPlanOf,
 } from "../config/plan.ts";
 import { describeDropped, droppedProtections, protectionsOf } from "../config/protections.ts";
 import { changedKeys, DEFAULTS, SETTING_KEYS, type SettingKey } from "../config/settings.ts";
@@ -86,7 +87,7 @@ export async function sitesAdd(invocation: Invocation): Promise<number> {
     data.check();
     writeFolderAtomically(data.path, new Map([["settings.toml", textFor(plan)]]));
   }
-  const site = makePlan({ data: namedSite(name), overrides: [], isEphemeral: false });
+  const site = storedPlanOf(namedSite(name));
   adviseFor(locatorOf(site));
   const hadAddress = hasIdentity(site.data);
   tell(

@@ -5,7 +5,7 @@ import { fromLatin1, utf8 } from "../base/bytes.ts";
 import { FAILURE, Failure, quietly } from "../base/errors.ts";
 import { isPresent, realPathOf } from "../base/paths.ts";
 import { readSmallFile } from "../base/text_file.ts";
-import { type Launch, makePlan, type Plan } from "../config/plan.ts";
+import { type Launch, type Plan, storedPlanOf } from "../config/plan.ts";
 import { DEFAULTS } from "../config/settings.ts";
 import { identityOf } from "../http/app_address.ts";
 import { hasIdentity } from "../store/identities.ts";
@@ -41,7 +41,7 @@ export function leadToNamedSite(given: Invocation): Invocation {
 function sitesMeantBy(launch: Launch): Plan[] {
   if (launch.data.isImplied) return hasIdentity(launch.data) ? [] : namedSitesOf(launch);
   const data = stateFolder() && namedSiteAt(launch.data);
-  return data ? [makePlan({ data, overrides: [], isEphemeral: false })] : [];
+  return data ? [storedPlanOf(data)] : [];
 }
 
 function servesAllOf({ served, app, mirror }: Launch, { settings, siteRoot }: Plan): boolean {
@@ -56,7 +56,7 @@ function warnOfMovedFolders({ data, served }: Launch): void {
   if (!served || !data.isImplied || hasIdentity(data) || !stateFolder()) return;
   for (const site of namedSites()) {
     quietly(FAILURE, () => {
-      const { settings, siteRoot } = makePlan({ data: site, overrides: [], isEphemeral: false });
+      const { settings, siteRoot } = storedPlanOf(site);
       if (settings["site.directory"] === DEFAULTS["site.directory"] || isPresent(siteRoot)) return;
       tell(
         `Warning: the site "${site.name}" has lost its folder "${siteRoot}". If this is that ` +
@@ -77,7 +77,7 @@ export function namedSitesOf({ served, app }: Launch): Plan[] {
   return namedSites().flatMap((data) => {
     let plan: Plan;
     try {
-      plan = makePlan({ data, overrides: [], isEphemeral: false });
+      plan = storedPlanOf(data);
     } catch (error) {
       let text = "";
       quietly(FAILURE, () => text = fromLatin1(readSmallFile(join(data.path, "settings.toml"))));

@@ -8,7 +8,7 @@ import { counted } from "../base/text.ts";
 import { readSmallFile, readTextFile } from "../base/text_file.ts";
 import { filesNamedIn } from "../config/files_named.ts";
 import { torOptions } from "../config/options.ts";
-import { makePlan, needsStarterSite, pathIn, type Plan } from "../config/plan.ts";
+import { needsStarterSite, pathIn, type Plan, storedPlanOf } from "../config/plan.ts";
 import type { SettingKey } from "../config/settings.ts";
 import { edited } from "../formats/text_edits.ts";
 import { toToml } from "../formats/toml_writer.ts";
@@ -29,7 +29,7 @@ import { passphraseFor } from "./passphrase.ts";
 export async function sitesBackup(invocation: Invocation): Promise<number> {
   const [name = "", path = ""] = invocation.operands;
   const data = namedSite(name);
-  const plan = makePlan({ data, overrides: [], isEphemeral: false });
+  const plan = storedPlanOf(data);
   await checkOutsideSites(path, { plan, kind: "file" });
   checkIsFree(path);
   const { identity, access } = await peekIdentity(data);
@@ -83,7 +83,7 @@ export function sitesRestore(invocation: Invocation): number {
 
   const data = namedSite(name);
   data.prepare();
-  const plan = makePlan({ data, overrides: [], isEphemeral: false });
+  const plan = storedPlanOf(data);
   const address = loadIdentity(data)?.address;
   tell(`Restored the site "${name}". Its clients are those of the day of the backup.`);
   describeSite(plan).forEach(tell);

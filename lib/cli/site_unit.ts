@@ -2,7 +2,7 @@
 
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
-import { makePlan } from "../config/plan.ts";
+import { storedPlanOf } from "../config/plan.ts";
 import { stateHome } from "../store/data_folder.ts";
 import { namedSite } from "../store/named_sites.ts";
 import type { Invocation } from "./arguments.ts";
@@ -30,7 +30,7 @@ ProtectSystem=true
 
 export function sitesUnit({ operand: name = "" }: Invocation): number {
   // Settings that do not load would only show in the journal.
-  const { settings } = makePlan({ data: namedSite(name), overrides: [], isEphemeral: false });
+  const { settings } = storedPlanOf(namedSite(name));
   // The variable would win over the site's own torrc.
   const passedOn = ["PATH", "DENO_DIR", ...settings["tor.torrc"] ? [] : ["ONIONHOST_TORRC"]];
   const isRoot = Deno.uid() === 0;

@@ -66,20 +66,16 @@ function directoryOf(site: KnownSite & Partial<Launch & Sighting>): string {
   return directory ?? site.data.path;
 }
 
-/** The folders that are being served now. */
-export async function runningDirectories(): Promise<string[]> {
-  const sightings = await Promise.all(allSites().map(sight));
-  return sightings.filter(({ isRunning }) => isRunning).map(directoryOf);
-}
-
-/** Returns a folder that a known site publishes or keeps sealed, if the path lies in one. */
-export async function siteFolderAround(
+/** Returns each folder around the path that a known site publishes or keeps sealed. */
+export async function siteFoldersAround(
   path: string,
   also: readonly KnownSite[] = [],
-): Promise<string | undefined> {
+): Promise<{ folder: string; isServedNow: boolean }[]> {
   const sightings = await Promise.all([...also, ...allSites()].map(sight));
-  return sightings.flatMap((site) => [directoryOf(site), site.data.inbox])
-    .find((folder) => isAbsolute(folder) && isWithin(realPathOf(path), realPathOf(folder)));
+  return sightings.flatMap((site) => [
+    { folder: directoryOf(site), isServedNow: site.isRunning },
+    { folder: site.data.inbox, isServedNow: false },
+  ]).filter(({ folder }) => isAbsolute(folder) && isWithin(realPathOf(path), realPathOf(folder)));
 }
 
 export async function list({ options }: Invocation): Promise<number> {

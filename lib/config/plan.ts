@@ -101,6 +101,11 @@ export function makePlan(launch: Launch): Plan {
   return planFor({ ...launch, settingsFile, ...loaded, settings: { ...loaded.settings, proxy } });
 }
 
+/** Returns the plan that a data folder's own settings give, with no option beside them. */
+export function storedPlanOf(data: DataFolder): Plan {
+  return makePlan({ data, overrides: [], isEphemeral: false });
+}
+
 /** Returns the defaults that depend on other settings. */
 function defaultsThatFollow({ data, mirror }: Launch, settings: Settings): Partial<Settings> {
   const isMirror = mirror || settings.proxy.some((rule) => rule.as);

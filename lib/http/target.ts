@@ -61,6 +61,11 @@ export function pathOf(target: string): string {
 function isEscape(name: string): boolean {
   if (name === "..") return true;
   if (IS_WINDOWS) return WINDOWS_ALIAS.test(name);
+  return climbsOnWindows(name);
+}
+
+/** Whether a system that reads a backslash as a separator would take this name out of its folder. */
+export function climbsOnWindows(name: string): boolean {
   return name.includes("\\") && name.split("\\").includes("..");
 }
 

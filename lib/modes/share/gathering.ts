@@ -7,6 +7,7 @@ import { isPresent, namesIn, statIfPresent } from "../../base/paths.ts";
 import { groupDigits } from "../../base/text.ts";
 import { Resolver, type SiteFolder } from "../../files/resolver.ts";
 import { UniqueNames } from "../../formats/file_names.ts";
+import { climbsOnWindows } from "../../http/target.ts";
 import type { ParcelMember } from "./parcel.ts";
 
 export interface Gathered {
@@ -31,7 +32,7 @@ export function gatherFiles(paths: readonly string[]): Gathered {
     const refuse = (why: string): Failure => new Failure(`Cannot share "${path}": ${why}.`);
     const info = statIfPresent(path);
     if (!info) throw refuse("there is no such file or folder");
-    if (climbs(name)) throw refuse(`${CLIMBS}. Rename it`);
+    if (climbsOnWindows(name)) throw refuse(`${CLIMBS}. Rename it`);
     if (!info.isFile && !info.isDirectory) {
       throw refuse("it is a pipe, socket or device. Save the content in a file");
     }
@@ -81,7 +82,9 @@ function walk(
   }
   for (const name of namesIn(folder.path)) {
     const inner = `${path}/${name}`;
-    const found = name[0] === "." || climbs(name) ? undefined : resolver.look(folder, name);
+    const found = name[0] === "." || climbsOnWindows(name)
+      ? undefined
+      : resolver.look(folder, name);
     if (found?.kind === "file") members.push({ path: inner, file: found });
     else if (found?.kind === "folder" && !above.some((one) => one.path === found.path)) {
       walk({ path: inner, above: [...above, found] }, into);
@@ -92,13 +95,9 @@ function walk(
 
 function whyLeftOut(path: string): string {
   if (basename(path)[0] === ".") return "it is a dotfile";
-  if (climbs(basename(path))) return CLIMBS;
+  if (climbsOnWindows(basename(path))) return CLIMBS;
   if (!isPresent(path)) return "its name is not UTF-8";
   const { isSymlink, isFile, isDirectory } = Deno.lstatSync(path);
   if (isSymlink) return "it is a link that leaves the folder, or leads to nothing that is sent";
   return isFile || isDirectory ? NO_KEYS : "it is no plain file";
-}
-
-function climbs(name: string): boolean {
-  return name.split("\\").includes("..");
 }
